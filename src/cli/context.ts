@@ -1,0 +1,48 @@
+/** What every command gets from the process: output, the environment, folders and the stop signal. */
+import envPaths from 'env-paths';
+import type { ErrorReport } from '../core/errors.js';
+import { printable } from '../core/printable.js';
+
+export class CliContext {
+  readonly env: NodeJS.ProcessEnv = process.env;
+  readonly cacheDir: string;
+  readonly dataDir: string;
+  /** Fires on Ctrl-C and SIGTERM. */
+  readonly signal: AbortSignal;
+  /** With `--json`, stdout carries one document and nothing else. */
+  readonly json: boolean;
+
+  constructor(json: boolean, signal: AbortSignal) {
+    const folders = envPaths('flashline', { suffix: '' });
+    this.cacheDir = folders.cache;
+    this.dataDir = folders.data;
+    this.json = json;
+    this.signal = signal;
+  }
+
+  /** Lines for a person: on stdout, or on stderr under `--json`. */
+  print(text = ''): void {
+    (this.json ? process.stderr : process.stdout).write(`${printable(text)}\n`);
+  }
+
+  warn(text: string): void {
+    process.stderr.write(`warning: ${printable(text)}\n`);
+  }
+
+  /** A command's outcome: `document` under `--json`, otherwise what `describe` makes of it. */
+  result(document: object, describe: () => string): void {
+    if (this.json) process.stdout.write(`${JSON.stringify(document, null, 2)}\n`);
+    else this.print(describe());
+  }
+
+  /** Reports the error that ends the command. */
+  refuse(error: ErrorReport): void {
+    if (this.json) this.result({ error }, String);
+    else process.stderr.write(`error: ${error.message} [${error.code}]\n  ${error.hint}\n`);
+  }
+
+  /** Raises the exit status. The highest wins. */
+  exitWith(status: number): void {
+    process.exitCode = Math.max(Number(process.exitCode ?? 0), status);
+  }
+}

@@ -1,0 +1,31 @@
+import { defineConfig } from 'vitest/config';
+
+const setupFiles = ['test/support/setup.ts'];
+
+export default defineConfig({
+  test: {
+    projects: [
+      {
+        // Needs Node alone.
+        test: {
+          name: 'unit',
+          include: ['test/**/*.test.ts'],
+          exclude: ['test/system/**'],
+          setupFiles,
+          testTimeout: 60_000,
+          hookTimeout: 60_000,
+        },
+      },
+      {
+        // Needs the programs in .ci/packages.
+        test: {
+          name: 'system',
+          include: ['test/system/**/*.test.ts'],
+          setupFiles,
+          testTimeout: 300_000,
+          hookTimeout: 900_000,
+        },
+      },
+    ],
+  },
+});
