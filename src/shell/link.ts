@@ -1,0 +1,69 @@
+/** The ways to reach a booted board, and the link that each of them gives. */
+import type { Clock } from '../core/clock.js';
+import { RunError } from '../core/errors.js';
+import type { BoardConsole } from './console.js';
+import type { Shell } from './shell.js';
+
+interface CommonSpec {
+  /** How long the board may take to boot and log in. */
+  readonly timeoutMs: number;
+}
+
+/** A login on a serial console. */
+export interface SerialSpec extends CommonSpec {
+  readonly kind: 'serial';
+  readonly path: string;
+  readonly baud: number;
+  readonly user: string;
+  readonly password?: string | undefined;
+  /** The text that the shell's prompt ends with, where that is not `#` or `$`. */
+  readonly prompt?: string | undefined;
+}
+
+/** A login through the `ssh` program. */
+export interface SshSpec extends CommonSpec {
+  readonly kind: 'ssh';
+  readonly host: string;
+  readonly port: number;
+  readonly user: string;
+  readonly password?: string | undefined;
+  /** The path of a private key. */
+  readonly key?: string | undefined;
+}
+
+/** A shell through the `adb` program. */
+export interface AdbSpec extends CommonSpec {
+  readonly kind: 'adb';
+  /** The device's serial number. Without it, exactly one device must be attached. */
+  readonly device?: string | undefined;
+}
+
+/** The machine that flashline runs on. */
+export interface LocalSpec extends CommonSpec {
+  readonly kind: 'local';
+}
+
+/** How to reach a board's shell. */
+export type ShellSpec = SerialSpec | SshSpec | AdbSpec | LocalSpec;
+
+/** A way to one board. Open it before the board is reset, so that the whole boot is in its log. */
+export interface BoardLink {
+  /** Only a serial link has one. */
+  readonly console?: BoardConsole | undefined;
+  /** Waits for the board to boot, and logs in. Call it again after another reset. */
+  connect(signal?: AbortSignal): Promise<Shell>;
+  /** What the board, or the program that reaches it, has said: bounded, safe to print, and without the password. */
+  log(): string;
+  /** Stops background programs and frees the port or connection. Never rejects. */
+  close(): Promise<void>;
+}
+
+/** What a link needs from its surroundings. */
+export interface LinkOptions {
+  readonly clock: Clock;
+}
+
+/** Opens the link. This needs no running board, only the host's side: the serial port, say. */
+export async function openLink(spec: ShellSpec, _options: LinkOptions): Promise<BoardLink> {
+  throw new RunError('shell-unavailable', `cannot open a ${spec.kind} link`, { hint: 'Use another kind of link.' });
+}

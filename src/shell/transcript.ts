@@ -1,0 +1,79 @@
+/** What a board has printed and nobody has dealt with yet, and waiting for more of it. */
+import type { Clock } from '../core/clock.js';
+
+/** Text that nobody waits for is dropped from the front beyond this. One reply is always smaller. */
+const MAX_UNREAD_CHARACTERS = 8 * 1024 * 1024;
+
+/** Unread output, one character per byte. One reader at a time. */
+export class Transcript {
+  readonly #clock: Clock;
+  #text = '';
+  #failure: Error | undefined;
+  #wake: (() => void) | undefined;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  get text(): string {
+    return this.#text;
+  }
+
+  add(bytes: Uint8Array): void {
+    this.#text += Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
+    if (this.#text.length > MAX_UNREAD_CHARACTERS) this.#text = this.#text.slice(-MAX_UNREAD_CHARACTERS / 2);
+    this.#wake?.();
+  }
+
+  /** No more will come: every wait that is not satisfied by what there is rejects with `failure`. */
+  end(failure: Error): void {
+    this.#failure ??= failure;
+    this.#wake?.();
+  }
+
+  /** Removes and returns the first `length` characters, or all. */
+  take(length: number = this.#text.length): string {
+    const taken = this.#text.slice(0, length);
+    this.#text = this.#text.slice(length);
+    return taken;
+  }
+
+  /** Calls `look` now and whenever text arrives, until it gives a value. Undefined when the time is up. */
+  async until<T>(
+    look: (text: string) => T | undefined,
+    timeoutMs: number,
+    signal: AbortSignal | undefined,
+  ): Promise<T | undefined> {
+    let expired = false;
+    const wake = (): void => this.#wake?.();
+    const cancel = this.#clock.after(timeoutMs, () => {
+      expired = true;
+      wake();
+    });
+    signal?.addEventListener('abort', wake);
+    try {
+      for (;;) {
+        signal?.throwIfAborted();
+        const found = look(this.#text);
+        if (found !== undefined) return found;
+        if (this.#failure) throw this.#failure;
+        if (expired) return undefined;
+        await new Promise<void>((resolve) => {
+          this.#wake = resolve;
+        });
+      }
+    } finally {
+      cancel();
+      signal?.removeEventListener('abort', wake);
+    }
+  }
+}
+
+/** Console output as a person would read it: no escape sequences, NULs or carriage returns. */
+export function plainText(text: string): string {
+  // biome-ignore lint/suspicious/noControlCharactersInRegex: these are what is being removed
+  return text.replace(
+    /\x1b(?:\[[0-?]{0,32}[ -/]?[@-~]|\][^\x07\x1b\n]{0,512}(?:\x07|\x1b\\)|[78c=>]|\([0B])|[\0\r\x07]/g,
+    '',
+  );
+}
