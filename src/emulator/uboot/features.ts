@@ -1,0 +1,130 @@
+/** The U-Boot builds that a board can run, as sets of features. */
+
+export interface UBootFeatures {
+  /** Whose fastboot code: mainline from 2021.10, mainline up to 2018.05, or NXP's fork. */
+  readonly dialect: 'mainline' | 'old' | 'nxp';
+  readonly version: string;
+  /** `UCmd` and `ACmd`. */
+  readonly ucmd: boolean;
+  readonly oemRun: boolean;
+  readonly oemConsole: boolean;
+  /** `oem partconf` and `oem bootbus`. */
+  readonly oemPartconf: boolean;
+  /** `&&`, `||` and `if`. */
+  readonly hush: boolean;
+  readonly crc32: boolean;
+  /** `crc32 -v`. */
+  readonly crc32Verify: boolean;
+  /** How `crc32` stores its result in memory. */
+  readonly crc32Order: 'big' | 'little';
+  /** `hash`, with `-v`. */
+  readonly hash: boolean;
+  /** `cmp`, `cp`, `md` and `mw`. */
+  readonly cmp: boolean;
+  readonly setexpr: boolean;
+  readonly gzwrite: boolean;
+  readonly unzip: boolean;
+  /** `mmc partconf` and `mmc bootbus`. */
+  readonly partconf: boolean;
+  /** `mmc reg read extcsd`. */
+  readonly mmcReg: boolean;
+  /** `mmc erase` trims a range that is not whole erase groups, instead of widening it. */
+  readonly trim: boolean;
+  readonly fuse: boolean;
+  /** `fuse cmp` and `fuse readm`. */
+  readonly fuseCompare: boolean;
+  /** Targets such as `0:0` and `0.1:0`. */
+  readonly devPartNames: boolean;
+  /** The target `mmc0`. */
+  readonly mmc0: boolean;
+  /** The targets `mmc0boot0` and `mmc0boot1`. */
+  readonly mmc0Boot: boolean;
+  /** `fastboot_raw_partition_NAME`. */
+  readonly rawPartitions: boolean;
+  /** An unknown target is a byte offset in hex. */
+  readonly offsetPatch: boolean;
+  /** Before 2021.07, a sparse chunk's length in bytes wraps at 4 GiB. */
+  readonly sparseWraps: boolean;
+  /** From 2022.04 to 2024.01, a RAW chunk that could not be written is answered with OKAY. */
+  readonly sparseHidesErrors: boolean;
+  /** Names that U-Boot knows without a table on the medium, as with NAND's `mtdparts`. They lie in the user area. */
+  readonly mtdParts: readonly { readonly name: string; readonly offset: number; readonly bytes: number }[];
+  /** Default: the chip's usual one. */
+  readonly bufferAddress?: number;
+  readonly bufferBytes: number;
+  /** Default: the chip's usual one. */
+  readonly loadAddress?: number;
+  /** The built-in `bootcmd` starts fastboot. */
+  readonly autostart: boolean;
+  /** Where in the user area a valid stored environment replaces the built-in one. By default none is read. */
+  readonly storedEnvironment?: { readonly offset: number; readonly bytes: number };
+  /** Added to the built-in environment. */
+  readonly environment: Readonly<Record<string, string>>;
+}
+
+const MAINLINE: UBootFeatures = {
+  dialect: 'mainline',
+  version: '2025.01',
+  ucmd: true,
+  oemRun: false,
+  oemConsole: false,
+  oemPartconf: false,
+  hush: true,
+  crc32: true,
+  crc32Verify: true,
+  crc32Order: 'big',
+  hash: false,
+  cmp: true,
+  setexpr: true,
+  gzwrite: true,
+  unzip: true,
+  partconf: true,
+  mmcReg: false,
+  trim: false,
+  fuse: true,
+  fuseCompare: true,
+  devPartNames: true,
+  mmc0: true,
+  mmc0Boot: true,
+  rawPartitions: true,
+  offsetPatch: false,
+  sparseWraps: false,
+  sparseHidesErrors: false,
+  mtdParts: [],
+  bufferBytes: 0x7000000,
+  autostart: true,
+  environment: {},
+};
+
+const NO_OPTIONS = { ucmd: false, crc32Verify: false, gzwrite: false, unzip: false, mmc0: false, mmc0Boot: false };
+
+const OLD: UBootFeatures = {
+  ...MAINLINE,
+  ...NO_OPTIONS,
+  dialect: 'old',
+  version: '2018.01',
+  fuseCompare: false,
+  devPartNames: false,
+  rawPartitions: false,
+  sparseWraps: true,
+};
+
+export const FLAVOURS = {
+  mainline: MAINLINE,
+  'mainline-minimal': { ...MAINLINE, ...NO_OPTIONS },
+  'mainline-old': OLD,
+  'offset-patch': { ...OLD, version: '2015.04', offsetPatch: true },
+  nxp: {
+    ...MAINLINE,
+    dialect: 'nxp',
+    version: '2023.04-lf_v2023.04',
+    devPartNames: false,
+    mmc0: false,
+    mmc0Boot: false,
+    rawPartitions: false,
+    sparseHidesErrors: true,
+    bufferBytes: 0x40000000,
+  },
+} as const satisfies Record<string, UBootFeatures>;
+
+export type UBootFlavour = keyof typeof FLAVOURS;

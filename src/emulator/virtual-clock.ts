@@ -1,0 +1,64 @@
+/** Time that passes only when there is nothing else to do, so that a 30 s deadline costs a test nothing. */
+import type { Clock } from '../core/clock.js';
+
+interface Timer {
+  readonly dueMs: number;
+  readonly action: () => void;
+}
+
+function isWaitingForFiles(): boolean {
+  return process.getActiveResourcesInfo().some((name) => name.startsWith('FSReq') || name === 'CloseReq');
+}
+
+/**
+ * Jumps to its next timer after each turn of the event loop in which no file operation is pending. It cannot see work
+ * in other threads or processes: wrap that in `hold` if a timer may be running meanwhile.
+ */
+export class VirtualClock implements Clock {
+  #nowMs = 0;
+  /** By due time, then by age. */
+  readonly #timers: Timer[] = [];
+  #isScheduled = false;
+  #holds = 0;
+
+  nowMs(): number {
+    return this.#nowMs;
+  }
+
+  after(ms: number, action: () => void): () => void {
+    const timer = { dueMs: this.#nowMs + Math.max(ms, 0), action };
+    this.#timers.splice(this.#timers.findLastIndex(({ dueMs }) => dueMs <= timer.dueMs) + 1, 0, timer);
+    this.#schedule();
+    return () => {
+      const index = this.#timers.indexOf(timer);
+      if (index >= 0) this.#timers.splice(index, 1);
+    };
+  }
+
+  /** Stops time until `work` settles. */
+  async hold<T>(work: Promise<T>): Promise<T> {
+    this.#holds++;
+    try {
+      return await work;
+    } finally {
+      this.#holds--;
+      this.#schedule();
+    }
+  }
+
+  #schedule(): void {
+    if (this.#isScheduled || this.#timers.length === 0) return;
+    this.#isScheduled = true;
+    setImmediate(() => this.#turn());
+  }
+
+  #turn(): void {
+    this.#isScheduled = false;
+    if (this.#holds > 0) return;
+    const timer = isWaitingForFiles() ? undefined : this.#timers.shift();
+    this.#schedule();
+    if (!timer) return;
+    this.#nowMs = timer.dueMs;
+    timer.action();
+  }
+}
