@@ -1,0 +1,109 @@
+/** Reads one column of serial numbers or MAC addresses from a CSV file, as spreadsheets save them. */
+import { CsvError, parse } from 'csv-parse/sync';
+import { InputError } from '../core/errors.js';
+import { normalizeMac } from '../core/mac.js';
+import { suggest } from '../core/suggest.js';
+import { macProblem, serialProblem } from './identity-values.js';
+
+const KINDS = {
+  serial: {
+    noun: 'serial numbers',
+    heading: /^(s\/?n\b|seri[ae])/i,
+    // A heading taken for a value would be written to a board. A value taken for a heading is only left unused.
+    isHeading: (cell: string): boolean => !/\d/.test(cell) || /^(serial|s\/?n)\D*\d?$/i.test(cell),
+    problem: serialProblem,
+    normalize: (cell: string): string => cell,
+  },
+  mac: {
+    noun: 'MAC addresses',
+    heading: /\bmac|^eth/i,
+    isHeading: (cell: string): boolean => /[g-z]/i.test(cell) && !/\d.*\d.*\d/.test(cell),
+    problem: macProblem,
+    normalize: (cell: string): string => normalizeMac(cell) ?? cell,
+  },
+} as const;
+
+/** Which list to read. */
+export interface ListSource {
+  readonly path: string;
+  readonly kind: keyof typeof KINDS;
+  readonly column?: string | undefined;
+}
+
+interface Row {
+  readonly line: number;
+  readonly cells: readonly string[];
+}
+
+function invalid(path: string, line: number, problem: string, hint: string): InputError {
+  return new InputError('identity-list', `${path}:${line}: ${problem}`, { hint });
+}
+
+/** The rows that are not blank. The separator is Excel's `sep=` line, or the first one on the first line. */
+function readRows(text: string, path: string): Row[] {
+  const declared = /^"?sep=(.)"?\n/i.exec(text)?.[1];
+  const firstLine = /\S.*/.exec(text.replace(/"[^"]*"/g, 'x'))?.[0] ?? '';
+  const rows: Row[] = [];
+  try {
+    parse(text, {
+      delimiter: declared ?? /[;\t]/.exec(firstLine)?.[0] ?? ',',
+      from_line: declared ? 2 : 1,
+      relax_column_count: true,
+      relax_quotes: true,
+      on_record: (record: string[], { lines }) => {
+        // ="00123" is how a spreadsheet is made to keep leading zeros.
+        const cells = record.map((cell) => cell.trim().replace(/^=?"(.*)"$/, '$1'));
+        if (cells.some((cell) => cell !== '')) rows.push({ line: lines, cells });
+        return null;
+      },
+    });
+  } catch (error) {
+    if (!(error instanceof CsvError)) throw error;
+    throw invalid(path, (rows.at(-1)?.line ?? 0) + 1, 'a quoted cell never ends', 'Save the file as CSV again.');
+  }
+  return rows;
+}
+
+/** The index of the wanted column, and whether the first row holds headings. */
+function findColumn({ cells, line }: Row, { path, kind, column }: ListSource): [number, boolean] {
+  const { heading, isHeading, noun, problem } = KINDS[kind];
+  const where = (test: (cell: string) => boolean): number[] =>
+    cells.flatMap((cell, index) => (cell !== '' && test(cell) ? index : []));
+  if (column !== undefined) {
+    const [index] = where((cell) => cell.toLowerCase() === column.trim().toLowerCase());
+    if (index === undefined) throw invalid(path, line, `no column is headed "${column}"`, suggest(column, cells));
+    return [index, true];
+  }
+  const guesses = [
+    where(() => true),
+    where((cell) => isHeading(cell) && heading.test(cell)),
+    kind === 'mac' ? where((cell) => problem(cell) === undefined) : [],
+  ];
+  const [index] = guesses.find((indexes) => indexes.length === 1) ?? [];
+  if (index !== undefined) return [index, isHeading(cells[index] ?? '')];
+  const hint = `Give the columns headings, and name the right one in identity.${kind}.column.`;
+  throw invalid(path, line, `it is not plain which column holds the ${noun}`, hint);
+}
+
+/** The values in the file's order. A bad or repeated one refuses the whole list. */
+export function parseIdentityList(text: string, source: ListSource): string[] {
+  const { path, kind } = source;
+  const { noun, problem, normalize } = KINDS[kind];
+  const rows = readRows(text, path);
+  const [index, hasHeadings] = rows[0] ? findColumn(rows[0], source) : [0, false];
+  const lineOf = new Map<string, number>();
+  const values: string[] = [];
+  for (const { line, cells } of rows.slice(hasHeadings ? 1 : 0)) {
+    const cell = cells[index] ?? '';
+    if (cell === '') continue;
+    const found = problem(cell);
+    if (found) throw invalid(path, line, found, 'Correct or remove that row.');
+    const value = normalize(cell);
+    const earlier = lineOf.get(value.toUpperCase());
+    if (earlier) throw invalid(path, line, `${value} is on line ${earlier} too`, 'Remove one of the two rows.');
+    lineOf.set(value.toUpperCase(), line);
+    values.push(value);
+  }
+  if (values.length === 0) throw invalid(path, 1, `the list holds no ${noun}`, 'Put one value on each row.');
+  return values;
+}

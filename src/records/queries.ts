@@ -1,0 +1,75 @@
+/** Finds records. */
+import { type Expression, type ExpressionBuilder, type SelectQueryBuilder, type SqlBool, sql } from 'kysely';
+import { normalizeMac } from '../core/mac.js';
+import { printable } from '../core/printable.js';
+import { fold } from './identity.js';
+import type { RecordFilter, UnitRecord } from './record.js';
+import type { Db, Tables } from './schema.js';
+
+/** A filter, with the attempts that are running now: the table holds those as `aborted`. */
+export interface Selection extends RecordFilter {
+  readonly running: readonly string[];
+}
+
+/** Which records to give, of those that match. */
+export interface Page {
+  readonly limit: number;
+  readonly order: 'asc' | 'desc';
+  /** Only those that started after this one. */
+  readonly after?: UnitRecord | undefined;
+}
+
+type Attempts = SelectQueryBuilder<Tables, 'attempts', object>;
+
+function isUnit(where: ExpressionBuilder<Tables, 'attempts'>, unit: string): Expression<SqlBool> {
+  const text = printable(unit.trim());
+  return where.or([
+    where('id', '=', text.toLowerCase()),
+    where('chip_id', '=', text.toLowerCase()),
+    where('serial', '=', fold(text)),
+    where('mac', '=', normalizeMac(text) ?? text),
+  ]);
+}
+
+/** The attempts that a selection matches. */
+export function matching(db: Db, selection: Selection): Attempts {
+  const { unit, verdict, since, until, running } = selection;
+  let query: Attempts = db.selectFrom('attempts');
+  if (unit !== undefined) {
+    // A sub-query keeps the planner on the four narrow indexes, whatever else is asked for.
+    const ids = db
+      .selectFrom('attempts')
+      .select('id')
+      .where((where) => isUnit(where, unit));
+    query = query.where('id', 'in', ids);
+  }
+  for (const column of ['station', 'slot', 'recipe', 'cause'] as const) {
+    const value = selection[column];
+    if (value !== undefined) query = query.where(column, '=', printable(value));
+  }
+  if (since) query = query.where('started_ms', '>=', since.getTime());
+  if (until) query = query.where('started_ms', '<', until.getTime());
+  if (verdict) query = query.where('verdict', '=', verdict === 'running' ? 'aborted' : verdict);
+  // SQL has no empty list.
+  if (verdict === 'running') query = query.where('id', 'in', [...running, '']);
+  if (verdict === 'aborted') query = query.where('id', 'not in', [...running, '']);
+  return query;
+}
+
+/** One page of records, in the order that they started. */
+export async function findRecords(db: Db, selection: Selection, { limit, order, after }: Page): Promise<UnitRecord[]> {
+  let page = matching(db, selection).select(['id', 'started_ms']);
+  if (after) page = page.where(sql<SqlBool>`(started_ms, id) > (${Date.parse(after.startedAt)}, ${after.id})`);
+  const rows = await db
+    .selectFrom(page.orderBy('started_ms', order).orderBy('id', order).limit(limit).as('page'))
+    .innerJoin('documents', 'documents.attempt_id', 'page.id')
+    .select('json')
+    .orderBy('page.started_ms', order)
+    .orderBy('page.id', order)
+    .execute();
+  return rows.map(({ json }) => {
+    const record = JSON.parse(json) as UnitRecord;
+    const isRunning = record.finishedAt === undefined && selection.running.includes(record.id);
+    return isRunning ? { ...record, verdict: 'running' } : record;
+  });
+}

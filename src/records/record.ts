@@ -1,0 +1,103 @@
+/** What is kept about one attempt at one board. `UnitRecord` is the JSON of `records`, of hooks and of the API. */
+import { randomBytes } from 'node:crypto';
+import type { ErrorReport } from '../core/errors.js';
+
+export const VERDICTS = ['pass', 'fail', 'error', 'aborted', 'running'] as const;
+
+/** `aborted` was cut short, by Ctrl-C or by the death of its process. */
+export type RecordVerdict = (typeof VERDICTS)[number];
+
+/** What is known before the first write. */
+export interface Attempt {
+  /** From `newAttemptId`. */
+  readonly id: string;
+  /** ISO 8601. */
+  readonly startedAt: string;
+  readonly station: string;
+  readonly slot: string;
+  readonly port: string;
+  /** The recipe's name. */
+  readonly recipe: string;
+  readonly recipeHash: string;
+  /** The hash of each image, by the name of its write. */
+  readonly imageHashes: Readonly<Record<string, string>>;
+  readonly chipId?: string | undefined;
+  readonly serial?: string | undefined;
+  readonly mac?: string | undefined;
+  /** Every address of the unit, `mac` first. */
+  readonly macs?: readonly string[] | undefined;
+}
+
+/** A stage as the job reports it. Its other fields are kept too. */
+export interface StageRecord {
+  readonly name: string;
+  readonly status?: string | undefined;
+  readonly durationMs?: number | undefined;
+}
+
+/** An audio result as the analysis reports it. Its other fields, the measurements, are kept too. */
+export interface AudioRecord {
+  readonly faults: readonly { readonly code: string; readonly message: string }[];
+}
+
+/** A file kept with a record. */
+export interface Attachment {
+  /** `audio-report.html`, `capture.wav`, `console.log`. */
+  readonly name: string;
+  readonly mediaType: string;
+  readonly content: Uint8Array;
+}
+
+/** How an attempt ended. */
+export interface Outcome {
+  readonly verdict: Exclude<RecordVerdict, 'running'>;
+  readonly verified: boolean;
+  /** ISO 8601. */
+  readonly finishedAt: string;
+  readonly stages: readonly StageRecord[];
+  readonly retries: number;
+  readonly audio?: AudioRecord | undefined;
+  readonly error?: ErrorReport | undefined;
+  /** Whatever else is worth keeping, as JSON: the chip, warnings, whether the stored boot loader ran. */
+  readonly details?: object | undefined;
+  /** 8 MiB each and 16 MiB in all. Past that, plain text keeps its end and anything else is left out. */
+  readonly attachments?: readonly Attachment[] | undefined;
+}
+
+/** An attachment as a record lists it. */
+export interface AttachmentEntry {
+  readonly name: string;
+  readonly mediaType: string;
+  readonly sizeBytes: number;
+  readonly kept: 'whole' | 'end' | 'nothing';
+}
+
+/** An attempt and, once it has one, its outcome. */
+export interface UnitRecord extends Attempt, Omit<Outcome, 'verdict' | 'finishedAt' | 'attachments'> {
+  readonly verdict: RecordVerdict;
+  readonly finishedAt?: string | undefined;
+  readonly durationMs?: number | undefined;
+  /** Why it did not pass: the error's code, or `audio-` and the code of the first audio fault. */
+  readonly cause?: string | undefined;
+  readonly attachments: readonly AttachmentEntry[];
+}
+
+/** Narrows a query. Every field that is given must match. */
+export interface RecordFilter {
+  /** A serial number, MAC address, chip id or record id, in any letter case or spelling. */
+  readonly unit?: string | undefined;
+  readonly verdict?: RecordVerdict | undefined;
+  readonly station?: string | undefined;
+  readonly slot?: string | undefined;
+  readonly recipe?: string | undefined;
+  readonly cause?: string | undefined;
+  /** Started at or after. */
+  readonly since?: Date | undefined;
+  /** Started before. */
+  readonly until?: Date | undefined;
+}
+
+/** An id that needs no database: the time, so that ids sort, and 52 random bits. */
+export function newAttemptId(): string {
+  return Date.now().toString(16).padStart(11, '0') + randomBytes(7).toString('hex').slice(1);
+}

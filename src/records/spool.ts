@@ -1,0 +1,87 @@
+/** Keeps each finished result on this machine's disk until the database has it. */
+import { createHash } from 'node:crypto';
+import { mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { codeOf } from '../core/errors.js';
+import type { Finished } from './attempts.js';
+import type { Location } from './location.js';
+import { VERDICTS } from './record.js';
+
+/** As much as the database relies on. */
+const spooledResult = z.object({
+  format: z.literal(1),
+  record: z.looseObject({
+    id: z.string(),
+    startedAt: z.iso.datetime({ offset: true }),
+    station: z.string(),
+    slot: z.string(),
+    recipe: z.string(),
+    verdict: z.enum(VERDICTS),
+  }),
+  files: z.array(z.object({ name: z.string(), mediaType: z.string(), gzipBase64: z.string() })),
+});
+
+async function syncFile(path: string, content?: string): Promise<void> {
+  const file = await open(path, content === undefined ? 'r' : 'w');
+  try {
+    if (content !== undefined) await file.writeFile(content);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}
+
+function parse(text: string): Finished | undefined {
+  try {
+    const value: unknown = JSON.parse(text);
+    return spooledResult.safeParse(value).success ? (value as Finished) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export class Spool {
+  readonly dir: string;
+
+  /** Each database has a folder of its own, so that no result is replayed into another. */
+  constructor(parentDir: string, location: Location) {
+    this.dir = join(parentDir, createHash('sha256').update(location.shown).digest('hex').slice(0, 16));
+  }
+
+  /** The file appears whole or not at all. */
+  async put(finished: Finished): Promise<void> {
+    const path = this.pathOf(finished.record.id);
+    await mkdir(this.dir, { recursive: true });
+    await syncFile(`${path}.part`, JSON.stringify(finished));
+    await rename(`${path}.part`, path);
+    // Windows cannot sync a folder.
+    await syncFile(this.dir).catch(() => undefined);
+  }
+
+  /** The results that wait, oldest first. */
+  async ids(): Promise<string[]> {
+    const names = await readdir(this.dir).catch(() => []);
+    return names.flatMap((name) => /^(.+)\.json$/.exec(name)?.[1] ?? []).sort();
+  }
+
+  /** Undefined if another process has stored it meanwhile. A damaged file is set aside, not deleted. */
+  async get(id: string): Promise<Finished | 'damaged' | undefined> {
+    try {
+      const finished = parse(await readFile(this.pathOf(id), 'utf8'));
+      if (!finished) await rename(this.pathOf(id), `${this.pathOf(id)}.damaged`);
+      return finished ?? 'damaged';
+    } catch (error) {
+      return codeOf(error) === 'ENOENT' ? undefined : 'damaged';
+    }
+  }
+
+  /** A file that stays behind is harmless: it is stored again. */
+  async remove(id: string): Promise<void> {
+    await rm(this.pathOf(id), { force: true }).catch(() => undefined);
+  }
+
+  private pathOf(id: string): string {
+    return join(this.dir, `${id}.json`);
+  }
+}
