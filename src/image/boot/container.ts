@@ -1,0 +1,88 @@
+/**
+ * The AHAB containers of i.MX8 and i.MX9. The layout is from U-Boot's include/imx_container.h; how much a ROM takes
+ * is from uuu's libuuu/rominfo.cpp.
+ */
+import { hex, roundUp } from '../../core/bytes.js';
+import { byteAt, damagedLoader, le16, le32 } from './fields.js';
+
+export interface ContainerImage {
+  readonly type: number;
+  /** In the file. */
+  readonly end: number;
+  readonly loadAddress: number;
+}
+
+export interface Container {
+  readonly offset: number;
+  readonly version: number;
+  readonly images: readonly ContainerImage[];
+  readonly signed: boolean;
+}
+
+/** The containers at the start of a file, which the ROM reads. */
+export interface RomContainers {
+  readonly containers: readonly Container[];
+  /** The file offset where a ROM that takes only these stops reading. */
+  readonly streamEnd: number;
+  /** The file offset behind their last image. */
+  readonly end: number;
+}
+
+const TAG = 0x87;
+const V2X_TAG = 0x82;
+const HEADER = { version: 0, length: 1, tag: 3, flags: 4, imageCount: 11, size: 16 } as const;
+const IMAGE = { offset: 0, length: 4, loadLow: 8, loadHigh: 12, flags: 24, size: 128 } as const;
+const TYPE = { fcbCopy: 0x08, v2xFirmware: 0x0b } as const;
+const MAX_VERSION = 3;
+const MAX_IMAGES = 32;
+const ALIGNMENT = 0x400;
+const ALIGNMENT_FROM_VERSION_2 = 0x4000;
+/** The low bits of the flags name the key set that signed the container, or are zero. */
+const KEY_SET_MASK = 3;
+
+/** Whether a container's header is at `offset`. */
+export function isContainerAt(file: Uint8Array, offset: number): boolean {
+  if (file[offset + HEADER.tag] !== TAG || byteAt(file, offset + HEADER.version) > MAX_VERSION) return false;
+  const count = byteAt(file, offset + HEADER.imageCount);
+  const length = le16(file, offset + HEADER.length);
+  const fits = length >= HEADER.size + count * IMAGE.size && length <= ALIGNMENT_FROM_VERSION_2;
+  return count >= 1 && count <= MAX_IMAGES && fits;
+}
+
+/** The container at `offset` of the file `name`, whose images must all be there. */
+export function readContainer(file: Uint8Array, offset: number, name: string): Container {
+  const images = Array.from({ length: byteAt(file, offset + HEADER.imageCount) }, (_, index): ContainerImage => {
+    const at = offset + HEADER.size + index * IMAGE.size;
+    const length = le32(file, at + IMAGE.length);
+    const end = offset + le32(file, at + IMAGE.offset) + length;
+    // Sizes are rounded up, and the padding of the last image may be left off.
+    if (at + IMAGE.size > file.length || (length > 0 && end >= file.length + ALIGNMENT)) {
+      throw damagedLoader(name, `image ${index + 1} of the container at ${hex(offset)} ends beyond the file`);
+    }
+    const loadAddress = le32(file, at + IMAGE.loadLow) + le32(file, at + IMAGE.loadHigh) * 2 ** 32;
+    return { type: byteAt(file, at + IMAGE.flags) & 0xf, end, loadAddress };
+  });
+  const signed = (byteAt(file, offset + HEADER.flags) & KEY_SET_MASK) !== 0;
+  return { offset, version: byteAt(file, offset + HEADER.version), images, signed };
+}
+
+/** The set that starts at `offset`: the security firmware's container, perhaps the V2X firmware's, then the board's. */
+export function readRomContainers(file: Uint8Array, offset: number, name: string): RomContainers {
+  const first = readContainer(file, offset, name);
+  const spacing = first.version >= 2 ? ALIGNMENT_FROM_VERSION_2 : ALIGNMENT;
+  const slot = (index: number): Container | undefined => {
+    const at = offset + index * spacing;
+    return isContainerAt(file, at) ? readContainer(file, at, name) : undefined;
+  };
+  const second = slot(1);
+  const hasV2x = file[offset + spacing + HEADER.tag] === V2X_TAG || second?.images[0]?.type === TYPE.v2xFirmware;
+  const last = hasV2x ? slot(2) : second;
+  if (!last) return { containers: [first], streamEnd: file.length, end: file.length };
+
+  const endOf = (images: readonly ContainerImage[]): number => {
+    const end = Math.max(last.offset + HEADER.size, ...images.map((image) => image.end));
+    return Math.min(offset + roundUp(end - offset, ALIGNMENT), file.length);
+  };
+  const streamed = last.images.filter(({ type }) => type !== TYPE.fcbCopy);
+  return { containers: [first, last], streamEnd: endOf(streamed), end: endOf(last.images) };
+}

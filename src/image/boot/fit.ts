@@ -1,0 +1,79 @@
+/** Reads just enough of a FIT (a flattened device tree) to know where its parts go and that they are all there. */
+import { roundUp } from '../../core/bytes.js';
+import { asBuffer, be32, damagedLoader } from './fields.js';
+
+export interface FitImage {
+  readonly name: string;
+  readonly loadAddress: number | undefined;
+  readonly sizeBytes: number;
+}
+
+const MAGIC = 0xd00d_feed;
+const HEADER = { totalSize: 4, structure: 8, strings: 12, version: 20, size: 40 } as const;
+const TOKEN = { beginNode: 1, endNode: 2, property: 3, nop: 4, end: 9 } as const;
+const MAX_NAME_BYTES = 256;
+const MAX_TOKENS = 100_000;
+
+type Properties = Map<string, Uint8Array>;
+
+export function isDeviceTreeAt(file: Uint8Array, offset: number): boolean {
+  if (file[offset] !== 0xd0 || be32(file, offset) !== MAGIC) return false;
+  const version = be32(file, offset + HEADER.version);
+  return version >= 16 && version <= 17 && be32(file, offset + HEADER.totalSize) >= HEADER.size;
+}
+
+function stringAt(tree: Uint8Array, offset: number): string {
+  const text = asBuffer(tree.subarray(offset, offset + MAX_NAME_BYTES)).toString('latin1');
+  return text.split('\0', 1)[0] ?? '';
+}
+
+/** The properties of each node right under /images. */
+function imageNodes(tree: Uint8Array, name: string): Map<string, Properties> {
+  const nodes = new Map<string, Properties>();
+  const path: string[] = [];
+  let at = be32(tree, HEADER.structure);
+  for (let count = 0; count < MAX_TOKENS; count++) {
+    const token = be32(tree, at);
+    at += 4;
+    if (token === TOKEN.end) return nodes;
+    if (token === TOKEN.beginNode) {
+      const node = stringAt(tree, at);
+      path.push(node);
+      at += roundUp(node.length + 1, 4);
+    } else if (token === TOKEN.endNode) {
+      path.pop();
+    } else if (token === TOKEN.property) {
+      const value = tree.subarray(at + 8, at + 8 + be32(tree, at));
+      const [, parent, node = ''] = path;
+      if (path.length === 3 && parent === 'images') {
+        const key = stringAt(tree, be32(tree, HEADER.strings) + be32(tree, at + 4));
+        nodes.set(node, (nodes.get(node) ?? new Map()).set(key, value));
+      }
+      at += 8 + roundUp(be32(tree, at), 4);
+    } else if (token !== TOKEN.nop) {
+      break;
+    }
+  }
+  throw damagedLoader(name, 'its FIT is malformed');
+}
+
+/** A number of one or two cells. */
+function numberOf(value: Uint8Array | undefined): number | undefined {
+  if (value?.length === 8) return be32(value, 0) * 2 ** 32 + be32(value, 4);
+  return value?.length === 4 ? be32(value, 0) : undefined;
+}
+
+/** The parts of the FIT at the start of `bytes`. A device tree that is not a FIT has none. */
+export function readFitImages(bytes: Uint8Array, name: string): FitImage[] {
+  const treeBytes = be32(bytes, HEADER.totalSize);
+  if (treeBytes > bytes.length) throw damagedLoader(name, 'its FIT ends beyond the file');
+  return [...imageNodes(bytes.subarray(0, treeBytes), name)].map(([node, properties]) => {
+    const sizeBytes = properties.get('data')?.length ?? numberOf(properties.get('data-size')) ?? 0;
+    const relative = numberOf(properties.get('data-offset'));
+    const behindTree = relative === undefined ? 0 : roundUp(treeBytes, 4) + relative;
+    if ((numberOf(properties.get('data-position')) ?? behindTree) + sizeBytes > bytes.length) {
+      throw damagedLoader(name, `the part "${node}" of its FIT ends beyond the file`);
+    }
+    return { name: node, loadAddress: numberOf(properties.get('load')), sizeBytes };
+  });
+}

@@ -1,0 +1,64 @@
+/** What an SPL loads: U-Boot as a legacy image, a FIT or a container. From U-Boot's include/image.h and f_sdp.c. */
+import { crc32 } from 'node:zlib';
+import { formatBytes } from '../../core/bytes.js';
+import { isContainerAt, readContainer } from './container.js';
+import { be32, damagedLoader, scan } from './fields.js';
+import { type FitImage, isDeviceTreeAt, readFitImages } from './fit.js';
+
+export type SecondStage = { readonly offset: number; readonly bytes: Uint8Array } & (
+  | { readonly kind: 'legacy'; readonly loadAddress: number }
+  | { readonly kind: 'fit'; readonly images: readonly FitImage[] }
+  | { readonly kind: 'container' }
+);
+
+/** A legacy image's header, which lies right below its load address in RAM. */
+export const LEGACY_HEADER_BYTES = 64;
+const LEGACY = { magic: 0x2705_1956, headerCrc: 4, length: 12, load: 16, dataCrc: 24 } as const;
+
+function isLegacyAt(file: Uint8Array, offset: number): boolean {
+  if (be32(file, offset) !== LEGACY.magic || offset + LEGACY_HEADER_BYTES > file.length) return false;
+  // Code that knows the format holds the magic number too.
+  const header = Uint8Array.from(file.subarray(offset, offset + LEGACY_HEADER_BYTES));
+  return crc32(header.fill(0, LEGACY.headerCrc, LEGACY.headerCrc + 4)) === be32(file, offset + LEGACY.headerCrc);
+}
+
+function readLegacy(file: Uint8Array, offset: number, name: string): SecondStage {
+  const length = be32(file, offset + LEGACY.length);
+  const data = file.subarray(offset + LEGACY_HEADER_BYTES, offset + LEGACY_HEADER_BYTES + length);
+  if (data.length < length) {
+    throw damagedLoader(
+      name,
+      `its U-Boot image declares ${formatBytes(length)}, and ${formatBytes(data.length)} follow`,
+    );
+  }
+  if (crc32(data) !== be32(file, offset + LEGACY.dataCrc)) throw damagedLoader(name, 'its U-Boot image fails its CRC');
+  return { kind: 'legacy', offset, bytes: file.subarray(offset), loadAddress: be32(file, offset + LEGACY.load) };
+}
+
+/** The second stage that starts at `offset`. It runs to the end of the file: data and signatures lie behind a FIT. */
+export function secondStageAt(file: Uint8Array, offset: number, name: string): SecondStage | undefined {
+  if (file[offset] === 0x27 && isLegacyAt(file, offset)) return readLegacy(file, offset, name);
+  if (!isDeviceTreeAt(file, offset)) return undefined;
+  const bytes = file.subarray(offset);
+  const images = readFitImages(bytes, name);
+  return images.length > 0 ? { kind: 'fit', offset, bytes, images } : undefined;
+}
+
+/** Only so many device trees that are not a FIT are read, which keeps the search linear. */
+const MAX_DEVICE_TREES = 64;
+
+/** The first legacy image or FIT from byte `from` on. */
+export function findSecondStage(file: Uint8Array, from: number, name: string): SecondStage | undefined {
+  let trees = 0;
+  return scan(file, from, (offset) =>
+    isDeviceTreeAt(file, offset) && ++trees > MAX_DEVICE_TREES ? undefined : secondStageAt(file, offset, name),
+  );
+}
+
+/** The first container or FIT from byte `from` on, behind the containers that the ROM takes. */
+export function findSecondContainer(file: Uint8Array, from: number, name: string): SecondStage | undefined {
+  const offset = scan(file, from, (at) => (at % 0x400 === 0 && isContainerAt(file, at) ? at : undefined));
+  if (offset === undefined) return findSecondStage(file, from, name);
+  readContainer(file, offset, name);
+  return { kind: 'container', offset, bytes: file.subarray(offset) };
+}

@@ -1,0 +1,30 @@
+/**
+ * Where each family keeps its MAC addresses. From U-Boot: arch/arm/mach-imx/mac.c, and cpu.c or soc.c in imx8/,
+ * imx8ulp/ and imx9/.
+ */
+import type { MacFuseWord } from './soc.js';
+
+/** a:b:c:d:e:f as `cdef` in `word` and `ab` in the low half of the next. */
+export function firstMac(bank: number, word: number): MacFuseWord[] {
+  return [
+    { bank, word, octets: [2, 3, 4, 5] },
+    { bank, word: word + 1, octets: [null, null, 0, 1] },
+  ];
+}
+
+/** Two addresses in three words from `word`. They share the middle one. */
+export function twoMacs(bank: number, word: number): MacFuseWord[][] {
+  const second: MacFuseWord[] = [
+    { bank, word: word + 1, octets: [4, 5, null, null] },
+    { bank, word: word + 2, octets: [0, 1, 2, 3] },
+  ];
+  return [firstMac(bank, word), second];
+}
+
+/** a:b:c:d:e:f as `dcba` in `word` and `fe` in the low half of the next. */
+export function reversedMac(bank: number, word: number): MacFuseWord[] {
+  return [
+    { bank, word, octets: [3, 2, 1, 0] },
+    { bank, word: word + 1, octets: [null, null, 5, 4] },
+  ];
+}
