@@ -1,0 +1,13 @@
+/** Reads whichever partition table a disk or an image has. */
+import { SECTOR_BYTES } from '../core/bytes.js';
+import { readGpt } from './gpt.js';
+import { announcesGpt, readMbr } from './mbr.js';
+import type { PartitionTable } from './partitions.js';
+import type { ReadAt } from './scanned-image.js';
+
+/** Resolves with undefined if there is no table, and rejects with `partition-table-damaged` for a broken one. */
+export async function readPartitionTable(read: ReadAt, sizeBytes: number): Promise<PartitionTable | undefined> {
+  if (sizeBytes < SECTOR_BYTES) return undefined;
+  const sector = await read(0, SECTOR_BYTES);
+  return announcesGpt(sector) ? readGpt(read, sizeBytes) : readMbr(sector, read, sizeBytes);
+}
