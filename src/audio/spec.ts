@@ -1,0 +1,100 @@
+/** What an audio test is asked to do: a recipe's `audio` section after validation. */
+
+export const SAMPLE_FORMATS = ['U8', 'S16_LE', 'S24_LE', 'S24_3LE', 'S32_LE'] as const;
+/** ALSA's names. S24_LE keeps 24 bits in the low three bytes of four. */
+export type SampleFormat = (typeof SAMPLE_FORMATS)[number];
+
+export const PRESETS = [
+  'line',
+  'speaker',
+  'sgtl5000',
+  'pcm3168a',
+  'tlv320aic3x',
+  'wm8960',
+  'wm8962',
+  'es7210-es8156',
+] as const;
+/** A set of starting limits: any cable loop, a speaker heard by a microphone, or a cable loop on a known codec. */
+export type Preset = (typeof PRESETS)[number];
+
+/** One direction of the card. */
+export interface StreamSpec {
+  readonly device: number;
+  readonly subdevice?: number | undefined;
+  readonly channels: number;
+}
+
+/** An output that is wired to an input. Both count from 1. */
+export interface LoopPath {
+  readonly out: number;
+  readonly in: number;
+}
+
+/** `text` is the value as typed. An enumerated control goes by it whatever the kind: an item may be named `6dB`. */
+export type MixerValue = { readonly text: string } & (
+  | { readonly kind: 'raw'; readonly raw: number }
+  | { readonly kind: 'db'; readonly db: number }
+  | { readonly kind: 'mute' }
+  | { readonly kind: 'switch'; readonly on: boolean }
+  | { readonly kind: 'item' }
+);
+
+/** A control, by its name in `amixer controls`. One value is for all of its channels. */
+export interface MixerSetting {
+  readonly control: string;
+  readonly values: readonly MixerValue[];
+}
+
+/** A kernel module to load, with its `name=value` parameters. */
+export interface KernelModule {
+  readonly name: string;
+  readonly parameters: readonly string[];
+}
+
+/** A bound, or `off` for a quantity that is measured but not judged. */
+export type Limit = number | 'off';
+
+/** What a good unit stays within. The schema in recipe/audio-section.ts describes each. */
+export interface AudioLimits {
+  readonly gainDb: number;
+  readonly gainToleranceDb: number;
+  readonly balanceDb: Limit;
+  readonly responseDb: Limit;
+  readonly thdnDb: Limit;
+  readonly noiseDbfs: Limit;
+  readonly humDbfs: Limit;
+  readonly crosstalkDb: Limit;
+  readonly dcPercent: Limit;
+  readonly clockPpm: number;
+  readonly polarity: 'normal' | 'inverted' | 'any';
+  readonly settleMs: number;
+}
+
+/** The whole `audio` section, with its defaults filled in. */
+export interface AudioSpec {
+  /** The card's id or name in /proc/asound/cards. */
+  readonly card: string;
+  readonly rate: number;
+  readonly format: SampleFormat;
+  readonly playback: StreamSpec;
+  readonly capture: StreamSpec;
+  /** Never empty. Inputs that are not listed are not judged. */
+  readonly loopback: readonly LoopPath[];
+  readonly modules: readonly KernelModule[];
+  /** In the order in which they are set. */
+  readonly mixer: readonly MixerSetting[];
+  readonly restoreMixer: boolean;
+  readonly periodFrames?: number | undefined;
+  readonly bufferFrames?: number | undefined;
+  /** A period must be a multiple of this many bytes, in both directions. */
+  readonly alignBytes?: number | undefined;
+  /** How many times the streams are started. */
+  readonly starts: number;
+  /** The level of each output's tone. */
+  readonly toneDbfs: number;
+  /** Set for a digital loop: this many top bits of every sample must come back unchanged. */
+  readonly exactBits?: number | undefined;
+  readonly preset: Preset;
+  /** What the recipe changes in the preset; `resolveLimits` gives the whole set. */
+  readonly limits: { readonly [Key in keyof AudioLimits]?: AudioLimits[Key] | undefined };
+}

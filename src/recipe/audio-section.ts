@@ -1,0 +1,189 @@
+/** The schema of a recipe's `audio` section. */
+import { z } from 'zod';
+import { frameBytes, SAMPLE_LAYOUT } from '../audio/pcm.js';
+import {
+  type AudioSpec,
+  type KernelModule,
+  type LoopPath,
+  type MixerValue,
+  PRESETS,
+  SAMPLE_FORMATS,
+} from '../audio/spec.js';
+
+const MAX_CHANNELS = 16;
+const DECIMAL = /^[+-]?\d+(\.\d+)?$/;
+const SWITCH_WORDS = new Map([
+  ['on', true],
+  ['true', true],
+  ['yes', true],
+  ['off', false],
+  ['false', false],
+  ['no', false],
+]);
+
+/** A variable puts text where the number was. */
+const toNumber = (value: unknown): unknown =>
+  typeof value === 'string' && DECIMAL.test(value) ? Number(value) : value;
+const toBoolean = (value: unknown): unknown =>
+  typeof value === 'string' ? (SWITCH_WORDS.get(value.toLowerCase()) ?? value) : value;
+
+const whole = (min: number, max: number) => z.preprocess(toNumber, z.int().min(min).max(max));
+const decimal = (min: number, max: number) => z.preprocess(toNumber, z.number().min(min).max(max));
+const limit = (min: number, max: number) =>
+  z.preprocess(
+    (value) => (toBoolean(value) === false ? 'off' : toNumber(value)),
+    z.union([z.number().min(min).max(max), z.literal('off')], `expected a number from ${min} to ${max}, or "off"`),
+  );
+const choice = <const Names extends readonly [string, ...string[]]>(names: Names) =>
+  z.preprocess(
+    (value) => names.find((name) => name.toLowerCase() === String(value).toLowerCase()) ?? value,
+    z.enum(names),
+  );
+const oneLine = z.string().regex(/^\P{Cc}+$/u, 'expected one line of text');
+
+function toMixerValue(typed: string | number | boolean): MixerValue {
+  const text = String(typed).trim();
+  const on = SWITCH_WORDS.get(text.toLowerCase());
+  const decibels = /^(.+?) ?dB$/i.exec(text)?.[1] ?? '';
+  if (on !== undefined) return { kind: 'switch', on, text };
+  if (/^[+-]?\d+$/.test(text)) return { kind: 'raw', raw: Number(text), text };
+  if (DECIMAL.test(decibels)) return { kind: 'db', db: Number(decibels), text };
+  return { kind: text.toLowerCase() === 'mute' ? 'mute' : 'item', text };
+}
+
+function toModule(line: string): KernelModule {
+  const [name = '', ...parameters] = line.split(/ +/);
+  return { name, parameters };
+}
+
+const mixerValue = z.union([oneLine, z.int(), z.boolean()]);
+const mixerValues = z.union(
+  [mixerValue, z.array(mixerValue).min(1)],
+  'expected a whole number, a gain such as -6dB, mute, on, off, the name of an item, or a list of those',
+);
+
+const stream = z
+  .strictObject({
+    device: whole(0, 255).default(0).describe('The PCM device number, as in `aplay -l`.'),
+    subdevice: whole(0, 255).optional().describe('The subdevice. Default: the first free one.'),
+    channels: whole(1, MAX_CHANNELS).default(2).describe('How many channels the stream is opened with.'),
+  })
+  .prefault({});
+
+const limits = z
+  .strictObject({
+    gainDb: decimal(-60, 40).describe('The gain of a good loop, from output to input.'),
+    gainToleranceDb: decimal(0.01, 30).describe('How far the gain may be from gainDb.'),
+    balanceDb: limit(0.01, 60).describe('The largest difference in gain between two inputs.'),
+    responseDb: limit(0.01, 60).describe('How far the gain at the pilot tones may be from the gain at the main tone.'),
+    thdnDb: limit(-140, 0).describe('The highest THD+N, relative to the tone.'),
+    noiseDbfs: limit(-160, 0).describe('The highest idle noise, unweighted.'),
+    humDbfs: limit(-160, 0).describe('The highest level of 50 or 60 Hz with its next two harmonics.'),
+    crosstalkDb: limit(-140, 0).describe("The highest level of another output's tone, relative to the right one."),
+    dcPercent: limit(0.001, 100).describe('The largest DC offset, in percent of full scale.'),
+    clockPpm: decimal(1, 20_000).describe('The largest error of the tones and of the frame rate.'),
+    polarity: choice(['normal', 'inverted', 'any']).describe('What a good loop does to the sign.'),
+    settleMs: decimal(0, 300).describe('How long the loop takes to settle. That much of the signal is not judged.'),
+  })
+  .partial();
+
+const section = z.strictObject({
+  card: z
+    .union([oneLine, z.int().min(0)], "expected the card's id or name, as in /proc/asound/cards")
+    .describe("The card's id or name in /proc/asound/cards."),
+  rate: whole(8000, 192_000).default(48_000).describe('Frames a second.'),
+  format: choice(SAMPLE_FORMATS).default('S16_LE').describe("The sample format, by ALSA's name."),
+  playback: stream.describe('The stream that plays the stimulus.'),
+  capture: stream.describe('The stream that records it.'),
+  loopback: z
+    .array(z.strictObject({ out: whole(1, MAX_CHANNELS), in: whole(1, MAX_CHANNELS) }))
+    .min(1)
+    .optional()
+    .describe('Which output is wired to which input, from 1. Default: n to n. Other inputs are not judged.'),
+  modules: z
+    .array(z.string().regex(/^\w[\w-]*( +\w+=[\w,.:/+-]+)*$/, 'expected a module name, then any name=value parameters'))
+    .default([])
+    .describe('Kernel modules to load first, in order, each with any name=value parameters.'),
+  mixer: z
+    .record(oneLine, mixerValues)
+    .default({})
+    .describe('Controls by their names in `amixer controls`: a raw value, -6dB, mute, on, off, an item, or a list.'),
+  restoreMixer: z.preprocess(toBoolean, z.boolean()).default(true).describe('Put the controls back after the test.'),
+  periodFrames: whole(8, 262_144).optional().describe('The period size.'),
+  bufferFrames: whole(16, 1_048_576).optional().describe('The buffer size: at least two periods.'),
+  alignBytes: whole(1, 65_536).optional().describe('A period must be a multiple of this many bytes.'),
+  starts: whole(1, 100).default(1).describe('How many times to start the streams. Slot faults come and go.'),
+  toneDbfs: decimal(-40, -1.5).default(-3).describe("The level of each output's tone."),
+  bitExact: z
+    .preprocess(
+      (value) => toNumber(toBoolean(value)),
+      z.union([z.boolean(), z.int().min(8).max(32)], 'expected true, false or a number of bits from 8 to 32'),
+    )
+    .default(false)
+    .describe('For a digital loop: every sample must come back unchanged. A number says how many top bits.'),
+  preset: choice(PRESETS).default('line').describe('Starting limits: a cable, a speaker and microphone, or a codec.'),
+  limits: limits.default({}).describe("Changes to the preset's limits."),
+});
+
+type Section = z.output<typeof section>;
+type Refuse = (path: (string | number)[], message: string) => void;
+
+function checkLoopback({ loopback = [], playback, capture }: Section, refuse: Refuse): void {
+  loopback.forEach((path, index) => {
+    if (path.out > playback.channels) {
+      refuse(['loopback', index, 'out'], `there is no output ${path.out}: playback.channels is ${playback.channels}`);
+    }
+    if (path.in > capture.channels) {
+      refuse(['loopback', index, 'in'], `there is no input ${path.in}: capture.channels is ${capture.channels}`);
+    }
+    if (loopback.findIndex((other) => other.in === path.in && other.out === path.out) < index) {
+      refuse(['loopback', index], `output ${path.out} to input ${path.in} is listed twice`);
+    }
+  });
+}
+
+function checkSizes(audio: Section, refuse: Refuse): void {
+  const { periodFrames, bufferFrames, alignBytes = 1, format, bitExact } = audio;
+  if (typeof bitExact === 'number' && bitExact > SAMPLE_LAYOUT[format].bits) {
+    refuse(['bitExact'], `${format} has only ${SAMPLE_LAYOUT[format].bits} bits`);
+  }
+  if (periodFrames === undefined) return;
+  if (bufferFrames !== undefined && bufferFrames < 2 * periodFrames) {
+    refuse(['bufferFrames'], `the buffer must hold at least two periods, which is ${2 * periodFrames} frames`);
+  }
+  for (const direction of ['playback', 'capture'] as const) {
+    const bytes = periodFrames * frameBytes(format, audio[direction].channels);
+    if (bytes % alignBytes !== 0) {
+      refuse(['periodFrames'], `a ${direction} period is ${bytes} bytes, which is not a multiple of ${alignBytes}`);
+    }
+  }
+}
+
+function straightThrough({ playback, capture }: Section): LoopPath[] {
+  return Array.from({ length: Math.min(playback.channels, capture.channels) }, (_, n) => ({ out: n + 1, in: n + 1 }));
+}
+
+function toSpec(audio: Section): AudioSpec {
+  const { bitExact, ...rest } = audio;
+  return {
+    ...rest,
+    card: String(audio.card),
+    loopback: audio.loopback ?? straightThrough(audio),
+    modules: audio.modules.map(toModule),
+    mixer: Object.entries(audio.mixer).map(([control, typed]) => ({
+      control,
+      values: [typed].flat().map(toMixerValue),
+    })),
+    ...(bitExact && { exactBits: bitExact === true ? SAMPLE_LAYOUT[audio.format].bits : bitExact }),
+  };
+}
+
+/** Validates the section and gives an `AudioSpec`. For a JSON Schema, convert it with `io: 'input'`. */
+export const audioSection = section
+  .superRefine((audio, context) => {
+    const refuse: Refuse = (path, message) => context.addIssue({ code: 'custom', path, message });
+    checkLoopback(audio, refuse);
+    checkSizes(audio, refuse);
+  })
+  .transform(toSpec)
+  .describe('The audio test: it plays a tone on each output and judges what comes back through a loopback plug.');
