@@ -5,6 +5,11 @@ import { normalizeMac } from '../core/mac.js';
 import { suggest } from '../core/suggest.js';
 import { macProblem, serialProblem } from './identity-values.js';
 
+/** Where these are used, a comma is the decimal mark, so they are tried before it. */
+const SEPARATORS = ['\t', ';'];
+const OPENING_CHARACTERS = 4096;
+const MAX_TITLE_ROWS = 10;
+
 const KINDS = {
   serial: {
     noun: 'serial numbers',
@@ -39,14 +44,20 @@ function invalid(path: string, line: number, problem: string, hint: string): Inp
   return new InputError('identity-list', `${path}:${line}: ${problem}`, { hint });
 }
 
-/** The rows that are not blank. The separator is Excel's `sep=` line, or the first one on the first line. */
+/** A separator is on most lines. One that is only part of a note is not. */
+function isSeparator(candidate: string, opening: string): boolean {
+  const lines = opening.split('\n').filter((line) => line.trim() !== '');
+  return lines.filter((line) => line.includes(candidate)).length * 2 > lines.length;
+}
+
+/** The rows that are not blank. Excel's `sep=` line is obeyed. */
 function readRows(text: string, path: string): Row[] {
   const declared = /^"?sep=(.)"?\n/i.exec(text)?.[1];
-  const firstLine = /\S.*/.exec(text.replace(/"[^"]*"/g, 'x'))?.[0] ?? '';
+  const opening = text.slice(0, OPENING_CHARACTERS).replace(/"[^"]*"/g, '');
   const rows: Row[] = [];
   try {
     parse(text, {
-      delimiter: declared ?? /[;\t]/.exec(firstLine)?.[0] ?? ',',
+      delimiter: declared ?? SEPARATORS.find((one) => isSeparator(one, opening)) ?? ',',
       from_line: declared ? 2 : 1,
       relax_column_count: true,
       relax_quotes: true,
@@ -64,25 +75,26 @@ function readRows(text: string, path: string): Row[] {
   return rows;
 }
 
-/** The index of the wanted column, and whether the first row holds headings. */
-function findColumn({ cells, line }: Row, { path, kind, column }: ListSource): [number, boolean] {
+/** The index of the wanted column, and that of the first row of values. A title may stand above the headings. */
+function findColumn(rows: readonly Row[], { path, kind, column }: ListSource): [number, number] {
   const { heading, isHeading, noun, problem } = KINDS[kind];
-  const where = (test: (cell: string) => boolean): number[] =>
-    cells.flatMap((cell, index) => (cell !== '' && test(cell) ? index : []));
-  if (column !== undefined) {
-    const [index] = where((cell) => cell.toLowerCase() === column.trim().toLowerCase());
-    if (index === undefined) throw invalid(path, line, `no column is headed "${column}"`, suggest(column, cells));
-    return [index, true];
+  const where = (row: Row | undefined, test: (cell: string) => boolean): number[] =>
+    row?.cells.flatMap((cell, index) => (cell !== '' && test(cell) ? index : [])) ?? [];
+  const isWanted = (cell: string): boolean =>
+    column === undefined ? isHeading(cell) && heading.test(cell) : cell.toLowerCase() === column.trim().toLowerCase();
+  const headingsAt = rows.slice(0, MAX_TITLE_ROWS).findLastIndex((row) => where(row, isWanted).length > 0);
+  const [headed, rival] = where(rows[headingsAt], isWanted);
+  if (headed !== undefined && rival === undefined) return [headed, headingsAt + 1];
+
+  const [first = { line: 1, cells: [] }] = rows;
+  if (column !== undefined && headed === undefined) {
+    throw invalid(path, first.line, `no column is headed "${column}"`, suggest(column, first.cells));
   }
-  const guesses = [
-    where(() => true),
-    where((cell) => isHeading(cell) && heading.test(cell)),
-    kind === 'mac' ? where((cell) => problem(cell) === undefined) : [],
-  ];
+  const guesses = [where(first, () => true), where(first, (cell) => kind === 'mac' && problem(cell) === undefined)];
   const [index] = guesses.find((indexes) => indexes.length === 1) ?? [];
-  if (index !== undefined) return [index, isHeading(cells[index] ?? '')];
+  if (index !== undefined && headed === undefined) return [index, isHeading(first.cells[index] ?? '') ? 1 : 0];
   const hint = `Give the columns headings, and name the right one in identity.${kind}.column.`;
-  throw invalid(path, line, `it is not plain which column holds the ${noun}`, hint);
+  throw invalid(path, (rows[headingsAt] ?? first).line, `it is not plain which column holds the ${noun}`, hint);
 }
 
 /** The values in the file's order. A bad or repeated one refuses the whole list. */
@@ -90,10 +102,10 @@ export function parseIdentityList(text: string, source: ListSource): string[] {
   const { path, kind } = source;
   const { noun, problem, normalize } = KINDS[kind];
   const rows = readRows(text, path);
-  const [index, hasHeadings] = rows[0] ? findColumn(rows[0], source) : [0, false];
+  const [index, start] = rows.length > 0 ? findColumn(rows, source) : [0, 0];
   const lineOf = new Map<string, number>();
   const values: string[] = [];
-  for (const { line, cells } of rows.slice(hasHeadings ? 1 : 0)) {
+  for (const { line, cells } of rows.slice(start)) {
     const cell = cells[index] ?? '';
     if (cell === '') continue;
     const found = problem(cell);

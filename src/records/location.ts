@@ -26,11 +26,10 @@ export function parseLocation(text: string): Location {
     !url ||
     !/^postgres(ql)?:\/\//.test(url.href) ||
     url.hash !== '' ||
-    /@/.test(url.pathname) ||
-    /^[^=]*@/.test(url.search)
+    `${url.pathname}${url.search}`.includes('@')
   ) {
     throw new InputError('records-location', 'the URL of the records is not a valid PostgreSQL URL', {
-      hint: `${FORMS} In a password, write "/" as %2F, "?" as %3F and "#" as %23, or put it in PGPASSWORD.`,
+      hint: `${FORMS} In a password, write / ? # @ as %2F %3F %23 %40, or put it in PGPASSWORD.`,
     });
   }
   const place = ['host', 'port'].flatMap((key) => url.searchParams.getAll(key).map((value) => `${key}=${value}`));

@@ -23,11 +23,22 @@ type Attempts = SelectQueryBuilder<Tables, 'attempts', object>;
 
 function isUnit(where: ExpressionBuilder<Tables, 'attempts'>, unit: string): Expression<SqlBool> {
   const text = printable(unit.trim());
+  const mac = normalizeMac(text) ?? text;
+  // An attempt is indexed by its first address only.
+  const firstOfBoard = where
+    .selectFrom('identities as given')
+    .innerJoin('identities as first', 'first.board_id', 'given.board_id')
+    .select('first.value')
+    .where('given.kind', '=', 'mac')
+    .where('given.folded', '=', fold(mac))
+    .where('first.kind', '=', 'mac')
+    .where('first.position', '=', 0);
   return where.or([
     where('id', '=', text.toLowerCase()),
     where('chip_id', '=', text.toLowerCase()),
     where('serial', '=', fold(text)),
-    where('mac', '=', normalizeMac(text) ?? text),
+    where('mac', '=', mac),
+    where('mac', '=', firstOfBoard),
   ]);
 }
 
@@ -36,7 +47,7 @@ export function matching(db: Db, selection: Selection): Attempts {
   const { unit, verdict, since, until, running } = selection;
   let query: Attempts = db.selectFrom('attempts');
   if (unit !== undefined) {
-    // A sub-query keeps the planner on the four narrow indexes, whatever else is asked for.
+    // A sub-query keeps the planner on the narrow indexes, whatever else is asked for.
     const ids = db
       .selectFrom('attempts')
       .select('id')

@@ -2,25 +2,9 @@
 import { createHash } from 'node:crypto';
 import { mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { z } from 'zod';
 import { codeOf } from '../core/errors.js';
-import type { Finished } from './attempts.js';
+import { attemptRow, type Finished } from './attempts.js';
 import type { Location } from './location.js';
-import { VERDICTS } from './record.js';
-
-/** As much as the database relies on. */
-const spooledResult = z.object({
-  format: z.literal(1),
-  record: z.looseObject({
-    id: z.string(),
-    startedAt: z.iso.datetime({ offset: true }),
-    station: z.string(),
-    slot: z.string(),
-    recipe: z.string(),
-    verdict: z.enum(VERDICTS),
-  }),
-  files: z.array(z.object({ name: z.string(), mediaType: z.string(), gzipBase64: z.string() })),
-});
 
 async function syncFile(path: string, content?: string): Promise<void> {
   const file = await open(path, content === undefined ? 'r' : 'w');
@@ -32,10 +16,12 @@ async function syncFile(path: string, content?: string): Promise<void> {
   }
 }
 
+/** The result in `text`, if a row can be made of it. */
 function parse(text: string): Finished | undefined {
   try {
-    const value: unknown = JSON.parse(text);
-    return spooledResult.safeParse(value).success ? (value as Finished) : undefined;
+    const finished = JSON.parse(text) as Finished;
+    const isWhole = Number.isFinite(attemptRow(finished.record, false).started_ms) && Array.isArray(finished.files);
+    return finished.format === 1 && isWhole ? finished : undefined;
   } catch {
     return undefined;
   }

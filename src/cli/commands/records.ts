@@ -1,0 +1,193 @@
+/** `flashline records`: searches, exports and summarises the unit history. */
+import { createWriteStream, existsSync } from 'node:fs';
+import { mkdir, open, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { basename, extname, join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { codeOf, FlashlineError, InputError, messageOf } from '../../core/errors.js';
+import { EXPORT_FORMATS, exportText } from '../../records/formats.js';
+import { parseLocation } from '../../records/location.js';
+import type { UnitRecord } from '../../records/record.js';
+import type { RecordStore } from '../../records/store.js';
+import type { CliContext } from '../context.js';
+import { openCliRecords, recordsOption } from '../open-records.js';
+import { addFilterOptions, type FilterOptions, filterOf } from '../record-filter.js';
+import { describeList, describeRecord, describeReport } from '../views/records.js';
+
+type FormatName = keyof typeof EXPORT_FORMATS;
+
+interface Options extends FilterOptions {
+  readonly records?: string;
+  readonly limit: number;
+  readonly save?: string;
+  readonly format?: FormatName;
+  readonly output?: string;
+}
+
+const DEFAULT_LIMIT = 50;
+const MAX_LIMIT = 100_000;
+const FORMAT_OF_EXTENSION: Readonly<Record<string, FormatName>> = {
+  '.jsonl': 'jsonl',
+  '.json': 'json',
+  '.xml': 'junit',
+};
+const SQLITE_MAGIC = 'SQLite format 3';
+
+const EXAMPLES = `
+Examples:
+  flashline records list --verdict fail --since 8h
+  flashline records show UQ7-00042 --save unit-42
+  flashline records export --since 2026-03-01 --output march.csv
+  flashline records report --records postgres://line@db.example/factory`;
+
+function parseLimit(text: string): number {
+  if (/^[1-9]\d*$/.test(text) && Number(text) <= MAX_LIMIT) return Number(text);
+  throw new InvalidArgumentError(`Give a number from 1 to ${MAX_LIMIT}; "records export" has no limit.`);
+}
+
+function unwritable(path: string, cause: unknown): FlashlineError {
+  if (cause instanceof FlashlineError) return cause;
+  const reason = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
+  return new InputError('file-unwritable', `cannot write ${path}: ${reason}`, { hint: 'Name another place.', cause });
+}
+
+/** A mistyped file name must not read as an empty history. */
+async function withRecords(
+  context: CliContext,
+  { records }: Options,
+  use: (store: RecordStore) => Promise<void>,
+): Promise<void> {
+  const location = records === undefined ? undefined : parseLocation(records);
+  if (location?.kind === 'sqlite' && !existsSync(location.target)) {
+    throw new InputError('file-missing', `the records file ${location.shown} does not exist`, {
+      hint: 'Give the same --records as to "flash" or "station".',
+    });
+  }
+  const store = await openCliRecords(records, context);
+  try {
+    await use(store);
+  } finally {
+    await store.close();
+  }
+}
+
+async function saveAttachments(store: RecordStore, record: UnitRecord, dir: string): Promise<string[]> {
+  const saved: string[] = [];
+  await mkdir(dir, { recursive: true });
+  for (const { name } of record.attachments) {
+    const attachment = await store.attachment(record.id, name);
+    if (!attachment) continue;
+    const path = join(dir, basename(name));
+    await writeFile(path, attachment.content);
+    saved.push(path);
+  }
+  return saved;
+}
+
+async function show(context: CliContext, store: RecordStore, unit: string, { save }: Options): Promise<void> {
+  const records = await store.list({ unit }, MAX_LIMIT);
+  const [latest, ...earlier] = records;
+  if (!latest) {
+    throw new InputError('record-not-found', `nothing in ${store.location} is about "${unit}"`, {
+      hint: 'Give a whole serial number, MAC address, chip id or record id. "flashline records list" shows the latest.',
+    });
+  }
+  const saved =
+    save === undefined
+      ? undefined
+      : await saveAttachments(store, latest, save).catch((cause) => Promise.reject(unwritable(save, cause)));
+  context.result({ records, saved }, () =>
+    [
+      describeRecord(latest),
+      ...(earlier.length > 0 ? [`\nEarlier attempts\n${describeList(earlier)}`] : []),
+      ...(saved ? [`\nSaved: ${saved.join(', ') || 'nothing; this record has no files'}`] : []),
+    ].join('\n'),
+  );
+}
+
+async function isDatabase(path: string): Promise<boolean> {
+  const file = await open(path);
+  const { buffer } = await file.read(Buffer.alloc(SQLITE_MAGIC.length)).finally(() => file.close());
+  return buffer.toString('latin1') === SQLITE_MAGIC;
+}
+
+/** An existing file is replaced only by a complete export, and a database never is. */
+async function writeExport(path: string, text: AsyncIterable<string>, signal: AbortSignal): Promise<void> {
+  const existing = await stat(path).catch(() => undefined);
+  if (existing && !existing.isFile()) return pipeline(text, createWriteStream(path), { signal });
+  if (existing && (await isDatabase(path))) throw new Error('it is a database');
+  const draft = `${path}.${process.pid}.part`;
+  try {
+    await pipeline(text, createWriteStream(draft), { signal });
+    await rename(draft, path);
+  } finally {
+    await rm(draft, { force: true });
+  }
+}
+
+async function exportRecords(context: CliContext, store: RecordStore, options: Options): Promise<void> {
+  const { output } = options;
+  const implied =
+    output === undefined && context.json ? 'json' : FORMAT_OF_EXTENSION[extname(output ?? '').toLowerCase()];
+  const format = options.format ?? implied ?? 'csv';
+  if (output === undefined && context.json && format !== 'json') {
+    throw new InputError('usage', `--json leaves no room for ${format} on stdout`, { hint: 'Add --output FILE.' });
+  }
+  let count = 0;
+  async function* counted(): AsyncGenerator<UnitRecord[]> {
+    for await (const records of store.export(filterOf(options))) {
+      count += records.length;
+      yield records;
+    }
+  }
+  const text = exportText(EXPORT_FORMATS[format], counted());
+  if (output === undefined) {
+    await pipeline(text, process.stdout, { end: false, signal: context.signal }).catch((error) => {
+      if (codeOf(error) !== 'EPIPE') throw error;
+    });
+    return;
+  }
+  await writeExport(output, text, context.signal).catch((cause) => Promise.reject(unwritable(output, cause)));
+  context.result({ output, format, count }, () => `Wrote ${count} record${count === 1 ? '' : 's'} to ${output}`);
+}
+
+export function define(command: Command, context: CliContext): void {
+  command
+    .description('Searches, exports and summarises the records that "flash" and "station" keep of every attempt.')
+    .addHelpText('afterAll', EXAMPLES);
+  const verb = (name: string, description: string): Command =>
+    command.command(name).description(description).addOption(recordsOption());
+
+  addFilterOptions(verb('list', 'list the latest attempts, newest first'))
+    .option('--limit <count>', 'how many to list', parseLimit, DEFAULT_LIMIT)
+    .action((options: Options) =>
+      withRecords(context, options, async (store) => {
+        const found = await store.list(filterOf(options), options.limit + 1);
+        const [records, more] = [found.slice(0, options.limit), found.length > options.limit];
+        const note = more ? `\nThese are the newest ${options.limit}; --limit shows more.` : '';
+        context.result({ records, more }, () => describeList(records) + note);
+      }),
+    );
+
+  verb('show', "show a unit's latest attempt in full, and list its earlier ones")
+    .argument('<unit>', 'a serial number, MAC address, chip id or record id')
+    .option('--save <dir>', "write the attempt's files (audio report, capture, console log) into this folder")
+    .action((unit: string, options: Options) =>
+      withRecords(context, options, (store) => show(context, store, unit, options)),
+    );
+
+  addFilterOptions(verb('export', 'write every matching record, oldest first'))
+    .addOption(
+      new Option('--format <format>', "default: by the file's extension, or csv").choices(Object.keys(EXPORT_FORMATS)),
+    )
+    .option('-o, --output <file>', 'write to this file, not to stdout')
+    .action((options: Options) => withRecords(context, options, (store) => exportRecords(context, store, options)));
+
+  addFilterOptions(verb('report', 'first-pass yield, cycle time, and failures by cause and by slot')).action(
+    (options: Options) =>
+      withRecords(context, options, async (store) => {
+        const report = await store.report(filterOf(options));
+        context.result(report, () => describeReport(report));
+      }),
+  );
+}

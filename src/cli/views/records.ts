@@ -1,0 +1,113 @@
+/** Records and reports, for a person. */
+import type { UnitRecord } from '../../records/record.js';
+import type { Report } from '../../records/report.js';
+
+const WORST_SLOTS = 10;
+
+/** Rows with their columns lined up. */
+function table(rows: readonly (readonly (string | number | undefined)[])[], indent = ''): string {
+  const cells = rows.map((row) => row.map((cell) => String(cell ?? '-').replace(/[\n\t]/g, ' ')));
+  const widths = (cells[0] ?? []).map((_, at) => cells.reduce((most, row) => Math.max(most, row[at]?.length ?? 0), 0));
+  return cells
+    .map((row) => (indent + row.map((cell, at) => cell.padEnd(widths[at] ?? 0)).join('  ')).trimEnd())
+    .join('\n');
+}
+
+/** `2026-03-01 06:00:00`, in this machine's time zone. */
+export function localTime(iso: string): string {
+  const date = new Date(iso);
+  return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 19).replace('T', ' ');
+}
+
+export function seconds(ms: number): string {
+  return `${(ms / 1000).toFixed(1)} s`;
+}
+
+/** Rounded down, so that 100% means all. */
+export function percent(share: number): string {
+  return `${(Math.floor(share * 1000 + 1e-9) / 10).toFixed(1)}%`;
+}
+
+/** A pass that was not read back must never look like one that was. */
+export function remark(record: UnitRecord): string {
+  const written = record.stages.some((stage) => stage.name === 'write' && stage.status !== 'skipped');
+  return record.cause ?? (record.verdict === 'pass' && written && !record.verified ? 'written, not verified' : '');
+}
+
+export function describeList(records: readonly UnitRecord[]): string {
+  if (records.length === 0) return 'No records match.';
+  const rows = records.map((record) => [
+    localTime(record.startedAt),
+    record.station,
+    record.slot,
+    record.serial ?? record.chipId ?? record.id,
+    record.mac,
+    record.verdict,
+    record.durationMs === undefined ? undefined : seconds(record.durationMs),
+    remark(record),
+  ]);
+  return table([['STARTED', 'STATION', 'SLOT', 'UNIT', 'MAC', 'VERDICT', 'TIME', 'CAUSE'], ...rows]);
+}
+
+export function describeRecord(record: UnitRecord): string {
+  const { error, durationMs } = record;
+  const stages = record.stages.map((stage) =>
+    [stage.name.padEnd(6), stage.status, stage.durationMs && seconds(stage.durationMs)].filter(Boolean).join('  '),
+  );
+  const files = record.attachments.map(({ name, kept }) => (kept === 'whole' ? name : `${name} (kept: ${kept})`));
+  const fields: Record<string, readonly (string | undefined)[]> = {
+    Verdict: [[record.verdict, record.verified && 'verified', remark(record)].filter(Boolean).join(', ')],
+    Error: [error?.message, error?.hint],
+    Serial: [record.serial],
+    MAC: record.macs ?? [record.mac],
+    'Chip id': [record.chipId],
+    Started: [localTime(record.startedAt) + (durationMs === undefined ? '' : `, took ${seconds(durationMs)}`)],
+    Place: [`station ${record.station}, slot ${record.slot}, port ${record.port}`],
+    Recipe: [`${record.recipe}  ${record.recipeHash}`],
+    Images: Object.entries(record.imageHashes).map(([name, hash]) => `${name}  ${hash}`),
+    Stages: stages,
+    Retries: [String(record.retries)],
+    Audio: record.audio?.faults.map((fault) => `${fault.code}: ${fault.message}`) ?? [],
+    Files: files,
+    Record: [record.id],
+  };
+  return table(
+    Object.entries(fields).flatMap(([name, values]) =>
+      values.filter((value) => value !== undefined).map((value, index) => [index === 0 ? name : '', value]),
+    ),
+  );
+}
+
+export function describeReport({ attempts, verdicts, firstPass, cycleTimeMs, causes, slots }: Report): string {
+  if (attempts === 0) return 'No records match.';
+  const counts = Object.entries(verdicts).flatMap(([verdict, count]) => (count > 0 ? `${count} ${verdict}` : []));
+  const { boards, passed } = firstPass;
+  const summary = table([
+    ['Attempts', `${attempts}: ${counts.join(', ')}`],
+    [
+      'First-pass yield',
+      firstPass.yield === null ? '-' : `${percent(firstPass.yield)} (${passed} of ${boards} boards)`,
+    ],
+    ['Cycle time', cycleTimeMs ? `median ${seconds(cycleTimeMs.median)}, 95% within ${seconds(cycleTimeMs.p95)}` : '-'],
+  ]);
+  if (causes.length === 0) return summary;
+  const failing = slots.filter((slot) => slot.fail + slot.error > 0);
+  const causeRows = causes.map(({ cause, verdict, count }) => [cause, verdict, count]);
+  const slotRows = failing
+    .slice(0, WORST_SLOTS)
+    .map((one) => [
+      one.station,
+      one.slot,
+      one.attempts,
+      one.fail,
+      one.error,
+      percent((one.fail + one.error) / one.attempts),
+    ]);
+  return [
+    summary,
+    '\nFailures by cause',
+    table([['CAUSE', 'VERDICT', 'COUNT'], ...causeRows], '  '),
+    `\nFailures by slot${failing.length > WORST_SLOTS ? ` (the worst ${WORST_SLOTS}; --json has all)` : ''}`,
+    table([['STATION', 'SLOT', 'ATTEMPTS', 'FAIL', 'ERROR', 'SHARE'], ...slotRows], '  '),
+  ].join('\n');
+}

@@ -1,0 +1,81 @@
+import fs from 'node:fs';
+import { parse } from 'csv-parse/sync';
+import { XMLParser, XMLValidator } from 'fast-xml-parser';
+import { beforeAll, expect, it } from 'vitest';
+import { EXPORT_FORMATS, exportText } from '../../src/records/formats.js';
+import { openRecords } from '../../src/records/store.js';
+import { flashline } from '../support/cli.js';
+import { scratch } from '../support/scratch.js';
+import { recordUnit } from './support.js';
+
+const dir = scratch();
+const HOSTILE = '=cmd|"x";@SUM(1)\n</failure>&\x1b[2J';
+const records = (...args) => flashline(['records', ...args, '--records', 'r.sqlite'], { cwd: dir, env: { TZ: 'UTC' } });
+let stored;
+
+beforeAll(async () => {
+  const store = await openRecords(`${dir}/r.sqlite`, { spoolDir: scratch() });
+  const error = { code: 'verify-mismatch', message: HOSTILE, hint: HOSTILE };
+  const attachments = [{ name: 'console.log', mediaType: 'text/plain', content: Buffer.from('login:') }];
+  stored = [
+    await recordUnit(store, { serial: 'S1', slot: '-2+3' }, 'fail', { error }),
+    await recordUnit(store, { serial: 'S1' }, 'pass', { attachments }),
+    await recordUnit(store, { serial: 'S2', startedAt: '2026-03-02T00:00:00.000Z' }, 'pass', { verified: false }),
+  ];
+  await store.close();
+});
+
+async function exported(format, batches) {
+  let text = '';
+  for await (const piece of exportText(EXPORT_FORMATS[format], batches)) text += piece;
+  return text;
+}
+
+it('lists, filters and reports', async () => {
+  const listed = await records('list', '--until', '2026-03-01', '--json');
+  expect(JSON.parse(listed.stdout)).toEqual({ records: [stored[1], stored[0]], more: false });
+  expect((await records('list', '--limit', '1')).stdout).toMatch(/S2 .* pass .* written, not verified\n.*newest 1/);
+  expect((await records('report')).stdout).toMatch(/First-pass yield +50\.0% \(1 of 2 boards\)/);
+});
+
+it('shows a unit with its history, and saves its files', async () => {
+  const { stdout } = await records('show', 's1', '--save', 'out');
+  expect(stdout).toMatch(/Verdict +pass, verified.*Earlier attempts.*verify-mismatch/s);
+  expect(fs.readFileSync(`${dir}/out/console.log`, 'utf8')).toBe('login:');
+});
+
+it('exports CSV in which no cell is a formula', async () => {
+  await records('export', '--output', 'all.csv');
+  const rows = parse(fs.readFileSync(`${dir}/all.csv`), { columns: true, bom: true });
+  expect(rows.map((row) => row.verdict)).toEqual(['fail', 'pass', 'pass']);
+  expect(rows[0]).toMatchObject({ slot: "'-2+3", message: `'=cmd|"x";'@SUM(1) </failure>&\\x1b[2J`, writeMs: '1500' });
+});
+
+it('exports JUnit, JSON and JSON lines that hold any text, in any number of batches', async () => {
+  const batches = [stored.slice(0, 2), stored.slice(2)];
+  expect(JSON.parse(await exported('json', batches))).toEqual({ records: stored });
+  expect(JSON.parse(await exported('json', []))).toEqual({ records: [] });
+  expect((await exported('jsonl', batches)).trim().split('\n').map(JSON.parse)).toEqual(stored);
+  const xml = await exported('junit', [stored]);
+  expect(XMLValidator.validate(xml)).toBe(true);
+  const parser = new XMLParser({ ignoreAttributes: false, attributeNamePrefix: '', htmlEntities: true });
+  expect(parser.parse(xml).testsuites.testsuite).toMatchObject({
+    tests: '3',
+    failures: '1',
+    testcase: [{ name: 'S1', failure: { message: HOSTILE.replace('\x1b', '\\x1b') } }, { time: '30' }, { name: 'S2' }],
+  });
+});
+
+it.each([
+  [['show', 'S9'], 'record-not-found'],
+  [['list', '--since', '2026-02-30'], 'usage'],
+  [['export', '--output', 'r.sqlite'], 'file-unwritable'],
+])('refuses %j', async (args, code) => {
+  const { exitCode, stdout } = await records(...args, '--json');
+  expect([exitCode, JSON.parse(stdout).error.code]).toEqual([2, code]);
+});
+
+it('does not take a mistyped file for an empty history', async () => {
+  const { exitCode } = await flashline(['records', 'list', '--records', `${dir}/typo.sqlite`]);
+  expect([exitCode, fs.existsSync(`${dir}/typo.sqlite`)]).toEqual([2, false]);
+});

@@ -1,0 +1,95 @@
+import fs from 'node:fs';
+import Sqlite from 'better-sqlite3';
+import { execa } from 'execa';
+import fc from 'fast-check';
+import { describe, expect, it } from 'vitest';
+import { FlashlineError } from '../../src/core/errors.js';
+import { parseLocation } from '../../src/records/location.js';
+import { openRecords } from '../../src/records/store.js';
+import { ROOT } from '../support/cli.js';
+import { noise, scratch } from '../support/scratch.js';
+import { storeSuite } from './store-suite.js';
+import { attempt, outcome } from './support.js';
+
+const runSql = (file, text) => new Sqlite(file).exec(text).close();
+
+storeSuite({ newLocation: () => `${scratch()}/r.sqlite`, runSql, blobType: 'blob', blob: (hex) => `x'${hex}'` });
+
+describe('a SQLite file', () => {
+  it('shows the attempt of a process that was killed as aborted, at once', async () => {
+    const dir = scratch();
+    const script = `
+      const { openRecords } = await import(${JSON.stringify(`${ROOT}dist/records/store.js`)});
+      const store = await openRecords('r.sqlite', { spoolDir: 'spool' });
+      await store.begin(${JSON.stringify(attempt())});
+      console.log('begun');`;
+    const child = execa(process.execPath, ['--input-type=module', '-e', script], { cwd: dir, reject: false });
+    await new Promise((resolve) => child.stdout.once('data', resolve));
+    const store = await openRecords(`${dir}/r.sqlite`, { spoolDir: scratch() });
+    expect(await store.list()).toMatchObject([{ verdict: 'running' }]);
+    child.kill('SIGKILL');
+    await child;
+    expect(await store.list({ verdict: 'aborted' })).toMatchObject([{ verdict: 'aborted', verified: false }]);
+    await store.close();
+  });
+
+  it('spools a result while the file is locked, and a later process stores it once', async () => {
+    const [file, spoolDir, warnings] = [`${scratch()}/r.sqlite`, scratch(), []];
+    let nowMs = 0;
+    const clock = { nowMs: () => (nowMs += 60_000), after: () => () => undefined };
+    const onWarning = (message) => warnings.push(message);
+    const store = await openRecords(file, { spoolDir, clock, onWarning });
+    const begun = attempt({ serial: 'S1' });
+    await store.begin(begun);
+    const other = new Sqlite(file).exec('begin immediate');
+    await expect(store.begin(attempt())).rejects.toMatchObject({ code: 'records-unavailable' });
+    const { record, spooled } = await store.finish(begun, outcome(begun, 'pass'));
+    await store.close();
+    other.close();
+    expect(spooled).toBe(true);
+
+    const folder = `${spoolDir}/${fs.readdirSync(spoolDir)[0]}`;
+    fs.writeFileSync(`${folder}/0.json`, fs.readFileSync(`${folder}/${begun.id}.json`).subarray(0, 100));
+    const elsewhere = await openRecords(`${scratch()}/other.sqlite`, { spoolDir });
+    const later = await openRecords(file, { spoolDir, onWarning });
+    expect([await elsewhere.list(), await later.list()]).toEqual([[], [record]]);
+    expect(fs.readdirSync(folder)).toEqual(['0.json.damaged']);
+    expect(warnings).toEqual([expect.stringContaining('results wait'), expect.stringContaining('unreadable')]);
+    await Promise.all([elsewhere.close(), later.close()]);
+  });
+
+  it("leaves alone a file that is not ours, or is another program's database", async () => {
+    const dir = scratch({ 'image.bin': noise(8192) });
+    runSql(`${dir}/other.db`, 'create table orders (id integer)');
+    for (const name of ['image.bin', 'other.db']) {
+      const before = fs.readFileSync(`${dir}/${name}`);
+      await expect(openRecords(`${dir}/${name}`, { spoolDir: dir })).rejects.toMatchObject({ code: 'records-invalid' });
+      expect(fs.readFileSync(`${dir}/${name}`).equals(before)).toBe(true);
+    }
+  });
+});
+
+describe('the place of the records', () => {
+  it('never shows a password, however it is written', () => {
+    const forms = [
+      (secret) => `postgres://line:${secret}@db.example/factory`,
+      (secret) => `postgresql://db.example/factory?password=${secret.replaceAll('&', '')}`,
+      (secret) => `postgres:/line:${secret}@db.example/factory`,
+      (secret) => `mysql://line:${secret}@db.example/factory`,
+      (secret) => `host=db.example password=${secret}`,
+    ];
+    const awkward = fc.string({ unit: fc.constantFrom(...'1a/?#@:%=& '), maxLength: 4 });
+    fc.assert(
+      fc.property(fc.constantFrom(...forms), awkward, awkward, (form, before, after) => {
+        try {
+          return !/secret/i.test(parseLocation(form(`${before}secret${after}`)).shown);
+        } catch (error) {
+          return error instanceof FlashlineError && !/secret/i.test(JSON.stringify(error));
+        }
+      }),
+      { numRuns: 3000 },
+    );
+    expect(parseLocation('postgresql://line:x@db.example:5433/f').shown).toBe('postgres://line@db.example:5433/f');
+    expect(parseLocation('postgres.sqlite').kind).toBe('sqlite');
+  });
+});
