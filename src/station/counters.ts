@@ -1,0 +1,36 @@
+/** Counts a station's units. */
+import type { Counters, UnitSummary } from './snapshot.js';
+
+const HOUR_MS = 3_600_000;
+
+export class Tally {
+  private readonly counts = { pass: 0, fail: 0, error: 0, aborted: 0 };
+  /** When each pass of the last hour ended. */
+  private readonly passesMs: number[] = [];
+  /** The rate is counted from the first unit's start, so that idle time before it does not lower it. */
+  private firstStartMs: number | undefined;
+
+  add({ verdict, durationMs = 0 }: UnitSummary, nowMs: number): void {
+    this.counts[verdict]++;
+    this.firstStartMs ??= nowMs - durationMs;
+    if (verdict === 'pass') this.passesMs.push(nowMs);
+    this.forgetOld(nowMs);
+  }
+
+  read(nowMs: number): Counters {
+    this.forgetOld(nowMs);
+    const { pass, fail, error, aborted } = this.counts;
+    const ended = pass + fail + error;
+    const spanMs = Math.min(HOUR_MS, nowMs - (this.firstStartMs ?? nowMs));
+    return {
+      units: ended + aborted,
+      ...this.counts,
+      yield: ended > 0 ? pass / ended : null,
+      unitsPerHour: spanMs > 0 ? Math.round((this.passesMs.length * HOUR_MS) / spanMs) : null,
+    };
+  }
+
+  private forgetOld(nowMs: number): void {
+    while ((this.passesMs[0] ?? nowMs) < nowMs - HOUR_MS) this.passesMs.shift();
+  }
+}

@@ -1,0 +1,54 @@
+/** One slot's hardware, through the commands of the station file: presence, power and boot mode. */
+import { sleep } from '../core/clock.js';
+import { RunError } from '../core/errors.js';
+import { type ProgramContext, runProgram } from './programs.js';
+import type { SlotConfig } from './station-file.js';
+
+export class Fixture {
+  private readonly context: ProgramContext;
+
+  constructor(
+    private readonly slot: SlotConfig,
+    context: ProgramContext,
+  ) {
+    this.context = { ...context, env: { ...context.env, FLASHLINE_SLOT: slot.name, FLASHLINE_PORT: slot.port } };
+  }
+
+  /** What the presence command says. */
+  async holdsBoard(signal: AbortSignal): Promise<boolean> {
+    return (await this.run('presence', this.slot.presence, signal, [0, 1])) === 0;
+  }
+
+  /** Starts the board afresh in its boot ROM, or from its storage. */
+  async restart(mode: 'download' | 'normal', signal: AbortSignal): Promise<void> {
+    const { power, bootMode } = this.slot;
+    await this.run('power.off', power?.off, signal);
+    await this.run(`bootMode.${mode}`, bootMode?.[mode], signal);
+    if (power) await sleep(this.context.clock, power.offMs, signal);
+    await this.run('power.on', power?.on, signal);
+  }
+
+  /** Makes the slot ready for a change of board. It takes no signal, since it also runs when the station stops. */
+  async rest(power: 'on' | 'off'): Promise<void> {
+    // Power goes off before anything else can fail, and comes on last.
+    if (power === 'off') await this.run('power.off', this.slot.power?.off);
+    await this.run('bootMode.download', this.slot.bootMode?.download);
+    if (power === 'on') await this.run('power.on', this.slot.power?.on);
+  }
+
+  private async run(
+    key: string,
+    argv: readonly string[] | undefined,
+    signal?: AbortSignal,
+    accepted = [0],
+  ): Promise<number> {
+    if (!argv) return 0;
+    signal?.throwIfAborted();
+    const { status, summary } = await runProgram(argv, this.context, { signal });
+    signal?.throwIfAborted();
+    if (status !== undefined && accepted.includes(status)) return status;
+    throw new RunError('fixture-command', `the ${key} command of slot ${this.slot.name} failed: ${summary}`, {
+      hint: "Run that command by hand, from the station file's folder.",
+    });
+  }
+}
