@@ -2,7 +2,8 @@
 import type { Clock } from '../core/clock.js';
 import { RunError } from '../core/errors.js';
 import type { BoardConsole } from './console.js';
-import { plainText, Transcript } from './transcript.js';
+import { plainText } from './console-text.js';
+import { Transcript } from './transcript.js';
 
 /** With `bootdelay=0` U-Boot looks for a key only once, so one must already be waiting. */
 const KEY_INTERVAL_MS = 20;

@@ -1,8 +1,11 @@
 /** The ways to reach a booted board, and the link that each of them gives. */
 import type { Clock } from '../core/clock.js';
-import { RunError } from '../core/errors.js';
+import { openAdbLink } from './adb.js';
 import type { BoardConsole } from './console.js';
+import { openLocalLink } from './local.js';
+import { openSerialLink } from './serial.js';
 import type { Shell } from './shell.js';
+import { openSshLink } from './ssh.js';
 
 interface CommonSpec {
   /** How long the board may take to boot and log in. */
@@ -64,6 +67,15 @@ export interface LinkOptions {
 }
 
 /** Opens the link. This needs no running board, only the host's side: the serial port, say. */
-export async function openLink(spec: ShellSpec, _options: LinkOptions): Promise<BoardLink> {
-  throw new RunError('shell-unavailable', `cannot open a ${spec.kind} link`, { hint: 'Use another kind of link.' });
+export function openLink(spec: ShellSpec, { clock }: LinkOptions): Promise<BoardLink> {
+  switch (spec.kind) {
+    case 'serial':
+      return openSerialLink(spec, clock);
+    case 'ssh':
+      return openSshLink(spec, clock);
+    case 'adb':
+      return openAdbLink(spec, clock);
+    case 'local':
+      return openLocalLink(spec, clock);
+  }
 }

@@ -68,12 +68,3 @@ export class Transcript {
     }
   }
 }
-
-/** Console output as a person would read it: no escape sequences, NULs or carriage returns. */
-export function plainText(text: string): string {
-  // biome-ignore lint/suspicious/noControlCharactersInRegex: these are what is being removed
-  return text.replace(
-    /\x1b(?:\[[0-?]{0,32}[ -/]?[@-~]|\][^\x07\x1b\n]{0,512}(?:\x07|\x1b\\)|[78c=>]|\([0B])|[\0\r\x07]/g,
-    '',
-  );
-}

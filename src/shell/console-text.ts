@@ -1,0 +1,53 @@
+/** Makes what a console prints readable, and keeps a bounded log of it. */
+import { KiB } from '../core/bytes.js';
+import { printable } from '../core/printable.js';
+
+const ESCAPE_SEQUENCE = String.raw`\x1b(?:\[[0-?]{0,32}[ -/]?[@-~]|\][^\x07\x1b\n]{0,512}(?:\x07|\x1b\\)|[78c=>]|\([0B])`;
+const INVISIBLE = new RegExp(String.raw`${ESCAPE_SEQUENCE}|[\0\r\x07]`, 'g');
+const MAX_LOG_CHARACTERS = 256 * KiB;
+const QUOTED_LINES = 3;
+const QUOTED_CHARACTERS = 300;
+
+/** A kernel message with its time stamp. The kernel prints it whole, between any two bytes of other output. */
+export const KERNEL_MESSAGE = /\[ {0,5}\d{1,9}\.\d{6}\][^\r\n]{0,1024}\r\n/g;
+
+/** Console output as a person would read it: no escape sequences, NULs, bells or carriage returns. */
+export function plainText(text: string): string {
+  return text.replace(INVISIBLE, '');
+}
+
+/** The latest output of a link. It takes text with one character per byte, and never gives out the password. */
+export class LinkLog {
+  readonly #password: string | undefined;
+  #text = '';
+
+  constructor(password?: string) {
+    this.#password = password;
+  }
+
+  add(text: string): void {
+    this.#text = latest(this.#text + text);
+  }
+
+  /** The log, followed by `unread`: output that has arrived but has not been added yet. */
+  text(unread = ''): string {
+    const text = plainText(Buffer.from(latest(this.#text + unread), 'latin1').toString());
+    return printable(this.#password ? text.replaceAll(this.#password, '***') : text);
+  }
+
+  /** The end of the log, as a clause for an error message. */
+  lastWords(): string {
+    const lines = this.text()
+      .split('\n')
+      .map((line) => line.trim());
+    const last = [...new Set(lines.filter((line) => line !== '').slice(-QUOTED_LINES))].join(' | ');
+    return last === '' ? 'nothing was received' : `the last output was "${last.slice(-QUOTED_CHARACTERS)}"`;
+  }
+}
+
+/** Cuts at a line's end where there is one, since a password that was cut in two would not be recognised. */
+function latest(text: string): string {
+  if (text.length <= MAX_LOG_CHARACTERS) return text;
+  const kept = text.slice(-MAX_LOG_CHARACTERS);
+  return kept.slice(kept.indexOf('\n') + 1);
+}

@@ -1,0 +1,144 @@
+/** A link through a program whose standard input and output are a shell's: ssh, adb or sh itself. */
+import { execa } from 'execa';
+import { type Clock, poll } from '../core/clock.js';
+import { codeOf } from '../core/errors.js';
+import { Agent, type Wire } from './agent.js';
+import { AgentShell } from './agent-shell.js';
+import { LinkLog } from './console-text.js';
+import { linkUnavailable, noShell, shellLost } from './errors.js';
+import type { BoardLink } from './link.js';
+import type { Argv, Shell } from './shell.js';
+import { Transcript } from './transcript.js';
+
+const RETRY_MS = 500;
+/** An attempt that begins just before the deadline still gets a fair chance. */
+const MIN_ATTEMPT_MS = 3000;
+const VERSION_MS = 20_000;
+const MAX_COMPLAINT_CHARACTERS = 4000;
+
+/** How one kind of link reaches its shell. */
+export interface Route {
+  /** Names the board in messages. */
+  readonly where: string;
+  readonly timeoutMs: number;
+  readonly bytesPerSecond: number;
+  readonly password?: string | undefined;
+  /** What to check when no shell answers. */
+  readonly hint: string;
+  /** Added to the program's environment. */
+  readonly env?: Readonly<Record<string, string>>;
+  /** The program to run, or undefined while the board is not there. */
+  command(log: LinkLog, signal: AbortSignal | undefined): Promise<Argv | undefined>;
+  /** Throws if what the program said on failing shows that trying again is useless. */
+  judge?(complaint: string, lastWords: string): void;
+  release?(): Promise<void>;
+}
+
+/** Refuses now, before a board is flashed, if `program` cannot be run. */
+export async function requireProgram([program = '', ...args]: Argv, hint: string): Promise<void> {
+  const result = await execa(program, args, { reject: false, stdin: 'ignore', timeout: VERSION_MS });
+  if (!result.failed) return;
+  const problem = result.code === 'ENOENT' ? 'is not installed' : `does not run: ${result.shortMessage}`;
+  throw linkUnavailable(`the ${program} program ${problem}`, hint);
+}
+
+/** One run of the program. */
+class Session implements Wire {
+  readonly output: Transcript;
+  readonly log: LinkLog;
+  readonly bytesPerSecond: number;
+  readonly send: (text: string) => void;
+  readonly end: () => Promise<void>;
+  complaint = '';
+
+  constructor([program = '', ...args]: Argv, route: Route, log: LinkLog, clock: Clock) {
+    this.output = new Transcript(clock);
+    this.log = log;
+    this.bytesPerSecond = route.bytesPerSecond;
+    // Detached, it has no terminal to prompt on, and outlives Ctrl-C long enough for the board to be tidied.
+    const child = execa(program, args, { env: route.env ?? {}, detached: true, buffer: false, reject: false });
+    child.stdout.on('data', (bytes: Buffer) => this.output.add(bytes));
+    child.stderr.on('data', (bytes: Buffer) => {
+      this.complaint = (this.complaint + bytes.toString()).slice(-MAX_COMPLAINT_CHARACTERS);
+      log.add(bytes.toString('latin1'));
+    });
+    const exited = child.then(() => {
+      this.output.end(shellLost(`the connection to ${route.where} has ended; ${log.lastWords()}`));
+    });
+    this.send = (text) => void (child.stdin.writable && child.stdin.write(text));
+    this.end = async () => {
+      child.stdin.end();
+      child.kill();
+      // A program that it left behind may hold the pipes open.
+      child.stdout.destroy();
+      child.stderr.destroy();
+      await exited;
+    };
+  }
+}
+
+/** Keeps one connection for all calls, and makes it again until the board has booted. */
+export class ProgramLink implements BoardLink {
+  readonly #route: Route;
+  readonly #clock: Clock;
+  readonly #log: LinkLog;
+  #session: Session | undefined;
+  #agent: Agent | undefined;
+  #closed = false;
+
+  constructor(route: Route, clock: Clock) {
+    this.#route = route;
+    this.#clock = clock;
+    this.#log = new LinkLog(route.password);
+  }
+
+  async connect(signal?: AbortSignal): Promise<Shell> {
+    await this.#hangUp();
+    const { where, timeoutMs, hint } = this.#route;
+    const endMs = this.#clock.nowMs() + timeoutMs;
+    this.#agent = await poll(this.#clock, { timeoutMs, intervalMs: RETRY_MS, signal }, () =>
+      this.#attempt(Math.max(endMs - this.#clock.nowMs(), MIN_ATTEMPT_MS), signal),
+    );
+    if (!this.#agent) throw noShell(where, timeoutMs, this.#log.lastWords(), hint);
+    return new AgentShell(this.#agent, this.#clock);
+  }
+
+  log(): string {
+    return this.#log.text();
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#hangUp();
+    await this.#route.release?.();
+  }
+
+  async #attempt(timeoutMs: number, signal: AbortSignal | undefined): Promise<Agent | undefined> {
+    const argv = await this.#route.command(this.#log, signal);
+    if (this.#closed) throw shellLost(`the link to ${this.#route.where} has been closed`);
+    if (!argv) return undefined;
+    const session = new Session(argv, this.#route, this.#log, this.#clock);
+    this.#session = session;
+    try {
+      const agent = await Agent.start(session, timeoutMs, signal);
+      if (agent) return agent;
+    } catch (error) {
+      if (codeOf(error) !== 'shell-lost') {
+        await this.#hangUp();
+        throw error;
+      }
+    }
+    this.#log.add(session.output.take());
+    await this.#hangUp();
+    this.#route.judge?.(session.complaint, this.#log.lastWords());
+    return undefined;
+  }
+
+  async #hangUp(): Promise<void> {
+    const [agent, session] = [this.#agent, this.#session];
+    this.#agent = undefined;
+    this.#session = undefined;
+    await agent?.quit();
+    await session?.end();
+  }
+}
