@@ -1,0 +1,61 @@
+/** What became of one unit. This is its JSON too, so a field may be added but never changed. */
+import type { AudioResult } from '../audio/result.js';
+import type { ErrorReport } from '../core/errors.js';
+import type { StorageReport } from '../storage/report.js';
+
+export const STAGE_NAMES = ['load', 'write', 'verify', 'fuses', 'boot', 'audio'] as const;
+
+export type StageName = (typeof STAGE_NAMES)[number];
+
+/** `fail` is a bad board. `error` is a run that could not finish, which says nothing about the board. */
+export type Verdict = 'pass' | 'fail' | 'error' | 'aborted';
+
+/** What a stage found out. Each stage sets its own fields. */
+export interface StageFacts extends Partial<StorageReport> {
+  /** One line for a person. */
+  readonly summary?: string;
+  /** load: whether the chip enforces secure boot. */
+  readonly hab?: 'open' | 'closed';
+  /** load: the U-Boot's own description of itself. */
+  readonly uboot?: string;
+  /** fuses: how many words were changed. */
+  readonly burntWords?: number;
+  /** boot: false if the board was started in a way that bypasses its stored boot loader. */
+  readonly storedLoaderRan?: boolean;
+  /** boot: what shows that the shell is this unit's, or `unconfirmed`. */
+  readonly shellMatch?: 'chip-id' | 'serial' | 'written-data' | 'unconfirmed';
+}
+
+export interface StageResult extends StageFacts {
+  readonly name: StageName;
+  /** `skipped` was planned, but was not reached or could not be done. */
+  readonly status: Verdict | 'skipped';
+  readonly durationMs: number;
+}
+
+/** Something that went wrong and was tried again. */
+export interface Retry {
+  readonly stage: StageName;
+  readonly code: string;
+  readonly message: string;
+}
+
+export interface UnitResult {
+  /** The USB port, `udp:HOST:PORT`, or `shell` for a run that needs no USB. */
+  readonly port: string;
+  readonly verdict: Verdict;
+  /** Every byte that the run names was read back from the board. */
+  readonly verified: boolean;
+  readonly stages: readonly StageResult[];
+  readonly error?: ErrorReport;
+  readonly retries: readonly Retry[];
+  readonly warnings: readonly string[];
+  readonly durationMs: number;
+  readonly soc?: string;
+  readonly chipId?: string;
+  readonly serial?: string;
+  readonly mac?: string;
+  readonly audio?: AudioResult;
+  /** The id of its record, if records are kept. */
+  readonly recordId?: string;
+}

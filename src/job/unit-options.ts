@@ -1,0 +1,56 @@
+/** What the caller gives one unit's run, and what it gets back. */
+import type { Clock } from '../core/clock.js';
+import type { UdpAddress } from '../fastboot/udp.js';
+import type { Attachment, UnitRecord } from '../records/record.js';
+import type { RecordStore } from '../records/store.js';
+import type { BoardLink, ShellSpec } from '../shell/link.js';
+import type { UsbBus } from '../usb/bus.js';
+import type { UnitEvent } from './events.js';
+import type { UnitResult } from './result.js';
+
+/** Where the board is. The caller has reserved a USB port (`bus.reserve`) and keeps it until the run ends. */
+export type BoardPlace =
+  | { readonly kind: 'usb'; readonly bus: UsbBus; readonly port: string }
+  | { readonly kind: 'udp'; readonly address: UdpAddress; readonly clock: Clock }
+  /** For a plan whose only stage is `audio`. */
+  | { readonly kind: 'shell'; readonly clock: Clock };
+
+/** What U-Boot can tell about a board before anything is written to it. */
+export interface BoardIdentity {
+  readonly chipId?: string | undefined;
+  readonly known: { readonly serial?: string | undefined; readonly mac?: string | undefined };
+}
+
+export interface UnitOptions {
+  readonly place: BoardPlace;
+  readonly signal?: AbortSignal | undefined;
+  readonly onEvent?: ((event: UnitEvent) => void) | undefined;
+  /** How long a board may take to appear, or a lost one to return. 30 s unless given. */
+  readonly waitMs?: number | undefined;
+  /** Needed by a recipe with `identity`. */
+  readonly records?: RecordStore | undefined;
+  /** For the record. The host's name and the port, unless given. */
+  readonly station?: string | undefined;
+  readonly slot?: string | undefined;
+  readonly scannedSerial?: string | undefined;
+  /** Asked once, before identity, record and writes. If it says no, the run ends with `admitted: false`. */
+  readonly admit?: ((board: BoardIdentity) => Promise<boolean>) | undefined;
+  /** This slot's shell, in place of the recipe's. */
+  readonly shell?: ShellSpec | undefined;
+  /** A ready link, such as an emulated board's, in place of either. The run closes it. */
+  readonly link?: BoardLink | undefined;
+  /** For `boot.via: fixture`: sets the boot mode to the stored loader and cycles the power. */
+  readonly fixtureBoot?: ((signal: AbortSignal | undefined) => Promise<void>) | undefined;
+  /** For `boot.via: operator`: shows the request, and resolves once the operator has confirmed it. */
+  readonly askOperator?: ((request: string, signal: AbortSignal | undefined) => Promise<void>) | undefined;
+}
+
+export interface UnitOutcome {
+  readonly result: UnitResult;
+  readonly exitStatus: number;
+  /** False if `admit` turned the board away. Nothing was then written or recorded, and the result means nothing. */
+  readonly admitted: boolean;
+  readonly record?: UnitRecord | undefined;
+  /** The audio report, a failed unit's capture and the console log. They are in the record too. */
+  readonly attachments: readonly Attachment[];
+}

@@ -1,0 +1,123 @@
+/** What a recipe asks of a board's storage, with its paths resolved. */
+
+export const AREAS = ['user', 'boot0', 'boot1'] as const;
+
+/** The hardware partitions of an eMMC. U-Boot numbers them in this order. An SD card has only the first. */
+export type Area = (typeof AREAS)[number];
+
+export const ACCESS_METHODS = ['mmc-write', 'sparse', 'offset-patch'] as const;
+
+/** The ways in which a U-Boot can write at an offset. */
+export type AccessMethod = (typeof ACCESS_METHODS)[number];
+
+export const VERIFY_MODES = ['required', 'auto', 'off'] as const;
+
+export type VerifyMode = (typeof VERIFY_MODES)[number];
+
+/** The write that a recipe's partition table counts as. */
+export const TABLE_WRITE = 'partitions';
+
+/** Text, or a part of the unit's identity such as `serial`. */
+export type TemplatePart = string | { readonly unit: string };
+
+/** A unit's identity: `serial`, `mac`, `mac2`... */
+export type UnitValues = Readonly<Record<string, string>>;
+
+export interface ImageContent {
+  readonly kind: 'image';
+  readonly path: string;
+  readonly raw?: boolean | undefined;
+  readonly bmap?: string | false | undefined;
+  readonly unused?: 'free-blocks' | undefined;
+  readonly relocateGpt?: boolean | undefined;
+}
+
+export interface EnvironmentContent {
+  readonly kind: 'environment';
+  readonly from: string;
+  readonly set: Readonly<Record<string, readonly TemplatePart[]>>;
+  /** Where the second copy goes, for a build that keeps two. */
+  readonly redundantOffset?: number | undefined;
+}
+
+export interface WriteSpec {
+  readonly name: string;
+  /** `FILE:LINE`, for messages. */
+  readonly origin: string;
+  readonly content: ImageContent | EnvironmentContent | { readonly kind: 'fill'; readonly byte: number };
+  readonly area: Area;
+  /** From the start of `partition` if there is one, or else of the area. */
+  readonly offset: number;
+  readonly partition?: string | undefined;
+  /** The length of a fill or an environment; the most that an image may take. */
+  readonly size?: number | undefined;
+  readonly overlay?: boolean | undefined;
+  /** Erase the board's partition first, as NAND needs. */
+  readonly erase?: boolean | undefined;
+}
+
+export interface PartitionSpec {
+  readonly name: string;
+  readonly startBytes: number;
+  /** Without one, the last partition of a GPT fills the disk. */
+  readonly sizeBytes?: number | undefined;
+  readonly type?: string | undefined;
+  readonly bootable?: boolean | undefined;
+  readonly logical?: boolean | undefined;
+  readonly guid?: string | undefined;
+  readonly attributes?: bigint | undefined;
+}
+
+export interface TableSpec {
+  readonly origin: string;
+  readonly kind: 'mbr' | 'gpt';
+  readonly diskId?: number | undefined;
+  readonly diskGuid?: string | undefined;
+  readonly entriesOffset?: number | undefined;
+  readonly partitions: readonly PartitionSpec[];
+}
+
+/** Bytes of one area. */
+export interface Region {
+  readonly area: Area;
+  readonly offset: number;
+  readonly length: number;
+}
+
+export type KeepSpec = { readonly origin: string } & (Region | { readonly partition: string });
+
+/** The arguments of U-Boot's `mmc partconf` and `mmc bootbus`. */
+export interface BootConfig {
+  readonly partconf?: { readonly boot: Area | 'none'; readonly ack: boolean } | undefined;
+  readonly bootbus?: { readonly width: number; readonly keep: boolean; readonly mode: number } | undefined;
+}
+
+/** Which device to write, and what to take on trust instead of probing for it. */
+export interface DeviceSpec {
+  readonly mmc?: number | undefined;
+  readonly access?: AccessMethod | undefined;
+  readonly bufferAddress?: number | undefined;
+  readonly sizeBytes?: number | undefined;
+  readonly erase?: boolean | undefined;
+  readonly compress?: boolean | undefined;
+  readonly lastPass?: 'sample' | 'full' | undefined;
+}
+
+export interface StorageSpec {
+  readonly device: DeviceSpec;
+  readonly bootConfig: BootConfig;
+  readonly table?: TableSpec | undefined;
+  readonly writes: readonly WriteSpec[];
+  readonly keep: readonly KeepSpec[];
+}
+
+/** The text of a template for one unit. Planning has checked that the unit has every value that it names. */
+export function fillTemplate(parts: readonly TemplatePart[], unit: UnitValues): string {
+  return parts
+    .map((part) => {
+      const value = typeof part === 'string' ? part : unit[part.unit];
+      if (value === undefined) throw new RangeError(`the unit has no ${JSON.stringify(part)}`);
+      return value;
+    })
+    .join('');
+}
