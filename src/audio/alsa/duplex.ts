@@ -1,0 +1,197 @@
+/** Runs aplay and arecord in the background and watches them through procfs, since neither can be trusted to tell. */
+import { poll, sleep } from '../../core/clock.js';
+import { RunError } from '../../core/errors.js';
+import type { BackgroundProgram, CommandResult } from '../../shell/shell.js';
+import type { AudioSpec } from '../spec.js';
+import { type Board, evidenceFrom, withEvidence } from './board.js';
+import { busy, diagnose, noClock, refused, xrun } from './diagnose.js';
+import type { PointerReading } from './frame-rate.js';
+import { type Card, DIRECTIONS, type Direction, parseGranted, parseStatus, type StreamStatus } from './procfs.js';
+import { Stream } from './stream.js';
+
+const LOOK_EVERY_MS = 50;
+/** Long enough for a start-up chime to end. */
+const BUSY_WAIT_MS = 3000;
+/** By the board's clock, and on top of two periods. The kernel itself would wait 10 s. */
+const STALL_SECONDS = 2;
+/** A stream ends by itself after this much signal, so a lost link leaves nothing running for long. */
+const LONGEST_STREAM_SECONDS = 60;
+const LONGEST_WAIT_MS = 30_000;
+
+/** Both substreams at one moment. One that is closed is undefined. */
+export type Look = Readonly<Record<Direction, StreamStatus | undefined>>;
+
+interface Running {
+  readonly program: BackgroundProgram;
+  /** When the pointer last moved, and to where. */
+  moved?: { readonly frames: number; readonly seconds: number };
+  /** Known once hw_params has been checked. */
+  periodFrames?: number;
+}
+
+/** The card's two streams. */
+export class Duplex {
+  /** The capture's pointer at each look since it was started. */
+  readings: PointerReading[] = [];
+  readonly #board: Board;
+  readonly #rate: number;
+  readonly #streams: Readonly<Record<Direction, Stream>>;
+  readonly #running = new Map<Direction, Running>();
+
+  constructor(board: Board, spec: AudioSpec, card: Card) {
+    this.#board = board;
+    this.#rate = spec.rate;
+    this.#streams = { playback: new Stream(spec, card, 'playback'), capture: new Stream(spec, card, 'capture') };
+  }
+
+  /** The period that a running stream was granted. */
+  periodFrames(direction: Direction): number {
+    return this.#running.get(direction)?.periodFrames ?? 0;
+  }
+
+  /** Whether the stream's program has been started and has not been seen to end. */
+  isAlive(direction: Direction): boolean {
+    return this.#running.has(direction);
+  }
+
+  /** Waits a little for other programs to let go of the card. */
+  async waitUntilFree(): Promise<void> {
+    const { clock, signal } = this.#board;
+    let held: Direction | undefined;
+    await poll(clock, { timeoutMs: BUSY_WAIT_MS, intervalMs: 10 * LOOK_EVERY_MS, signal }, async () => {
+      const look = await this.#look();
+      held = DIRECTIONS.find((direction) => look[direction]);
+      return held ? undefined : true;
+    });
+    if (held) throw await busy(this.#board, this.#streams[held]);
+  }
+
+  /** Starts a stream, and resolves once its pointer moves or it has played to its end. */
+  async start(direction: Direction, file: string): Promise<Look> {
+    this.#board.signal?.throwIfAborted();
+    // Without the signal: a program that was launched and then not handed over could never be stopped.
+    const program = await this.#board.shell.start(this.#streams[direction].command(file, LONGEST_STREAM_SECONDS, '-v'));
+    this.#running.set(direction, { program });
+    if (direction === 'capture') this.readings = [];
+    const isUnderWay = (look: Look): boolean =>
+      Boolean(look[direction]?.hardwareFrames && this.periodFrames(direction));
+    return this.watch(direction, (look) => (isUnderWay(look) || !this.isAlive(direction) ? 0 : 1));
+  }
+
+  /** Looks at both streams until `framesToGo`, which is about the stream `direction`, says that there are none. */
+  async watch(direction: Direction, framesToGo: (look: Look) => number): Promise<Look> {
+    const { clock, signal } = this.#board;
+    const endMs = clock.nowMs() + LONGEST_WAIT_MS;
+    for (;;) {
+      const isLast = clock.nowMs() >= endMs;
+      const look = await this.#look();
+      const frames = framesToGo(look);
+      if (frames <= 0) return look;
+      if (isLast) {
+        const stream = this.#streams[direction];
+        const [status] = await this.#board.run(['cat', `${stream.folder}/status`]);
+        throw await noClock(this.#board, stream, `is not done after ${LONGEST_WAIT_MS / 1000} s`, status.stdout);
+      }
+      await sleep(clock, Math.max(LOOK_EVERY_MS, (1000 * frames) / this.#rate), signal);
+    }
+  }
+
+  /** Ends both streams, and fails if either had trouble that the looks missed: an xrun is over in a moment. */
+  async finish(): Promise<void> {
+    const ended = await this.#killAll();
+    for (const [direction, result] of ended) {
+      const trouble = await diagnose(this.#board, this.#streams[direction], result, true);
+      if (trouble) throw trouble;
+    }
+  }
+
+  /** Ends whatever still runs, even once the test has been stopped. */
+  async abandon(): Promise<void> {
+    await this.#killAll();
+  }
+
+  /** The capture goes first, so that it does not hold the playback's end. */
+  async #killAll(): Promise<Map<Direction, CommandResult>> {
+    const ended = new Map<Direction, CommandResult>();
+    for (const direction of DIRECTIONS.toReversed()) {
+      const result = await this.#running.get(direction)?.program.kill();
+      this.#running.delete(direction);
+      if (result) ended.set(direction, result);
+    }
+    return ended;
+  }
+
+  async #look(): Promise<Look> {
+    const { playback, capture } = this.#streams;
+    const unchecked = [...this.#running].filter(([, { periodFrames }]) => periodFrames === undefined);
+    const [files, ...setups] = await this.#board.run(
+      ['cat', '/proc/uptime', `${capture.folder}/status`, '/proc/uptime', `${playback.folder}/status`],
+      ...unchecked.map(([direction]) => ['cat', `${this.#streams[direction].folder}/hw_params`]),
+    );
+    const [, before, captureText = '', after, playbackText = ''] = files.stdout.split(/^(\d+\.\d\d) \d+\.\d\d\n/m);
+    if (files.exitStatus !== 0 || after === undefined) {
+      const message = withEvidence("the card's status cannot be read in /proc/asound", evidenceFrom(files.stderr));
+      throw new RunError('audio-setup', message, { hint: 'Build the kernel with CONFIG_SND_VERBOSE_PROCFS=y.' });
+    }
+    const texts = { playback: playbackText, capture: captureText };
+    const look = { playback: parseStatus(playbackText), capture: parseStatus(captureText) };
+    if (look.capture?.state === 'RUNNING') {
+      const frames = look.capture.hardwareFrames;
+      this.readings.push({ frames, beforeSeconds: Number(before), afterSeconds: Number(after) });
+    }
+    for (const [index, [direction, running]] of unchecked.entries()) {
+      await this.#checkGranted(direction, running, setups[index]?.stdout ?? '');
+    }
+    for (const [direction, running] of this.#running) {
+      const status = look[direction];
+      if (status) await this.#checkProgress(direction, running, status, Number(before), texts[direction]);
+      else await this.#checkEnded(direction, running);
+    }
+    return look;
+  }
+
+  /** aplay takes the nearest rate, period and buffer, mostly without a word. */
+  async #checkGranted(direction: Direction, running: Running, hwParams: string): Promise<void> {
+    const stream = this.#streams[direction];
+    const granted = parseGranted(hwParams);
+    if (!granted) return;
+    running.periodFrames = granted.periodFrames;
+    const shortfall = stream.shortfall(granted);
+    if (!shortfall) return;
+    // These may be the parameters of another program, which took the device first.
+    await this.finish();
+    throw await refused(this.#board, stream, shortfall, evidenceFrom(hwParams));
+  }
+
+  async #checkProgress(
+    direction: Direction,
+    running: Running,
+    status: StreamStatus,
+    seconds: number,
+    text: string,
+  ): Promise<void> {
+    const stream = this.#streams[direction];
+    const frames = status.hardwareFrames;
+    if (status.state === 'XRUN') throw await xrun(this.#board, stream, text);
+    if (status.state !== 'RUNNING' && status.state !== 'DRAINING') return;
+    // Only a stream that was prepared again after an xrun starts from zero.
+    if (frames < (running.moved?.frames ?? 0)) {
+      await this.finish();
+      throw await xrun(this.#board, stream, text);
+    }
+    if (running.moved?.frames !== frames) running.moved = { frames, seconds };
+    if (seconds - running.moved.seconds < STALL_SECONDS + (2 * this.periodFrames(direction)) / this.#rate) return;
+    const symptom =
+      frames === 0 ? 'is running, but hw_ptr does not move' : `lost its clock: hw_ptr stopped at ${frames}`;
+    throw await noClock(this.#board, stream, symptom, text);
+  }
+
+  /** A closed substream means that its program has yet to open it, or has ended. */
+  async #checkEnded(direction: Direction, { program }: Running): Promise<void> {
+    const result = await program.wait({ timeoutMs: 0, signal: this.#board.signal });
+    if (!result) return;
+    this.#running.delete(direction);
+    const trouble = await diagnose(this.#board, this.#streams[direction], result, false);
+    if (trouble) throw trouble;
+  }
+}

@@ -1,0 +1,113 @@
+/** The audio test on a booted board, from loading its modules to the verdict. It needs only BusyBox and alsa-utils. */
+import type { Clock } from '../../core/clock.js';
+import { codeOf } from '../../core/errors.js';
+import { printable } from '../../core/printable.js';
+import type { Shell } from '../../shell/shell.js';
+import { analyzeAudio, type Capture } from '../analyze.js';
+import { type AudioResult, failedWithoutCapture } from '../result.js';
+import type { AudioSpec } from '../spec.js';
+import { Board, NoCapture } from './board.js';
+import { findCard } from './card.js';
+import { Duplex } from './duplex.js';
+import { Mixer } from './mixer.js';
+import { Recorder } from './takes.js';
+import { Workspace } from './workspace.js';
+
+/** What the test is doing. `message` is for a person. */
+export interface AudioProgress {
+  readonly step: 'card' | 'mixer' | 'capture' | 'clean-up';
+  readonly message: string;
+}
+
+export interface AudioTestOptions {
+  readonly clock: Clock;
+  readonly signal?: AbortSignal | undefined;
+  readonly onProgress?: ((progress: AudioProgress) => void) | undefined;
+  /** How long the card may take to appear. Default: 10 s. */
+  readonly cardWaitMs?: number | undefined;
+}
+
+/** The outcome of `runAudioTest`. */
+export interface AudioRun {
+  readonly result: AudioResult;
+  /** For the WAV file and the report: that of the start that failed, or else of the first. Absent if there was none. */
+  readonly capture?: Capture;
+}
+
+type Undo = () => Promise<void>;
+
+const CARD_WAIT_MS = 10_000;
+
+/** Steps push what undoes them onto `undo` before they act, so that a stop at any point leaves the board clean. */
+async function measure(board: Board, spec: AudioSpec, options: AudioTestOptions, undo: Undo[]): Promise<AudioRun> {
+  const { onProgress, cardWaitMs = CARD_WAIT_MS } = options;
+  const workspace = new Workspace(board, spec.format);
+  undo.push(() => workspace.remove());
+  onProgress?.({ step: 'card', message: `waiting for card ${spec.card}` });
+  const card = await findCard(board, spec, cardWaitMs);
+  const duplex = new Duplex(board, spec, card);
+  await duplex.waitUntilFree();
+  await workspace.create();
+
+  const mixer = new Mixer(board, card);
+  if (spec.mixer.length > 0) onProgress?.({ step: 'mixer', message: 'setting the mixer' });
+  if (spec.restoreMixer) undo.push(() => mixer.restore());
+  await mixer.apply(spec.mixer);
+
+  undo.push(() => duplex.abandon());
+  const recorder = new Recorder(board, spec, duplex, workspace);
+  onProgress?.({ step: 'capture', message: 'playing and capturing' });
+  const { capture: first, frameRate } = await recorder.first();
+  const captures: [Capture, ...Capture[]] = [first];
+  let run: Required<AudioRun> = { result: analyzeAudio(spec, captures, frameRate), capture: first };
+  for (let start = 2; start <= spec.starts && run.result.verdict === 'pass'; start++) {
+    onProgress?.({ step: 'capture', message: `start ${start} of ${spec.starts}` });
+    const { capture } = await recorder.restart(start);
+    captures.push(capture);
+    const result = analyzeAudio(spec, captures, frameRate);
+    run = { result, capture: result.verdict === 'pass' ? first : capture };
+  }
+
+  const silent = run.result.faults.find(({ code }) => code === 'silent');
+  const evidence = silent ? await mixer.suspects() : [];
+  const faults = run.result.faults.map((fault) =>
+    fault === silent && evidence.length > 0 ? { ...fault, evidence } : fault,
+  );
+  return { ...run, result: { ...run.result, faults } };
+}
+
+/** Runs every step, last first, unless the link is gone. Resolves with what went wrong. */
+async function cleanUp(undo: readonly Undo[]): Promise<unknown[]> {
+  const failures: unknown[] = [];
+  for (const step of undo.toReversed()) {
+    await step().catch((failure) => failures.push(failure));
+    if (failures.some((failure) => codeOf(failure) === 'shell-lost')) break;
+  }
+  return failures;
+}
+
+/**
+ * Tests the board's audio. A bad unit is a result, and that includes `no-card`, `no-clock` and `xrun`. A test that
+ * cannot run (a busy device, refused parameters, a missing program, a lost link) rejects with a `RunError`. However
+ * it ends, the streams are stopped, the mixer is restored, the test's files are removed and the disks are flushed.
+ */
+export async function runAudioTest(spec: AudioSpec, shell: Shell, options: AudioTestOptions): Promise<AudioRun> {
+  const board = new Board(shell, options.clock, options.signal);
+  const undo: Undo[] = [];
+  let run: AudioRun;
+  try {
+    run = await measure(board, spec, options, undo);
+  } catch (thrown) {
+    if (!(thrown instanceof NoCapture)) {
+      await cleanUp(undo);
+      throw thrown;
+    }
+    run = { result: failedWithoutCapture(thrown.fault) };
+  }
+  options.onProgress?.({ step: 'clean-up', message: 'cleaning up' });
+  const failures = await cleanUp(undo);
+  // A pass promises a board that may be unplugged. A failure stands, whatever became of the link.
+  if (failures.length > 0 && run.result.verdict === 'pass') throw failures[0];
+  if (failures.length > 0) board.notes.push('The board could not be cleaned up after the test.');
+  return { ...run, result: { ...run.result, notes: [...run.result.notes, ...board.notes.map(printable)] } };
+}

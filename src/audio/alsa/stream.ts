@@ -1,0 +1,101 @@
+/** One direction of the card: its names, the aplay or arecord command that runs it, and its period size. */
+import { KiB, roundUp } from '../../core/bytes.js';
+import type { Argv } from '../../shell/shell.js';
+import { frameBytes } from '../pcm.js';
+import type { AudioSpec } from '../spec.js';
+import type { Card, Direction, Granted } from './procfs.js';
+
+/** The hardware pointer may move only once a period, so a short period times the frames better. */
+const LONGEST_PERIOD_SECONDS = 0.025;
+/** A quarter of the i.MX's DMA buffer (IMX_DEFAULT_DMABUF_SIZE in Linux's sound/soc/fsl/imx-pcm.h). */
+const LARGEST_PERIOD_BYTES = 16 * KiB;
+
+function greatestCommonDivisor(a: number, b: number): number {
+  return b === 0 ? a : greatestCommonDivisor(b, a % b);
+}
+
+/** The recipe's period, or else a power of two that is rounded up to meet its alignment in both directions. */
+function choosePeriod(spec: AudioSpec): number {
+  const { format, playback, capture, alignBytes = 1, bufferFrames = Infinity } = spec;
+  const [out, back] = [frameBytes(format, playback.channels), frameBytes(format, capture.channels)];
+  const most = Math.min(
+    spec.rate * LONGEST_PERIOD_SECONDS,
+    LARGEST_PERIOD_BYTES / Math.max(out, back),
+    bufferFrames / 2,
+  );
+  const alignFrames = alignBytes / greatestCommonDivisor(alignBytes, greatestCommonDivisor(out, back));
+  return spec.periodFrames ?? roundUp(2 ** Math.floor(Math.log2(most)), alignFrames);
+}
+
+/** A substream, as the recipe wants it. */
+export class Stream {
+  readonly direction: Direction;
+  /** `playback on hw:imx7pcm3168,0,0`. */
+  readonly label: string;
+  /** Its folder in procfs. */
+  readonly folder: string;
+  readonly #spec: AudioSpec;
+  readonly #device: string;
+
+  constructor(spec: AudioSpec, card: Card, direction: Direction) {
+    const { device, subdevice = 0 } = spec[direction];
+    this.direction = direction;
+    this.label = `${direction} on hw:${card.id},${device},${subdevice}`;
+    this.folder = `/proc/asound/card${card.index}/pcm${device}${direction[0]}/sub${subdevice}`;
+    this.#spec = spec;
+    // The subdevice is always named. Otherwise alsa-lib takes any free one, and procfs would be read for another.
+    this.#device = `hw:${card.index},${device},${subdevice}`;
+  }
+
+  /** What the recipe asks for: `4 channels of S32_LE at 48000 Hz`. */
+  get wanted(): string {
+    const { format, rate, [this.direction]: stream } = this.#spec;
+    return describeSetup(stream.channels, format, rate);
+  }
+
+  /** Plays or records `file`, for `seconds` at most. */
+  command(file: string, seconds: number, ...options: string[]): Argv {
+    const { format, rate, bufferFrames, [this.direction]: stream } = this.#spec;
+    return [
+      this.direction === 'playback' ? 'aplay' : 'arecord',
+      ...[
+        '-D',
+        this.#device,
+        '-t',
+        'raw',
+        '-f',
+        format,
+        '-r',
+        `${rate}`,
+        '-c',
+        `${stream.channels}`,
+        '-d',
+        `${seconds}`,
+      ],
+      `--period-size=${choosePeriod(this.#spec)}`,
+      ...(bufferFrames === undefined ? [] : [`--buffer-size=${bufferFrames}`]),
+      ...options,
+      file,
+    ];
+  }
+
+  /** How `granted` differs from what the recipe insists on, if it does. */
+  shortfall({ format, channels, rateHz, periodFrames, bufferFrames }: Granted): string | undefined {
+    const spec = this.#spec;
+    const setup = describeSetup(channels, format, rateHz);
+    const periodBytes = periodFrames * frameBytes(spec.format, channels);
+    if (setup !== this.wanted) return `was granted ${setup}, not ${this.wanted}`;
+    if (periodFrames !== (spec.periodFrames ?? periodFrames)) {
+      return `was granted a period of ${periodFrames} frames, not ${spec.periodFrames}`;
+    }
+    if (bufferFrames !== (spec.bufferFrames ?? bufferFrames)) {
+      return `was granted a buffer of ${bufferFrames} frames, not ${spec.bufferFrames}`;
+    }
+    if (periodBytes % (spec.alignBytes ?? 1) === 0) return undefined;
+    return `was granted a period of ${periodBytes} bytes, which is not a multiple of ${spec.alignBytes}`;
+  }
+}
+
+function describeSetup(channels: number, format: string, rateHz: number): string {
+  return `${channels} channel${channels === 1 ? '' : 's'} of ${format} at ${rateHz} Hz`;
+}

@@ -1,0 +1,103 @@
+/** The state of the emulated Linux: its files, procfs, kernel log and processes. */
+import { posix } from 'node:path';
+import { KiB } from '../../core/bytes.js';
+import type { Clock } from '../../core/clock.js';
+import { Card, SOUND_SERVER } from './card.js';
+import type { SoundFaults } from './faults.js';
+import type { CardModel } from './options.js';
+
+/** A hardware partition of the eMMC, to read from. */
+export interface StorageArea {
+  readonly bytes: number;
+  read(offset: number, length: number): Uint8Array | Promise<Uint8Array>;
+}
+
+/** The board's eMMC or SD card, which Linux calls `mmcblk` and this number. */
+export interface LinuxStorage {
+  readonly mmc: number;
+  readonly areas: { readonly user: StorageArea; readonly boot0?: StorageArea; readonly boot1?: StorageArea };
+}
+
+/** The login comes this long after the kernel's start. */
+const BOOT_MS = 4000;
+const TMPFS_FOLDERS = ['/tmp', '/run'];
+
+export class Machine {
+  /** Counts from the kernel's start. */
+  readonly clock: Clock;
+  readonly card: Card;
+  readonly blockDevices = new Map<string, StorageArea>();
+  /** What is in tmpfs. The root filesystem is read-only. */
+  readonly files = new Map<string, Buffer>();
+  readonly folders = new Set(TMPFS_FOLDERS);
+  /** Command lines by process id. */
+  readonly processes = new Map<number, readonly string[]>();
+  readonly kernelLog: string[] = [];
+  readonly #chipId: string;
+
+  constructor(clock: Clock, chipId: string, storage: LinuxStorage | undefined, model: CardModel, faults: SoundFaults) {
+    const startMs = clock.nowMs() - BOOT_MS;
+    this.clock = { nowMs: () => clock.nowMs() - startMs, after: (ms, action) => clock.after(ms, action) };
+    this.#chipId = chipId.toUpperCase();
+    this.card = new Card(model, this.clock, faults);
+    for (const [name, area] of Object.entries(storage?.areas ?? {})) {
+      this.blockDevices.set(`/dev/mmcblk${storage?.mmc}${name === 'user' ? '' : name}`, area);
+    }
+    if (Object.keys(this.card.streams).length > 0) this.processes.set(SOUND_SERVER.pid, SOUND_SERVER.argv);
+    this.log('Booting Linux on physical CPU 0x0');
+    if (!this.card.hasCodec) {
+      this.log('codec 0-000a: Error reading chip id -6');
+      this.log('platform sound: deferred probe pending: asoc-simple-card: parse error');
+    }
+    this.log('ALSA device list:');
+    this.log(this.card.isPresent ? `  #0: ${model.name}` : '  No soundcards found.');
+    this.log('Run /sbin/init as init process');
+  }
+
+  log(line: string): void {
+    this.kernelLog.push(`[${(this.clock.nowMs() / 1000).toFixed(6).padStart(12)}] ${line}`);
+  }
+
+  read(path: string): Buffer | undefined {
+    const text = this.#kernelFile(path);
+    return text === undefined ? this.files.get(path) : Buffer.from(text);
+  }
+
+  /** False if the folder is not one in tmpfs. */
+  write(path: string, bytes: Uint8Array): boolean {
+    if (path === '/dev/null') return true;
+    if (!this.folders.has(posix.dirname(path))) return false;
+    this.files.set(path, Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
+    return true;
+  }
+
+  #kernelFile(path: string): string | undefined {
+    if (path.startsWith('/proc/asound/')) return this.card.procFiles().get(path.slice('/proc/asound/'.length));
+    const pid = /^\/proc\/(\d+)\/cmdline$/.exec(path)?.[1];
+    if (pid) return this.processes.get(Number(pid))?.join('\0').concat('\0');
+    switch (path) {
+      case '/sys/devices/soc0/serial_number':
+        return `${this.#chipId}\n`;
+      case '/proc/device-tree/serial-number':
+        return `${this.#chipId}\0`;
+      case '/proc/uptime':
+        return `${(Math.floor(this.clock.nowMs() / 10) / 100).toFixed(2)} 0.00\n`;
+      case '/proc/mounts':
+        return `/dev/root / ext4 ro,relatime 0 0\n${TMPFS_FOLDERS.map((at) => `tmpfs ${at} tmpfs rw 0 0\n`).join('')}`;
+      case '/proc/partitions':
+        return this.#partitions();
+      case '/sys/kernel/debug/pcmtest/pc_test':
+        return this.card.wire.playedPattern() ? '1\n' : '0\n';
+      default:
+        return undefined;
+    }
+  }
+
+  #partitions(): string {
+    const rows = [...this.blockDevices].map(([path, { bytes }], index) => {
+      const blocks = `${Math.floor(bytes / KiB)}`;
+      return ` 179  ${`${8 * index}`.padStart(7)} ${blocks.padStart(10)} ${posix.basename(path)}\n`;
+    });
+    return `major minor  #blocks  name\n\n${rows.join('')}`;
+  }
+}

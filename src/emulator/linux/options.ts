@@ -1,0 +1,123 @@
+/** What the emulated sound card is made of. Everything has a default: `{}` is a stereo codec with a loopback plug. */
+
+export type Direction = 'playback' | 'capture';
+
+/** One direction of the card. */
+export interface PcmOptions {
+  readonly device: number;
+  /** The most channels that it takes. */
+  readonly channels: number;
+  /** Default 1. */
+  readonly minChannels?: number;
+}
+
+interface CommonControl {
+  readonly name: string;
+  /** How many values it has. Default 1. */
+  readonly count?: number;
+  /** The raw value after boot. Default 0. */
+  readonly initial?: number | boolean;
+  /** The side of the loop that it acts on. Without this it only holds its value. */
+  readonly path?: Direction;
+  readonly readOnly?: boolean;
+}
+
+/** A mixer control. `passes` is the position in which a switch (default: on) or an enumeration lets sound through. */
+export type ControlOptions = CommonControl &
+  (
+    | { readonly type: 'switch'; readonly passes?: boolean }
+    | { readonly type: 'enum'; readonly items: readonly string[]; readonly passes?: string }
+    | {
+        readonly type: 'integer';
+        readonly min?: number;
+        readonly max: number;
+        /** With `mute`, the lowest value is silence. `unity` is the setting that leaves the loop's level alone. */
+        readonly db?: { readonly min: number; readonly step: number; readonly mute?: boolean; readonly unity?: number };
+      }
+  );
+
+export interface SoundCardOptions {
+  /** Default `emulated`. */
+  readonly id?: string;
+  readonly name?: string;
+  readonly playback?: PcmOptions;
+  readonly capture?: PcmOptions;
+  /** Default: U8, S16_LE, S24_LE, S24_3LE and S32_LE. */
+  readonly formats?: readonly string[];
+  /** Default: the usual ones from 8 to 192 kHz. */
+  readonly rates?: readonly number[];
+  /** The DMA engine refuses a period that is not a multiple of this. */
+  readonly periodAlignBytes?: number;
+  /** Whether the card takes interleaved frames. Default true; otherwise it wants a buffer per channel. */
+  readonly interleaved?: boolean;
+  /** The default ones start at unity gain. */
+  readonly controls?: readonly ControlOptions[];
+  /** The card appears once all of these are loaded. */
+  readonly modules?: readonly string[];
+  /** Channels count from 1. Default: output n to input n. */
+  readonly wiring?: readonly { readonly out: number; readonly in: number }[];
+  /**
+   * What the inputs carry. `analog` (the default) and `digital` loop the outputs back. As on Linux's pcmtest card,
+   * `pattern` repeats a byte pattern per channel and `random` is noise.
+   */
+  readonly fill?: 'analog' | 'digital' | 'pattern' | 'random';
+  /** For `fill: pattern`, and for the check of what is played. Default: `abacaba` on every channel, as pcmtest. */
+  readonly patterns?: readonly string[];
+  /** From an output to an input. Default 1 ms. */
+  readonly delayMs?: number;
+  /** The gain of the loop with its controls at unity. Default 0. */
+  readonly gainDb?: number;
+  /** The loop turns the signal upside down by design. */
+  readonly inverting?: boolean;
+}
+
+/** A card's options, with the defaults filled in. */
+export type CardModel = Required<SoundCardOptions>;
+
+const DEFAULT_CONTROLS: readonly ControlOptions[] = [
+  {
+    name: 'PCM Playback Volume',
+    type: 'integer',
+    count: 2,
+    max: 192,
+    initial: 180,
+    db: { min: -90, step: 0.5, mute: true },
+    path: 'playback',
+  },
+  { name: 'Lineout Playback Switch', type: 'switch', count: 2, initial: true, path: 'playback' },
+  {
+    name: 'Capture Volume',
+    type: 'integer',
+    count: 2,
+    max: 23,
+    initial: 8,
+    db: { min: -12, step: 1.5 },
+    path: 'capture',
+  },
+  { name: 'Capture Mux', type: 'enum', items: ['MIC_IN', 'LINE_IN'], initial: 1, passes: 'LINE_IN', path: 'capture' },
+];
+
+/** Fills in the defaults. */
+export function cardModel(options: SoundCardOptions): CardModel {
+  const { playback = { device: 0, channels: 2 }, capture = { device: 0, channels: 2 } } = options;
+  const pairs = Math.min(playback.channels, capture.channels);
+  return {
+    id: 'emulated',
+    name: options.id ?? 'Emulated codec',
+    formats: ['U8', 'S16_LE', 'S24_LE', 'S32_LE', 'S24_3LE'],
+    rates: [8000, 11025, 16000, 22050, 32000, 44100, 48000, 64000, 88200, 96000, 176400, 192000],
+    periodAlignBytes: 1,
+    interleaved: true,
+    controls: DEFAULT_CONTROLS,
+    modules: [],
+    wiring: Array.from({ length: pairs }, (_, index) => ({ out: index + 1, in: index + 1 })),
+    fill: 'analog',
+    patterns: ['abacaba'],
+    delayMs: 1,
+    gainDb: 0,
+    inverting: false,
+    ...options,
+    playback,
+    capture,
+  };
+}
