@@ -6,6 +6,8 @@ export interface FitImage {
   readonly name: string;
   readonly loadAddress: number | undefined;
   readonly sizeBytes: number;
+  /** Where a reader of the FIT has all of this part. */
+  readonly end: number;
 }
 
 const MAGIC = 0xd00d_feed;
@@ -71,9 +73,10 @@ export function readFitImages(bytes: Uint8Array, name: string): FitImage[] {
     const sizeBytes = properties.get('data')?.length ?? numberOf(properties.get('data-size')) ?? 0;
     const relative = numberOf(properties.get('data-offset'));
     const behindTree = relative === undefined ? 0 : roundUp(treeBytes, 4) + relative;
-    if ((numberOf(properties.get('data-position')) ?? behindTree) + sizeBytes > bytes.length) {
+    const end = Math.max(treeBytes, (numberOf(properties.get('data-position')) ?? behindTree) + sizeBytes);
+    if (end > bytes.length) {
       throw damagedLoader(name, `the part "${node}" of its FIT ends beyond the file`);
     }
-    return { name: node, loadAddress: numberOf(properties.get('load')), sizeBytes };
+    return { name: node, loadAddress: numberOf(properties.get('load')), sizeBytes, end };
   });
 }

@@ -3,6 +3,7 @@
  * are from U-Boot's include/imximage.h and tools/imx8mimage.c.
  */
 import { formatBytes, KiB, SECTOR_BYTES } from '../../core/bytes.js';
+import { signedBlocksAt } from './csf.js';
 import { type Dcd, readDcd, readDcdV1 } from './dcd.js';
 import { byteAt, damagedLoader, le32, scan } from './fields.js';
 
@@ -22,13 +23,14 @@ export interface RomProgram {
   readonly plugin: boolean;
   /** Whether it carries a signature, valid or not. */
   readonly signed: boolean;
+  /** Set if it was signed for USB: with no DCD pointer, and with the DCD as a block of its own at this address. */
+  readonly signedDcdAddress?: number | undefined;
 }
 
 const IVT = { entry: 0x04, dcd: 0x0c, bootData: 0x10, self: 0x14, csf: 0x18, size: 0x20 } as const;
 const BOOT_DATA = { start: 0, length: 4, flags: 8, size: 12 } as const;
 const V1 = { entry: 0x00, barker: 0x04, csf: 0x08, dcdPointer: 0x0c, dcd: 0x14, base: 0x18, size: 0x1c } as const;
 const V1_BARKER = 0xb1;
-const CSF_TAG = 0xd4;
 const PLUGIN_FLAG = 1;
 const IMX8M_VERSION = 0x41;
 /** Tools put the boot data and the DCD right behind the header. */
@@ -84,15 +86,21 @@ function programAt(file: Uint8Array, offset: number, name: string): RomProgram |
   const csf = field(IVT.csf);
   if (!plugin)
     checkComplete(declaredBytes, csf > address ? Math.min(csf - address, length) : length, bytes.length, name);
+  const dcd = field(IVT.dcd) === 0 ? undefined : readDcd(file, offsetOf(field(IVT.dcd)), name);
+  const signedBlocks = csf === 0 ? undefined : signedBlocksAt(file, offsetOf(csf));
+  const stagedDcd = signedBlocks?.find(
+    (block) => block.lengthBytes === dcd?.bytes.length && block.address !== field(IVT.dcd) && block.address !== address,
+  );
   return {
     offset,
     version,
     address,
     entry: field(IVT.entry),
     bytes,
-    dcd: field(IVT.dcd) === 0 ? undefined : readDcd(file, offsetOf(field(IVT.dcd)), name),
+    dcd,
     plugin,
-    signed: csf !== 0 && byteAt(file, offsetOf(csf)) === CSF_TAG,
+    signed: signedBlocks !== undefined,
+    signedDcdAddress: stagedDcd?.address,
   };
 }
 

@@ -5,11 +5,20 @@ import { isContainerAt, readContainer } from './container.js';
 import { be32, damagedLoader, scan } from './fields.js';
 import { type FitImage, isDeviceTreeAt, readFitImages } from './fit.js';
 
-export type SecondStage = { readonly offset: number; readonly bytes: Uint8Array } & (
-  | { readonly kind: 'legacy'; readonly loadAddress: number }
-  | { readonly kind: 'fit'; readonly images: readonly FitImage[] }
-  | { readonly kind: 'container' }
-);
+interface Extent {
+  readonly offset: number;
+  /** To the end of the file: a signature may follow what the header declares. */
+  readonly bytes: Uint8Array;
+  /** How much of `bytes` the header declares. */
+  readonly declaredBytes: number;
+}
+
+export type SecondStage = Extent &
+  (
+    | { readonly kind: 'legacy'; readonly loadAddress: number }
+    | { readonly kind: 'fit'; readonly images: readonly FitImage[] }
+    | { readonly kind: 'container' }
+  );
 
 /** A legacy image's header, which lies right below its load address in RAM. */
 export const LEGACY_HEADER_BYTES = 64;
@@ -32,16 +41,19 @@ function readLegacy(file: Uint8Array, offset: number, name: string): SecondStage
     );
   }
   if (crc32(data) !== be32(file, offset + LEGACY.dataCrc)) throw damagedLoader(name, 'its U-Boot image fails its CRC');
-  return { kind: 'legacy', offset, bytes: file.subarray(offset), loadAddress: be32(file, offset + LEGACY.load) };
+  const loadAddress = be32(file, offset + LEGACY.load);
+  const declaredBytes = LEGACY_HEADER_BYTES + length;
+  return { kind: 'legacy', offset, bytes: file.subarray(offset), declaredBytes, loadAddress };
 }
 
-/** The second stage that starts at `offset`. It runs to the end of the file: data and signatures lie behind a FIT. */
+/** The second stage that starts at `offset`. */
 export function secondStageAt(file: Uint8Array, offset: number, name: string): SecondStage | undefined {
   if (file[offset] === 0x27 && isLegacyAt(file, offset)) return readLegacy(file, offset, name);
   if (!isDeviceTreeAt(file, offset)) return undefined;
   const bytes = file.subarray(offset);
   const images = readFitImages(bytes, name);
-  return images.length > 0 ? { kind: 'fit', offset, bytes, images } : undefined;
+  const declaredBytes = images.reduce((most, { end }) => Math.max(most, end), 0);
+  return images.length > 0 ? { kind: 'fit', offset, bytes, declaredBytes, images } : undefined;
 }
 
 /** Only so many device trees that are not a FIT are read, which keeps the search linear. */
@@ -59,6 +71,6 @@ export function findSecondStage(file: Uint8Array, from: number, name: string): S
 export function findSecondContainer(file: Uint8Array, from: number, name: string): SecondStage | undefined {
   const offset = scan(file, from, (at) => (at % 0x400 === 0 && isContainerAt(file, at) ? at : undefined));
   if (offset === undefined) return findSecondStage(file, from, name);
-  readContainer(file, offset, name);
-  return { kind: 'container', offset, bytes: file.subarray(offset) };
+  const ends = readContainer(file, offset, name).images.map(({ end }) => Math.min(end, file.length));
+  return { kind: 'container', offset, bytes: file.subarray(offset), declaredBytes: Math.max(...ends) - offset };
 }

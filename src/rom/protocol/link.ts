@@ -1,0 +1,48 @@
+/** What carries the serial download protocol: HID reports, bulk endpoints or a UART. */
+import { RunError } from '../../core/errors.js';
+import type { OnSent } from '../events.js';
+
+/** How long one transfer may take. uuu waits as long, and a stream pauses while an SPL trains the DRAM. */
+export const TRANSFER_TIMEOUT_MS = 10_000;
+
+export interface SdpLink {
+  /** For messages: `port 1-2`, `/dev/ttyUSB0`. */
+  readonly place: string;
+  sendCommand(command: Uint8Array): Promise<void>;
+  sendData(data: Uint8Array, onSent?: OnSent): Promise<void>;
+  /** The four bytes that tell whether the part is closed. */
+  readSecurity(timeoutMs: number): Promise<Uint8Array>;
+  /** A status word, or memory. */
+  readReply(bytes: number, timeoutMs: number): Promise<Uint8Array>;
+}
+
+/** The error for an answer that the protocol does not allow. */
+export function unexpectedReply(place: string, expected: string, reply: Uint8Array): RunError {
+  const shown = Buffer.from(reply.subarray(0, 8)).toString('hex') || 'nothing';
+  return new RunError('rom-protocol', `the board on ${place} answered ${shown} in place of ${expected}`, {
+    hint: 'Power-cycle the board, and check that no other program is talking to it.',
+  });
+}
+
+/**
+ * Hands `data` to `send` in pieces, with up to `depth` of them in flight. After a failure the rest are cancelled
+ * through the signal, and have settled by the time that this rejects.
+ */
+export async function sendInPieces(
+  data: Uint8Array,
+  options: { readonly pieceBytes: number; readonly depth: number; readonly signal: AbortSignal | undefined },
+  send: (piece: Uint8Array, signal: AbortSignal) => Promise<void>,
+): Promise<void> {
+  const stop = new AbortController();
+  const signal = options.signal ? AbortSignal.any([options.signal, stop.signal]) : stop.signal;
+  let offset = 0;
+  const sendRemaining = async (): Promise<void> => {
+    while (offset < data.length && !signal.aborted) {
+      const piece = data.subarray(offset, offset + options.pieceBytes);
+      offset += piece.length;
+      await send(piece, signal).catch((error: unknown) => stop.abort(error));
+    }
+  };
+  await Promise.all(Array.from({ length: options.depth }, sendRemaining));
+  signal.throwIfAborted();
+}

@@ -1,0 +1,139 @@
+/** The first stage: what each kind of boot ROM is sent over USB. */
+import { formatBytes } from '../core/bytes.js';
+import { codeOf } from '../core/errors.js';
+import type { ProgramImage } from '../image/boot/boot-image.js';
+import type { SecondStage } from '../image/boot/second-stage.js';
+import type { HidSdpRom, Soc } from '../soc/soc.js';
+import type { UsbBus, UsbDevice } from '../usb/bus.js';
+import { isSameDevice, waitForDevice } from '../usb/watch.js';
+import { wrongRam } from './diagnosis.js';
+import type { LoadReporter } from './events.js';
+import type { ImageLoader } from './loader.js';
+import { BulkSdp } from './protocol/bulk-sdp.js';
+import type { HabState } from './protocol/hab.js';
+import { HidLink } from './protocol/hid-link.js';
+import { COMMAND, encodeCommand, Sdp } from './protocol/sdp.js';
+import { announceMxsStream, sendStream } from './protocol/stream.js';
+import { getInStep, type RomProgress, withProgress } from './resume.js';
+import { type Sending, sendProgram, sendProgramInBulk } from './send-program.js';
+import { stageOf } from './stage.js';
+
+/** One run of a loader on one board. */
+export interface LoadRun {
+  readonly bus: UsbBus;
+  readonly loader: ImageLoader;
+  readonly reporter: LoadReporter;
+  readonly signal: AbortSignal | undefined;
+}
+
+interface RomOutcome {
+  readonly hab: HabState | undefined;
+  readonly lastDevice: UsbDevice;
+}
+
+const PLUGIN_RETURN_TIMEOUT_MS = 5000;
+
+/** The stage that an SPL will ask for as a USB device of its own. Other SPLs pull theirs through the ROM. */
+export function splStageOf({ secondStage }: ImageLoader, { rom }: Soc): SecondStage | undefined {
+  return rom.protocol === 'sdps' && rom.takes === 'whole-file' ? undefined : secondStage;
+}
+
+/** How many bytes go to the ROM's device. */
+export function romBytesOf({ image }: ImageLoader, { rom }: Soc): number {
+  if (image.kind === 'program' && rom.protocol !== 'sdps') {
+    const rest = rom.protocol === 'sdp' ? image.bareboxRest : undefined;
+    return (image.plugin?.bytes.length ?? 0) + image.program.bytes.length + (rest?.length ?? 0);
+  }
+  const takesHead = rom.protocol === 'sdps' && rom.takes === 'rom-containers';
+  return image.kind === 'containers' && takesHead ? image.romBytes : image.stream.length;
+}
+
+/** Where in a stream the first stage ends, and the last thing that the board needs. Tags and padding may follow. */
+function landmarksOf({ image, secondStage }: ImageLoader): { firstStageBytes: number; neededBytes: number } {
+  const { length } = image.stream;
+  const firstStageBytes =
+    image.kind === 'mxs' ? length : image.kind === 'program' ? image.program.bytes.length : image.romBytes;
+  const unneededBytes = secondStage ? secondStage.bytes.length - secondStage.declaredBytes : 0;
+  return { firstStageBytes, neededBytes: length - unneededBytes };
+}
+
+async function loadStream(run: LoadRun, link: HidLink, soc: Soc, progress: RomProgress): Promise<void> {
+  const { loader, reporter } = run;
+  const stream = loader.image.stream.subarray(0, romBytesOf(loader, soc));
+  const { firstStageBytes, neededBytes } = landmarksOf(loader);
+  reporter.step(`streaming ${formatBytes(stream.length)}`);
+  if (progress.streamedBytes === undefined && soc.rom.protocol === 'mxs') await announceMxsStream(link, stream.length);
+  const from = progress.streamedBytes ?? 0;
+  let streamedBytes = from;
+  reporter.onSent(from);
+  try {
+    await sendStream(link, stream.subarray(from), neededBytes - from, (bytes) => {
+      streamedBytes += bytes;
+      reporter.onSent(bytes);
+    });
+  } catch (error) {
+    progress.streamedBytes = streamedBytes;
+    if (codeOf(error) !== 'usb-timeout' || streamedBytes + link.reportBytes < firstStageBytes) throw error;
+    throw wrongRam(link.place, 'it stopped reading after the first stage (as it does too if a signature fails)', error);
+  }
+}
+
+/** barebox's first stage keeps the ROM's connection and reads the rest of itself. It sends no replies. */
+async function sendBareboxRest(link: HidLink, rest: Uint8Array, { reporter }: LoadRun): Promise<void> {
+  reporter.step(`sending the rest of barebox, ${formatBytes(rest.length)}`);
+  await link.sendCommand(encodeCommand(COMMAND.writeFile, { count: rest.length }));
+  await link.sendData(rest, reporter.onSent);
+}
+
+async function loadOverHid(
+  run: LoadRun,
+  device: UsbDevice,
+  rom: HidSdpRom,
+  image: ProgramImage,
+  sending: Sending,
+): Promise<RomOutcome> {
+  const { bus, loader, signal } = run;
+  const outcome = await HidLink.with(
+    bus,
+    device,
+    { controlTransfers: loader.controlTransfers, signal },
+    async (link) => {
+      const sdp = new Sdp(link);
+      await getInStep(link, sdp);
+      const plugin = sending.dram.isDone ? undefined : image.plugin;
+      if (plugin && !(await sendProgram(sdp, rom, plugin, sending))) return undefined;
+      await sendProgram(sdp, rom, image.program, sending);
+      if (image.bareboxRest) await sendBareboxRest(link, image.bareboxRest, run);
+      return { hab: sdp.hab, lastDevice: device };
+    },
+  );
+  if (outcome) return outcome;
+
+  // After a plugin, a ROM that did not answer comes back as a new device, or else is still the old one.
+  const isNewRom = (other: UsbDevice): boolean => stageOf(other) === 'rom' && !isSameDevice(other, device);
+  const next =
+    (await waitForDevice(bus, device.port, isNewRom, { timeoutMs: PLUGIN_RETURN_TIMEOUT_MS, signal })) ?? device;
+  return withProgress(bus, next, loader.sha256, ({ dram }) =>
+    loadOverHid(run, next, rom, image, { ...sending, dram: Object.assign(dram, sending.dram) }),
+  );
+}
+
+/** Gives the ROM of `soc` its part of the loader, which must fit that chip, and starts it. */
+export function loadRom(run: LoadRun, device: UsbDevice, soc: Soc): Promise<RomOutcome> {
+  const { bus, loader, reporter, signal } = run;
+  const { image } = loader;
+  const { rom } = soc;
+  return withProgress(bus, device, loader.sha256, async (progress) => {
+    const sending = { soc, options: loader, dram: progress.dram, reporter };
+    if (image.kind === 'program' && rom.protocol === 'sdp') return loadOverHid(run, device, rom, image, sending);
+    if (image.kind === 'program' && rom.protocol === 'sdp-bulk') {
+      return BulkSdp.with(bus, device, { transferBytes: rom.transferBytes, signal }, async (sdp) => {
+        await sendProgramInBulk(sdp, image.program, sending);
+        return { hab: sdp.hab, lastDevice: device };
+      });
+    }
+    const reportBytes = rom.protocol === 'sdps' ? rom.reportBytes : undefined;
+    await HidLink.with(bus, device, { reportBytes, signal }, (link) => loadStream(run, link, soc, progress));
+    return { hab: undefined, lastDevice: device };
+  });
+}

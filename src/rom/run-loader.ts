@@ -1,0 +1,76 @@
+/** Takes a board from its boot ROM, or from an SPL, through each stage of a loader until U-Boot has been started. */
+import { InputError } from '../core/errors.js';
+import { socOfRom } from '../soc/chips.js';
+import type { Soc } from '../soc/soc.js';
+import type { UsbBus, UsbDevice } from '../usb/bus.js';
+import { runCommand } from './command-loader.js';
+import { type LoadEvent, LoadReporter } from './events.js';
+import { checkLoaderFits, type ImageLoader, type Loader } from './loader.js';
+import type { HabState } from './protocol/hab.js';
+import { loadRom, romBytesOf, splStageOf } from './rom-stage.js';
+import { loadSpl, waitForSpl } from './spl-stage.js';
+import { stageOf } from './stage.js';
+
+export interface RunLoaderOptions {
+  readonly bus: UsbBus;
+  /** The board's boot ROM or SPL. */
+  readonly device: UsbDevice;
+  readonly signal?: AbortSignal | undefined;
+  readonly onEvent?: ((event: LoadEvent) => void) | undefined;
+}
+
+export interface LoadResult {
+  /** Undefined if no known ROM was seen and the loader suits several chips. */
+  readonly soc: Soc | undefined;
+  /** Undefined where no ROM said. */
+  readonly hab: HabState | undefined;
+  /** The last device spoken to. It may stay listed for a moment. */
+  readonly lastDevice: UsbDevice;
+}
+
+async function runFromRom(loader: ImageLoader, soc: Soc, options: RunLoaderOptions): Promise<LoadResult> {
+  const { bus, device, signal, onEvent } = options;
+  const stage = splStageOf(loader, soc);
+  const reporter = new LoadReporter(romBytesOf(loader, soc) + (stage?.bytes.length ?? 0), onEvent);
+  const run = { bus, loader, reporter, signal };
+  const { hab, lastDevice } = await loadRom(run, device, soc);
+  const spl = stage && (await waitForSpl(run, lastDevice));
+  if (spl) await loadSpl(run, spl, stage, soc);
+  return { soc, hab, lastDevice: spl ?? lastDevice };
+}
+
+async function runFromSpl(loader: ImageLoader, { bus, device, signal, onEvent }: RunLoaderOptions): Promise<void> {
+  const stage = loader.secondStage;
+  if (stageOf(device) !== 'spl' || !stage) {
+    throw new InputError(
+      'loader-wrong-chip',
+      `${loader.name} needs an i.MX boot ROM, and port ${device.port} has none`,
+      {
+        hint: 'Power-cycle the board in serial download mode: it may have stopped in the SPL of another loader.',
+      },
+    );
+  }
+  const reporter = new LoadReporter(stage.bytes.length, onEvent);
+  // The chips that one second stage suits have their DRAM at the same address.
+  await loadSpl({ bus, loader, reporter, signal }, device, stage, loader.socs[0]);
+}
+
+/**
+ * Sends the loader and starts it, without waiting for fastboot. A loader for another chip is refused before anything
+ * is sent. After a transient USB error, call it again with whatever is then on the port: it goes on where it can,
+ * and does not run the DCD a second time.
+ */
+export async function runLoader(loader: Loader, options: RunLoaderOptions): Promise<LoadResult> {
+  const { device, signal, onEvent } = options;
+  const soc = socOfRom(device);
+  if (soc) checkLoaderFits(loader, soc);
+  if (loader.kind === 'command') {
+    onEvent?.({ kind: 'step', text: `running ${loader.name}` });
+    await runCommand(loader, device, signal);
+  } else if (soc) {
+    return runFromRom(loader, soc, options);
+  } else {
+    await runFromSpl(loader, options);
+  }
+  return { soc: soc ?? (loader.socs.length === 1 ? loader.socs[0] : undefined), hab: undefined, lastDevice: device };
+}
