@@ -108,7 +108,9 @@ export function parseIdentityList(text: string, source: ListSource): string[] {
   for (const { line, cells } of rows.slice(start)) {
     const cell = cells[index] ?? '';
     if (cell === '') continue;
-    const found = problem(cell);
+    // Lists that were joined repeat their heading, and a sheet may end with a sum.
+    const isLabel = cell === rows[start - 1]?.cells[index] || /^(total|sum|summe)$/i.test(cell);
+    const found = isLabel ? `"${cell}" is a heading, not one of the ${noun}` : problem(cell);
     if (found) throw invalid(path, line, found, 'Correct or remove that row.');
     const value = normalize(cell);
     const earlier = lineOf.get(value.toUpperCase());

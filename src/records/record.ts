@@ -101,3 +101,8 @@ export interface RecordFilter {
 export function newAttemptId(): string {
   return Date.now().toString(16).padStart(11, '0') + randomBytes(7).toString('hex').slice(1);
 }
+
+/** A pass whose writes were not read back. It must never look like one that was. */
+export function isWrittenUnverified({ verdict, verified, stages }: UnitRecord): boolean {
+  return verdict === 'pass' && !verified && stages.some(({ name, status }) => name === 'write' && status !== 'skipped');
+}

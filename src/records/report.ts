@@ -80,7 +80,8 @@ function bySlot(groups: readonly Group[]): SlotCount[] {
 
 /** The time within which `share` of the `passes` finished. It counts from the slow end, which is the nearer. */
 async function percentileMs(db: Db, selection: Selection, passes: number, share: number): Promise<number> {
-  const row = await matching(db, { ...selection, verdict: 'pass' })
+  const row = await matching(db, { ...selection, verdict: undefined })
+    .where('verdict', '=', 'pass')
     .select('duration_ms')
     .orderBy('duration_ms', 'desc')
     .limit(1)

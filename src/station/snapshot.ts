@@ -5,7 +5,7 @@ import type { ErrorReport } from '../core/errors.js';
  * - `empty`: waits for a board.
  * - `waiting`: waits for a scan, a press of its button or the records; `next` says which.
  * - `running`: works on a board.
- * - `finished`: shows the verdict in `unit`, until the next board starts.
+ * - `finished`: shows the verdict in `unit`, until the board is seen to leave or the next one starts.
  */
 export type SlotState = 'empty' | 'waiting' | 'running' | 'finished';
 
@@ -47,7 +47,7 @@ export interface SlotSnapshot {
   readonly timeLeftMs?: number | undefined;
   /** Of the board that is running, or the scan that waits for its board. */
   readonly serial?: string | undefined;
-  /** When finished. */
+  /** When finished, the verdict. When empty, that of the board that has left. */
   readonly unit?: UnitSummary | undefined;
   /** The board had finished before and was left alone: `unit` is that earlier attempt. */
   readonly seenBefore?: boolean | undefined;

@@ -70,6 +70,8 @@ describe('a list', () => {
     ['serial', 'A1\n$(reset)1', 'ids.csv:2: "$(reset)1" must start'],
     ['serial', 'A1,B1\nA2,B2', 'ids.csv:1: it is not plain which column'],
     ['serial', 'serial\nA1\n"A2', 'ids.csv:3: a quoted cell never ends'],
+    ['serial', 'serial\nA1\nserial\nA2', 'ids.csv:3: "serial" is a heading'],
+    ['serial', 'A1\nTotal', 'ids.csv:2: "Total" is a heading'],
     ['serial', 'serial\n', 'holds no serial numbers'],
     ['mac', `${MAC}\n020000001000`, `ids.csv:2: ${MAC} is on line 1 too`],
     ['mac', `20000001000\n${MAC}`, 'ids.csv:1: "20000001000" is not a MAC address'],

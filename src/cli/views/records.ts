@@ -1,5 +1,5 @@
 /** Records and reports, for a person. */
-import type { UnitRecord } from '../../records/record.js';
+import { isWrittenUnverified, type UnitRecord } from '../../records/record.js';
 import type { Report } from '../../records/report.js';
 
 const WORST_SLOTS = 10;
@@ -28,10 +28,8 @@ export function percent(share: number): string {
   return `${(Math.floor(share * 1000 + 1e-9) / 10).toFixed(1)}%`;
 }
 
-/** A pass that was not read back must never look like one that was. */
-export function remark(record: UnitRecord): string {
-  const written = record.stages.some((stage) => stage.name === 'write' && stage.status !== 'skipped');
-  return record.cause ?? (record.verdict === 'pass' && written && !record.verified ? 'written, not verified' : '');
+function remark(record: UnitRecord): string {
+  return record.cause ?? (isWrittenUnverified(record) ? 'written, not verified' : '');
 }
 
 export function describeList(records: readonly UnitRecord[]): string {

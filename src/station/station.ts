@@ -1,0 +1,154 @@
+/** A production line: runs the job on every board that turns up in a slot, until it is stopped. */
+import { setMaxListeners } from 'node:events';
+import { sleep } from '../core/clock.js';
+import { type FlashlineError, InputError } from '../core/errors.js';
+import { suggest } from '../core/suggest.js';
+import { isCandidate } from '../job/candidates.js';
+import type { UsbDevice } from '../usb/bus.js';
+import { Line, type StationOptions } from './line.js';
+import { SCAN_INTERVAL_MS } from './ports.js';
+import { Slot } from './slot.js';
+import type { StationEvent, StationSnapshot, StationView } from './snapshot.js';
+import type { SlotConfig } from './station-file.js';
+
+const RECORDS_RETRY_MS = 2000;
+
+/** How a station ended. */
+export interface StationEnd {
+  /** The highest of its units', or that of `error`. */
+  readonly exitStatus: number;
+  /** What stopped it, unless that was its signal or its count of units. */
+  readonly error?: FlashlineError | undefined;
+}
+
+export class Station implements StationView {
+  private readonly line: Line;
+  private readonly slots: Slot[] = [];
+  private readonly startedAt = new Date().toISOString();
+  private hasStopped = false;
+  private nextRecordsTryMs = 0;
+
+  constructor(options: StationOptions) {
+    this.line = new Line(options);
+    // Every transfer of every slot listens to it.
+    setMaxListeners(0, options.signal);
+    for (const slot of options.config.slots ?? []) this.addSlot(slot);
+  }
+
+  /** Resolves once the last unit and its hook have ended. Rejects if a fixture cannot be made ready at the start. */
+  async run(): Promise<StationEnd> {
+    const { line, slots } = this;
+    try {
+      await Promise.all([line.checkRecords(), ...slots.map((slot) => slot.rest())]);
+      while (!line.isStopping || slots.some((slot) => slot.isBusy)) {
+        if (!line.isStopping) this.tick();
+        await sleep(line.bus.clock, SCAN_INTERVAL_MS);
+      }
+    } finally {
+      this.hasStopped = true;
+      line.emit();
+    }
+    return { exitStatus: Math.max(line.exitStatus, line.halt?.exitStatus ?? 0), error: line.halt };
+  }
+
+  snapshot(): StationSnapshot {
+    const { line } = this;
+    const running = line.isStopping ? 'stopping' : 'running';
+    return {
+      station: line.name,
+      recipe: line.options.plan.recipe.name,
+      state: this.hasStopped ? 'stopped' : running,
+      startedAt: this.startedAt,
+      slots: this.slots.map((slot) => slot.snapshot()),
+      counters: line.tally.read(line.bus.clock.nowMs()),
+      warnings: [...line.warnings.values()],
+    };
+  }
+
+  subscribe(listener: (event: StationEvent) => void): () => void {
+    this.line.listeners.add(listener);
+    return () => this.line.listeners.delete(listener);
+  }
+
+  scan(name: string, text: string): void {
+    const slot = this.slotNamed(name);
+    const rule = this.line.options.plan.identity?.serial;
+    const serial = rule && 'parseScan' in rule ? rule.parseScan(text) : text;
+    const rival = this.slots.find((other) => other !== slot && other.serial?.toUpperCase() === serial.toUpperCase());
+    if (rival) {
+      throw new InputError('scan-invalid', `${serial} is in slot ${rival.config.name} already`, {
+        hint: "Scan the label of this slot's own board.",
+      });
+    }
+    slot.act('scan', serial);
+  }
+
+  press(name: string): void {
+    this.slotNamed(name).act('press');
+  }
+
+  confirm(name: string): void {
+    this.slotNamed(name).act('confirm');
+  }
+
+  reflash(name: string): void {
+    this.slotNamed(name).act('reflash');
+  }
+
+  private slotNamed(name: string): Slot {
+    const slot = this.slots.find(({ config }) => config.name.toLowerCase() === name.toLowerCase());
+    if (slot) return slot;
+    const names = this.slots.map(({ config }) => config.name);
+    throw new InputError('slot-unknown', `there is no slot "${name.slice(0, 64)}"`, {
+      hint: suggest(name.slice(0, 64), names),
+    });
+  }
+
+  private boards(): UsbDevice[] {
+    return this.line.bus.list().filter((device) => isCandidate(device, this.line.options.plan));
+  }
+
+  private isOn({ port }: SlotConfig, device: UsbDevice): boolean {
+    return device.port === port || this.line.bus.twinOf(port) === device.port;
+  }
+
+  private addSlot(config: SlotConfig): void {
+    this.slots.push(new Slot(config, this.line, () => this.boards().filter((device) => this.isOn(config, device))));
+  }
+
+  private tick(): void {
+    const { line, slots } = this;
+    const nowMs = line.bus.clock.nowMs();
+    const boards = this.boards();
+    if (!line.options.config.slots) this.adoptPorts(boards);
+    for (const slot of slots)
+      slot.tick(
+        boards.filter((device) => this.isOn(slot.config, device)),
+        nowMs,
+      );
+    if (line.recordsAway && nowMs >= this.nextRecordsTryMs) {
+      this.nextRecordsTryMs = nowMs + RECORDS_RETRY_MS;
+      void line.checkRecords();
+    }
+  }
+
+  /** Without a list of slots, a port becomes one when a board first shows on it. */
+  private adoptPorts(boards: readonly UsbDevice[]): void {
+    const { line, slots } = this;
+    for (const device of boards) {
+      if (slots.some((slot) => this.isOn(slot.config, device))) continue;
+      this.addSlot({ name: device.port, port: device.port });
+      slots.sort((a, b) => a.config.port.localeCompare(b.config.port, 'en', { numeric: true }));
+      if (
+        slots.length > 1 &&
+        line.options.plan.stages.includes('boot') &&
+        line.options.plan.recipe.shell &&
+        !line.options.linkFor
+      ) {
+        const message = "every slot uses the recipe's one shell: give each its own in a station file";
+        line.setWarning('shell', { code: 'shell-shared', message });
+      }
+      line.emit();
+    }
+  }
+}

@@ -1,0 +1,149 @@
+/** One board's turn in a slot: takes the port, readies the fixture, and runs the job if the board is admitted. */
+import { isDeepStrictEqual } from 'node:util';
+import { FlashlineError, RunError } from '../core/errors.js';
+import type { UnitEvent } from '../job/events.js';
+import { runUnit } from '../job/unit.js';
+import type { BoardIdentity, UnitOutcome } from '../job/unit-options.js';
+import type { UnitRecord } from '../records/record.js';
+import { type Admission, admit, type Circumstances } from './admission.js';
+import type { Fixture } from './fixture.js';
+import type { Line } from './line.js';
+import { UnitProgress } from './progress.js';
+import type { SlotConfig } from './station-file.js';
+
+/** How long a prompt waits for the operator. */
+const PROMPT_TIMEOUT_MS = 3_600_000;
+
+/** Why this turn is taken, and what came before it. */
+export interface TurnStart extends Omit<Circumstances, 'isSameWork'> {
+  readonly scanned: string | undefined;
+  /** The fixture restarts the board in its boot ROM first. */
+  readonly cyclesPower: boolean;
+}
+
+export type TurnEnd =
+  | {
+      readonly kind: 'unit';
+      readonly outcome: UnitOutcome;
+      readonly record: UnitRecord;
+      /** It got as far as asking the board who it is. */
+      readonly wasAsked: boolean;
+      readonly isRestart: boolean;
+    }
+  | Exclude<Admission, { kind: 'flash' }>
+  /** The board was not touched. */
+  | { readonly kind: 'port-taken' | 'records-away' | 'fixture' };
+
+export class Turn {
+  readonly progress: UnitProgress;
+  serial: string | undefined;
+  prompt: { readonly request: string; confirm(): void } | undefined;
+  private admission: Admission | undefined;
+
+  constructor(
+    private readonly line: Line,
+    private readonly slot: SlotConfig,
+    private readonly fixture: Fixture,
+    private readonly start: TurnStart,
+  ) {
+    this.progress = new UnitProgress(line.options.plan.stages, line.bus.clock.nowMs());
+  }
+
+  async run(): Promise<TurnEnd> {
+    const release = await this.line.bus.reserve(this.slot.port);
+    if (!release) return { kind: 'port-taken' };
+    try {
+      if (!(await this.line.checkRecords())) return { kind: 'records-away' };
+      if (this.start.cyclesPower && !(await this.restartInRom())) return { kind: 'fixture' };
+      return this.endOf(await this.runJob());
+    } finally {
+      release();
+    }
+  }
+
+  private async restartInRom(): Promise<boolean> {
+    const { signal } = this.line.options;
+    const slot = this.slot.name;
+    try {
+      await this.fixture.restart('download', signal);
+      this.line.setWarning(`start ${slot}`, undefined);
+      return true;
+    } catch (error) {
+      if (error instanceof FlashlineError) {
+        this.line.setWarning(`start ${slot}`, { code: 'fixture-command', slot, message: error.message });
+      }
+      return false;
+    }
+  }
+
+  private runJob(): Promise<UnitOutcome> {
+    const { line, slot } = this;
+    const { plan, records, signal, waitMs, linkFor } = line.options;
+    return runUnit(plan, {
+      place: { kind: 'usb', bus: line.bus, port: slot.port },
+      signal,
+      waitMs,
+      records,
+      station: line.name,
+      slot: slot.name,
+      scannedSerial: this.start.scanned,
+      shell: slot.shell,
+      link: linkFor?.(slot.port),
+      onEvent: (event) => this.follow(event),
+      admit: (board) => this.admit(board),
+      fixtureBoot: slot.power && (() => this.fixture.restart('normal', signal)),
+      askOperator: (request) => this.ask(request, signal),
+    });
+  }
+
+  private endOf(outcome: UnitOutcome): TurnEnd {
+    const { admission } = this;
+    if (admission && admission.kind !== 'flash') return admission;
+    const { record, result } = outcome;
+    const { code = 'record-lost', message = 'the unit has no record', hint = '' } = result.error ?? {};
+    // Every further board would end in the same way.
+    if (!record) throw new RunError(code, message, { hint });
+    if (code === 'identity-exhausted') this.line.halt ??= new RunError(code, message, { hint });
+    return {
+      kind: 'unit',
+      outcome,
+      record,
+      wasAsked: admission !== undefined,
+      isRestart: admission?.isRestart ?? false,
+    };
+  }
+
+  private follow(event: UnitEvent): void {
+    this.progress.follow(event, this.line.bus.clock.nowMs());
+    if (event.kind === 'identified') this.serial = event.serial;
+    this.line.emit();
+  }
+
+  private async admit(board: BoardIdentity): Promise<boolean> {
+    const { plan, records } = this.line.options;
+    const isSameWork = (record: UnitRecord): boolean =>
+      record.recipeHash === plan.recipeHash && isDeepStrictEqual(record.imageHashes, plan.imageHashes);
+    this.admission = await admit(records, board, { ...this.start, isSameWork });
+    return this.admission.kind === 'flash';
+  }
+
+  private ask(request: string, signal: AbortSignal): Promise<void> {
+    return new Promise((resolve, reject) => {
+      signal.throwIfAborted();
+      const end = (settle: () => void): void => {
+        cancel();
+        signal.removeEventListener('abort', abort);
+        this.prompt = undefined;
+        settle();
+      };
+      const abort = (): void => end(() => reject(signal.reason));
+      const unanswered = new RunError('operator-timeout', `nobody confirmed within an hour: ${request}`, {
+        hint: 'Run the unit again.',
+      });
+      const cancel = this.line.bus.clock.after(PROMPT_TIMEOUT_MS, () => end(() => reject(unanswered)));
+      signal.addEventListener('abort', abort);
+      this.prompt = { request, confirm: () => end(resolve) };
+      this.line.emit();
+    });
+  }
+}
