@@ -1,6 +1,8 @@
 /** Why a board did not start, in terms of its loader and not of USB. */
-import { RunError } from '../core/errors.js';
+import { KiB } from '../core/bytes.js';
+import { codeOf, RunError } from '../core/errors.js';
 import type { RomProgram } from '../image/boot/ivt.js';
+import type { OnSent } from './events.js';
 import { describeHabStatus, HAB_REASON, type HabState, type HabStatus } from './protocol/hab.js';
 
 /** The DRAM of the board on `place` does not work after the loader's set-up, as `symptom` shows. */
@@ -11,6 +13,39 @@ export function wrongRam(place: string, symptom: string, cause?: unknown): RunEr
       'build that is made for it. If other boards take this loader, the RAM of this one is faulty.',
     cause,
   });
+}
+
+/** Whether `error` is a board's failure to answer in time. */
+export function isSilence(error: unknown): boolean {
+  return codeOf(error) === 'usb-timeout' || codeOf(error) === 'uart-timeout';
+}
+
+/** What a board can take into its buffers before it first touches DRAM. */
+const BUFFERED_BYTES = 4 * KiB;
+
+interface DramWrite {
+  readonly place: string;
+  readonly symptom: string;
+  readonly onSent: OnSent;
+  /** How much of the data comes before the part that needs DRAM. */
+  readonly leadBytes?: number;
+}
+
+/** A chip hangs as soon as it touches DRAM that does not work, so silence at that very point has a meaning. */
+export async function writeToDram(
+  { place, symptom, onSent, leadBytes = 0 }: DramWrite,
+  write: (onSent: OnSent) => Promise<void>,
+): Promise<void> {
+  let sentBytes = 0;
+  try {
+    await write((bytes) => {
+      sentBytes += bytes;
+      onSent(bytes);
+    });
+  } catch (error) {
+    const isAtStart = Math.abs(sentBytes - leadBytes) <= BUFFERED_BYTES;
+    throw isAtStart && isSilence(error) ? wrongRam(place, symptom, error) : error;
+  }
 }
 
 function signingHint({ signed, dcd }: RomProgram): string {

@@ -24,8 +24,7 @@ interface Unfinished {
 /** Only a prompt retry is trusted: in time, another board gets the same port and address. */
 const MEMORY_MS = 15_000;
 const PROBE_TIMEOUT_MS = 1000;
-const QUIET_MS = 20;
-const MAX_STALE_REPORTS = 16;
+
 /** The most that flashline or uuu asks a ROM to take in one command. */
 const MAX_FILLER_BYTES = 2 * MiB;
 const OUT_OF_STEP = ['rom-protocol', 'usb-stall', 'usb-timeout'];
@@ -55,17 +54,12 @@ export async function withProgress<T>(
   }
 }
 
-async function discardReplies(link: HidLink): Promise<boolean> {
-  let count = 0;
-  while (count < MAX_STALE_REPORTS && (await link.discardReport(QUIET_MS))) count++;
-  return count > 0;
-}
-
 /**
  * Makes sure that the device is waiting for a command. One that is not has replies that nobody read, or waits for the
  * rest of a download. That gets zeros: they make no valid DCD, and a program is sent again in full.
  */
 export async function getInStep(link: HidLink, sdp: Sdp): Promise<void> {
+  await link.discardReplies();
   try {
     await sdp.status(PROBE_TIMEOUT_MS);
     return;
@@ -73,7 +67,7 @@ export async function getInStep(link: HidLink, sdp: Sdp): Promise<void> {
     if (!OUT_OF_STEP.includes(codeOf(error) ?? '')) throw error;
   }
   const filler = new Uint8Array(link.reportBytes);
-  for (let bytes = 0; bytes < MAX_FILLER_BYTES && !(await discardReplies(link)); bytes += filler.length) {
+  for (let bytes = 0; bytes < MAX_FILLER_BYTES && !(await link.discardReplies()); bytes += filler.length) {
     await link.sendData(filler);
   }
   await sdp.status(PROBE_TIMEOUT_MS);

@@ -1,13 +1,13 @@
 /** The first stage: what each kind of boot ROM is sent over USB. */
 import { formatBytes } from '../core/bytes.js';
-import { codeOf } from '../core/errors.js';
+
 import type { ProgramImage } from '../image/boot/boot-image.js';
 import type { SecondStage } from '../image/boot/second-stage.js';
 import type { HidSdpRom, Soc } from '../soc/soc.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { isSameDevice, waitForDevice } from '../usb/watch.js';
-import { wrongRam } from './diagnosis.js';
-import type { LoadReporter } from './events.js';
+import { writeToDram } from './diagnosis.js';
+import type { LoadReporter, OnSent } from './events.js';
 import type { ImageLoader } from './loader.js';
 import { BulkSdp } from './protocol/bulk-sdp.js';
 import type { HabState } from './protocol/hab.js';
@@ -64,18 +64,16 @@ async function loadStream(run: LoadRun, link: HidLink, soc: Soc, progress: RomPr
   reporter.step(`streaming ${formatBytes(stream.length)}`);
   if (progress.streamedBytes === undefined && soc.rom.protocol === 'mxs') await announceMxsStream(link, stream.length);
   const from = progress.streamedBytes ?? 0;
-  let streamedBytes = from;
-  reporter.onSent(from);
-  try {
-    await sendStream(link, stream.subarray(from), neededBytes - from, (bytes) => {
-      streamedBytes += bytes;
-      reporter.onSent(bytes);
-    });
-  } catch (error) {
-    progress.streamedBytes = streamedBytes;
-    if (codeOf(error) !== 'usb-timeout' || streamedBytes + link.reportBytes < firstStageBytes) throw error;
-    throw wrongRam(link.place, 'it stopped reading after the first stage (as it does too if a signature fails)', error);
-  }
+  const count: OnSent = (bytes) => {
+    progress.streamedBytes = (progress.streamedBytes ?? 0) + bytes;
+    reporter.onSent(bytes);
+  };
+  progress.streamedBytes = 0;
+  count(from);
+  const symptom = 'it stopped reading after the first stage (a closed part does so too if the signature fails)';
+  await writeToDram({ place: link.place, symptom, onSent: count, leadBytes: firstStageBytes - from }, (onSent) =>
+    sendStream(link, stream.subarray(from), neededBytes - from, onSent),
+  );
 }
 
 /** barebox's first stage keeps the ROM's connection and reads the rest of itself. It sends no replies. */

@@ -1,12 +1,12 @@
 /** Gives an SDP ROM one program: set up the DRAM exactly once, download, jump. */
 import { formatBytes, hex, MiB } from '../core/bytes.js';
-import { codeOf } from '../core/errors.js';
+
 import type { Dcd } from '../image/boot/dcd.js';
 import { type RomProgram, withoutDcdPointer } from '../image/boot/ivt.js';
 import type { HidSdpRom, Soc } from '../soc/soc.js';
 import { isOnChip } from './chip-match.js';
-import { jumpRefused, wrongRam } from './diagnosis.js';
-import type { LoadReporter } from './events.js';
+import { isSilence, jumpRefused, writeToDram, wrongRam } from './diagnosis.js';
+import type { LoadReporter, OnSent } from './events.js';
 import type { SendOptions } from './loader.js';
 import type { BulkSdp } from './protocol/bulk-sdp.js';
 import { HAB_REASON, type HabStatus, isHabFailure } from './protocol/hab.js';
@@ -30,17 +30,6 @@ export interface Sending {
   readonly reporter: LoadReporter;
 }
 
-/** A chip that touches DRAM which does not work hangs, so there a timeout has a meaning. */
-async function blamingRam(sdp: SdpRegisters, symptom: string, work: Promise<void>): Promise<void> {
-  try {
-    await work;
-  } catch (error) {
-    throw codeOf(error) === 'usb-timeout' || codeOf(error) === 'uart-timeout'
-      ? wrongRam(sdp.place, symptom, error)
-      : error;
-  }
-}
-
 async function runDcdOnHost(sdp: SdpRegisters, dcd: Dcd, { dram, reporter }: Sending): Promise<void> {
   reporter.step(`setting up DRAM: ${dcd.steps.length} register steps`);
   for (const step of dcd.steps.slice(dram.stepsDone)) {
@@ -53,18 +42,28 @@ async function runDcdOnHost(sdp: SdpRegisters, dcd: Dcd, { dram, reporter }: Sen
 async function runDcdInRom(sdp: Sdp, dcd: Dcd, address: number, { dram, reporter }: Sending): Promise<void> {
   reporter.step(`setting up DRAM: DCD at ${hex(address, 8)}`);
   let sentBytes = 0;
-  const written = sdp.writeDcd(address, dcd.bytes, (bytes) => {
-    sentBytes += bytes;
-    dram.isDone = sentBytes === dcd.bytes.length;
-  });
-  await blamingRam(sdp, "the boot ROM hung in the loader's DCD", written);
+  try {
+    await sdp.writeDcd(address, dcd.bytes, (bytes) => {
+      sentBytes += bytes;
+      dram.isDone = sentBytes === dcd.bytes.length;
+    });
+  } catch (error) {
+    // A DCD waits for ever for a calibration that never ends.
+    throw dram.isDone && isSilence(error) ? wrongRam(sdp.place, "the boot ROM hung in the loader's DCD", error) : error;
+  }
 }
 
-function download(sdp: SdpRegisters, program: RomProgram, sending: Sending, write: () => Promise<void>): Promise<void> {
-  sending.reporter.step(`sending ${formatBytes(program.bytes.length)} to ${hex(program.address, 8)}`);
-  if (isOnChip(sending.soc, program.address)) return write();
-  const remark = sending.dram.isDone ? '' : ', and the loader has no DCD to set it up';
-  return blamingRam(sdp, `the boot ROM hung while writing to ${hex(program.address, 8)}${remark}`, write());
+function download(
+  sdp: SdpRegisters,
+  { address, bytes }: RomProgram,
+  { soc, dram, reporter }: Sending,
+  write: (onSent: OnSent) => Promise<void>,
+): Promise<void> {
+  reporter.step(`sending ${formatBytes(bytes.length)} to ${hex(address, 8)}`);
+  if (isOnChip(soc, address)) return write(reporter.onSent);
+  const remark = dram.isDone ? '' : ', and the loader has no DCD to set it up';
+  const symptom = `the boot ROM hung while writing to ${hex(address, 8)}${remark}`;
+  return writeToDram({ place: sdp.place, symptom, onSent: reporter.onSent }, write);
 }
 
 function refusal(sdp: SdpRegisters, program: RomProgram, { soc }: Sending, status: HabStatus): Error {
@@ -90,9 +89,9 @@ export async function sendProgram(sdp: Sdp, rom: HidSdpRom, program: RomProgram,
   }
   const skips = skipsDcd(program, rom, options);
   const bytes = skips ? program.bytes : withoutDcdPointer(program);
-  await download(sdp, program, sending, async () => {
+  await download(sdp, program, sending, async (onSent) => {
     for (let at = 0; at < bytes.length; at += MAX_FILE_BYTES) {
-      await sdp.writeFile(program.address + at, bytes.subarray(at, at + MAX_FILE_BYTES), reporter.onSent);
+      await sdp.writeFile(program.address + at, bytes.subarray(at, at + MAX_FILE_BYTES), onSent);
     }
   });
   if (skips) await sdp.skipDcd();
@@ -109,9 +108,10 @@ export async function sendProgram(sdp: Sdp, rom: HidSdpRom, program: RomProgram,
 /** Sends a program to a bulk ROM and starts it. */
 export async function sendProgramInBulk(sdp: BulkSdp, program: RomProgram, sending: Sending): Promise<void> {
   const { dram, reporter } = sending;
+  if ((await sdp.getInStep()) && dram.isDone) return;
   if (program.dcd && !dram.isDone) await runDcdOnHost(sdp, program.dcd, sending);
   const bytes = withoutDcdPointer(program);
-  await download(sdp, program, sending, () => sdp.writeFile(program.address, bytes, 'application', reporter.onSent));
+  await download(sdp, program, sending, (onSent) => sdp.writeFile(program.address, bytes, 'application', onSent));
   reporter.step(`starting at ${hex(program.entry, 8)}`);
   const status = await sdp.start();
   if (status && isHabFailure(status)) throw refusal(sdp, program, sending, status);

@@ -1,11 +1,11 @@
 /** The second stage: U-Boot's SPL appears as a USB device of its own and takes U-Boot proper. */
 import { formatBytes, hex } from '../core/bytes.js';
-import { codeOf, RunError } from '../core/errors.js';
+import { RunError } from '../core/errors.js';
 import type { SecondStage } from '../image/boot/second-stage.js';
 import type { Soc } from '../soc/soc.js';
 import type { UsbDevice } from '../usb/bus.js';
 import { isSameDevice, waitForDevice } from '../usb/watch.js';
-import { returnedToRom, splMissing, wrongRam } from './diagnosis.js';
+import { returnedToRom, splMissing, writeToDram } from './diagnosis.js';
 import { describeHabStatus, isHabFailure } from './protocol/hab.js';
 import { HidLink } from './protocol/hid-link.js';
 import { Sdp } from './protocol/sdp.js';
@@ -48,9 +48,8 @@ export function loadSpl(run: LoadRun, device: UsbDevice, stage: SecondStage, soc
     await getInStep(link, sdp);
     reporter.step(`sending the SPL ${formatBytes(stage.bytes.length)}${address ? ` for ${hex(address, 8)}` : ''}`);
     // One command, however large: the SPL looks for the image's header in the last download only.
-    await sdp.writeFile(address, stage.bytes, reporter.onSent).catch((error: unknown) => {
-      throw codeOf(error) === 'usb-timeout' ? wrongRam(link.place, 'the SPL hung while it took U-Boot', error) : error;
-    });
+    const write = { place: link.place, symptom: 'the SPL hung while it took U-Boot', onSent: reporter.onSent };
+    await writeToDram(write, (onSent) => sdp.writeFile(address, stage.bytes, onSent));
     reporter.step('starting U-Boot');
     const status = await sdp.jump(address);
     if (status && isHabFailure(status)) {

@@ -18,21 +18,25 @@ function leadingVariables(strings: readonly string[]): [string, string][] {
   return variables;
 }
 
-/** The variables of the default environment, or undefined if none with a `bootcmd` can be seen. */
-export function defaultEnvironment(bytes: Uint8Array): ReadonlyMap<string, string> | undefined {
-  const file = asBuffer(bytes);
+/** The largest list of variables that holds `name`. */
+function variablesAround(file: Buffer, name: string): Map<string, string> | undefined {
   let best: Map<string, string> | undefined;
-  let at = file.indexOf('bootcmd=');
-  for (let count = 0; at >= 0 && count < MAX_CANDIDATES; count++, at = file.indexOf('bootcmd=', at + 1)) {
+  let at = file.indexOf(`${name}=`);
+  for (let count = 0; at >= 0 && count < MAX_CANDIDATES; count++, at = file.indexOf(`${name}=`, at + 1)) {
     const before = file.toString('latin1', Math.max(0, at - MAX_ENVIRONMENT_BYTES), at).split('\0');
     // The end of another name, such as distro_bootcmd, or a part of a value.
     if (/[\x20-\x7e]$/.test(before.pop() ?? '')) continue;
     const after = leadingVariables(file.toString('latin1', at, at + MAX_ENVIRONMENT_BYTES).split('\0'));
     // A later definition replaces an earlier one, as in U-Boot.
     const found = new Map([...leadingVariables(before.reverse()).reverse(), ...after]);
-    if (found.has('bootcmd') && found.size > (best?.size ?? 0)) best = found;
+    if (found.has(name) && found.size > (best?.size ?? 0)) best = found;
   }
   return best;
+}
+
+/** The variables of the default environment, or undefined if it cannot be seen. */
+export function defaultEnvironment(bytes: Uint8Array): ReadonlyMap<string, string> | undefined {
+  return variablesAround(asBuffer(bytes), 'bootcmd') ?? variablesAround(asBuffer(bytes), 'bootdelay');
 }
 
 /** `loadaddr` of the default environment. */

@@ -1,11 +1,11 @@
 /** The four HID reports of a boot ROM or an SPL. From uuu's libuuu/hidreport.cpp and U-Boot's f_sdp.c. */
-import { codeOf } from '../../core/errors.js';
-import type { UsbBus, UsbConnection, UsbDevice } from '../../usb/bus.js';
+
+import type { TransferLimits, UsbBus, UsbConnection, UsbDevice } from '../../usb/bus.js';
 import { isUsbError } from '../../usb/errors.js';
 import { openDevice } from '../../usb/open.js';
 import type { OnSent } from '../events.js';
 import { hidInterfaceOf } from '../stage.js';
-import { type SdpLink, sendInPieces, TRANSFER_TIMEOUT_MS, unexpectedReply } from './link.js';
+import { discardReplies, type SdpLink, sendInPieces, TRANSFER_TIMEOUT_MS, unexpectedReply } from './link.js';
 
 const REPORT = { command: 1, data: 2, security: 3, reply: 4 } as const;
 const SET_REPORT = { requestType: 0x21, request: 0x09, outputReport: 0x0200 } as const;
@@ -35,7 +35,7 @@ export class HidLink implements SdpLink {
   readonly #signal: AbortSignal | undefined;
 
   private constructor(
-    readonly connection: UsbConnection,
+    private readonly connection: UsbConnection,
     options: HidOptions,
   ) {
     const hid = hidInterfaceOf(connection.device);
@@ -72,8 +72,8 @@ export class HidLink implements SdpLink {
     });
   }
 
-  sendCommand(command: Uint8Array): Promise<void> {
-    return this.#send(Uint8Array.of(REPORT.command, ...command), this.#signal);
+  sendCommand(command: Uint8Array, timeoutMs: number = TRANSFER_TIMEOUT_MS): Promise<void> {
+    return this.#send(Uint8Array.of(REPORT.command, ...command), { timeoutMs, signal: this.#signal });
   }
 
   sendData(data: Uint8Array, onSent?: OnSent, maxInFlight: number = INTERRUPT_DEPTH): Promise<void> {
@@ -84,7 +84,7 @@ export class HidLink implements SdpLink {
       const report = Buffer.alloc(1 + this.reportBytes);
       report[0] = REPORT.data;
       report.set(piece, 1);
-      await this.#send(report, signal);
+      await this.#send(report, { timeoutMs: TRANSFER_TIMEOUT_MS, signal });
       onSent?.(piece.length);
     });
   }
@@ -101,19 +101,12 @@ export class HidLink implements SdpLink {
     return Buffer.concat(parts).subarray(0, bytes);
   }
 
-  /** Reads one report of any kind and drops it. Resolves with whether there was one. */
-  async discardReport(timeoutMs: number): Promise<boolean> {
-    try {
-      await this.#readAny(timeoutMs);
-      return true;
-    } catch (error) {
-      if (codeOf(error) === 'usb-timeout') return false;
-      throw error;
-    }
+  /** Drops replies that nobody has read. Resolves with whether there were any. */
+  discardReplies(): Promise<boolean> {
+    return discardReplies((timeoutMs) => this.#readAny(timeoutMs));
   }
 
-  #send(report: Uint8Array, signal: AbortSignal | undefined): Promise<void> {
-    const limits = { timeoutMs: TRANSFER_TIMEOUT_MS, signal };
+  #send(report: Uint8Array, limits: TransferLimits): Promise<void> {
     if (this.#outEndpoint !== undefined) return this.connection.transferOut(this.#outEndpoint, report, limits);
     const { requestType, request, outputReport } = SET_REPORT;
     const setup = { requestType, request, value: outputReport + (report[0] ?? 0), index: this.#interfaceNumber };

@@ -1,14 +1,17 @@
 /** What carries the serial download protocol: HID reports, bulk endpoints or a UART. */
-import { RunError } from '../../core/errors.js';
+import { codeOf, RunError } from '../../core/errors.js';
 import type { OnSent } from '../events.js';
 
 /** How long one transfer may take. uuu waits as long, and a stream pauses while an SPL trains the DRAM. */
 export const TRANSFER_TIMEOUT_MS = 10_000;
 
+const QUIET_MS = 20;
+const MAX_STALE_REPLIES = 16;
+
 export interface SdpLink {
   /** For messages: `port 1-2`, `/dev/ttyUSB0`. */
   readonly place: string;
-  sendCommand(command: Uint8Array): Promise<void>;
+  sendCommand(command: Uint8Array, timeoutMs?: number): Promise<void>;
   sendData(data: Uint8Array, onSent?: OnSent): Promise<void>;
   /** The four bytes that tell whether the part is closed. */
   readSecurity(timeoutMs: number): Promise<Uint8Array>;
@@ -22,6 +25,19 @@ export function unexpectedReply(place: string, expected: string, reply: Uint8Arr
   return new RunError('rom-protocol', `the board on ${place} answered ${shown} in place of ${expected}`, {
     hint: 'Power-cycle the board, and check that no other program is talking to it.',
   });
+}
+
+/** Calls `read` until the device has nothing more to say. Resolves with whether it had anything. */
+export async function discardReplies(read: (timeoutMs: number) => Promise<unknown>): Promise<boolean> {
+  for (let count = 0; count < MAX_STALE_REPLIES; count++) {
+    try {
+      await read(QUIET_MS);
+    } catch (error) {
+      if (codeOf(error) === 'usb-timeout') return count > 0;
+      throw error;
+    }
+  }
+  return true;
 }
 
 /**

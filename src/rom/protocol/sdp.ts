@@ -96,7 +96,7 @@ export class SdpRegisters {
 export class Sdp extends SdpRegisters {
   /** The ROM's last error. It changes nothing, so it also shows whether the device is listening. */
   async status(timeoutMs: number = TRANSFER_TIMEOUT_MS): Promise<HabStatus> {
-    await this.link.sendCommand(encodeCommand(COMMAND.errorStatus));
+    await this.link.sendCommand(encodeCommand(COMMAND.errorStatus), timeoutMs);
     await this.readSecurity(timeoutMs);
     return habStatusOf(await this.link.readReply(4, timeoutMs));
   }
