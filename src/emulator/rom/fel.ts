@@ -49,9 +49,8 @@ export class FelRom implements Gadget {
     const data = Buffer.from(bytes);
     if (!this.#machine.survives(data.length)) return 'nak';
     if (this.#incoming ? this.#collect(data) : this.#beginTransfer(data)) return data.length;
-    this.#machine.host.violation('a FEL transfer is malformed or out of turn');
     this.reset();
-    return 'stall';
+    return this.#machine.refuse('a FEL transfer is malformed or out of turn');
   }
 
   #beginTransfer(block: Buffer): boolean {

@@ -101,9 +101,10 @@ export class HidGadget implements Gadget, Replies {
 
   controlOut({ requestType, request, value }: ControlSetup, data: Uint8Array): Outcome {
     if (requestType !== SET_REPORT.requestType || request !== SET_REPORT.request) return 'stall';
-    if (this.#shape.transport === 'interrupt') return this.#refuse('a report came by SET_REPORT, not on endpoint 1');
+    if (this.#shape.transport === 'interrupt')
+      return this.#machine.refuse('a report came by SET_REPORT, not on endpoint 1');
     if (value - SET_REPORT.outputReport !== data[0]) {
-      return this.#refuse(`SET_REPORT ${hex(value, 4)} does not start with its report ID`);
+      return this.#machine.refuse(`SET_REPORT ${hex(value, 4)} does not start with its report ID`);
     }
     this.#hasUsedControl = true;
     return this.#take(data);
@@ -130,16 +131,11 @@ export class HidGadget implements Gadget, Replies {
     const payload = Buffer.from(report.subarray(1));
     if (id === REPORT.data && this.#shape.dataBytes.includes(payload.length)) return this.#protocol.data(payload);
     if (id !== REPORT.command || !this.#shape.commandBytes.includes(payload.length)) {
-      return this.#refuse(`this device takes no report ${id} of ${report.length} bytes`);
+      return this.#machine.refuse(`this device takes no report ${id} of ${report.length} bytes`);
     }
     if (!this.#link?.unread(ENDPOINT.in)) return this.#protocol.command(payload);
     this.#link.discard(ENDPOINT.in);
-    return this.#refuse('a command came before the last reply was read');
-  }
-
-  #refuse(violation: string): 'stall' {
-    this.#machine.host.violation(violation);
-    return 'stall';
+    return this.#machine.refuse('a command came before the last reply was read');
   }
 }
 

@@ -8,14 +8,16 @@ import { checkSeal, type Traits } from './formats/seal.js';
 import { attempt, BadImage, from } from './formats/source.js';
 import type { Machine } from './machine.js';
 import { HAB_CONTEXT, habFailure } from './sdp-command.js';
+import { startSpl } from './spl.js';
 
-/** The ROM keeps control, or runs damaged code, or the image is one of the things that loaders are. */
-export type Jump =
-  | { readonly kind: 'refused'; readonly status: Buffer }
+/** What the code that a ROM starts turns out to be. */
+export type Launch =
   | { readonly kind: 'crash'; readonly reason: string }
   | { readonly kind: 'u-boot' | 'plugin'; readonly entry: number }
   | { readonly kind: 'spl'; readonly entry: number; readonly traits: Traits | undefined }
   | { readonly kind: 'barebox'; readonly entry: number; readonly bytes: number };
+
+type Jump = Launch | { readonly kind: 'refused'; readonly status: Buffer };
 
 function refused(reason: number, context = HAB_CONTEXT.authenticate): Jump {
   return { kind: 'refused', status: habFailure(reason, context) };
@@ -62,4 +64,15 @@ export function examineJump(machine: Machine, address: number, skipsDcd: boolean
   if (reason !== undefined) return refused(reason);
   const jump = attempt(() => identify(machine, header));
   return jump instanceof BadImage ? { kind: 'crash', reason: jump.message } : jump;
+}
+
+/** Runs code that takes the ROM's device off the bus. A plugin ends with `reEnumerate`. */
+export function leaveRom(machine: Machine, launch: Launch, reEnumerate: () => void): void {
+  if (launch.kind === 'crash') machine.crash(launch.reason);
+  else if (launch.kind === 'u-boot') machine.startUBoot(launch.entry);
+  else if (launch.kind === 'spl') startSpl(machine, launch.entry, launch.traits);
+  else {
+    machine.setUpDram();
+    machine.start(launch.entry, reEnumerate);
+  }
 }

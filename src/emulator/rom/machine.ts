@@ -112,7 +112,13 @@ export class Machine {
     }
   }
 
-  /** The host has made the chip run into the weeds. */
+  /** Turns down a transfer that is against the protocol. */
+  refuse(violation: string): 'stall' {
+    this.host.violation(violation);
+    return 'stall';
+  }
+
+  /** The host has done something that the chip does not survive. */
   crash(reason: string): void {
     this.host.violation(reason);
     this.host.hang();

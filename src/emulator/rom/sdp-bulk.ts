@@ -2,11 +2,10 @@
 import { hex } from '../../core/bytes.js';
 import type { Gadget, GadgetDescriptors, GadgetLink, Refusal } from '../usb/gadget.js';
 import { romIdentity } from './hid.js';
-import { examineJump } from './jump.js';
+import { examineJump, leaveRom } from './jump.js';
 import type { Machine } from './machine.js';
 import { COMMAND_BYTES, type Command, Downloads, parseCommand, SDP, WORD } from './sdp-command.js';
 import { accessRegister, habWord } from './sdp-rom.js';
-import { startSpl } from './spl.js';
 
 const ENDPOINT = { out: 0x01, in: 0x82 };
 const APPLICATION_FILE = 0xaa;
@@ -45,17 +44,17 @@ export class BulkSdpRom implements Gadget {
     const awaited = this.#downloads.awaitedBytes;
     if (this.#link?.unread(ENDPOINT.in)) {
       this.#link.discard(ENDPOINT.in);
-      return this.#refuse('the host sent more before it read the last reply');
+      return this.#machine.refuse('the host sent more before it read the last reply');
     }
     if (awaited > 0) {
-      if (data.length > awaited) return this.#refuse('the host sent more data than it had announced');
+      if (data.length > awaited) return this.#machine.refuse('the host sent more data than it had announced');
       const outcome = this.#downloads.take(data);
       return outcome === 'ok' ? data.length : outcome;
     }
-    if (data.length !== COMMAND_BYTES) return this.#refuse(`a command has ${data.length} bytes`);
+    if (data.length !== COMMAND_BYTES) return this.#machine.refuse(`a command has ${data.length} bytes`);
     const command = parseCommand(data);
     if (this.#application !== undefined) this.#launch(this.#application);
-    else if (!this.#run(command)) return this.#refuse(`the ROM cannot take command ${hex(command.type, 4)}`);
+    else if (!this.#run(command)) return this.#machine.refuse(`the ROM cannot take command ${hex(command.type, 4)}`);
     return data.length;
   }
 
@@ -83,21 +82,12 @@ export class BulkSdpRom implements Gadget {
     const machine = this.#machine;
     const jump = examineJump(machine, address, false);
     this.#application = undefined;
-    if (jump.kind === 'refused') return this.#link?.send(ENDPOINT.in, jump.status);
-    this.#link?.send(ENDPOINT.in, WORD.fileDone, () => {
-      this.#hasLeft = true;
-      if (jump.kind === 'crash') machine.crash(jump.reason);
-      else if (jump.kind === 'u-boot') machine.startUBoot(jump.entry);
-      else if (jump.kind === 'spl') startSpl(machine, jump.entry, jump.traits);
-      else {
-        machine.setUpDram();
-        machine.start(jump.entry, () => machine.host.plug(new BulkSdpRom(machine)));
-      }
-    });
-  }
-
-  #refuse(violation: string): 'stall' {
-    this.#machine.host.violation(violation);
-    return 'stall';
+    if (jump.kind === 'refused') this.#link?.send(ENDPOINT.in, jump.status);
+    else {
+      this.#link?.send(ENDPOINT.in, WORD.fileDone, () => {
+        this.#hasLeft = true;
+        leaveRom(machine, jump, () => machine.host.plug(new BulkSdpRom(machine)));
+      });
+    }
   }
 }

@@ -77,10 +77,7 @@ export class Downloads {
   /** Stores all of `data`, as the real ones do, even what pads it beyond the count. */
   take(data: Buffer): Outcome {
     const [machine, download] = [this.#machine, this.#current];
-    if (!download) {
-      machine.host.violation('data came that no command had announced');
-      return 'stall';
-    }
+    if (!download) return machine.refuse('data came that no command had announced');
     if (!machine.survives(data.length)) return 'nak';
     const address = download.start + download.taken;
     const stored = machine.host.ram.isMapped(address, data.length) ? data : data.subarray(0, this.awaitedBytes);

@@ -6,10 +6,9 @@ import { MAX_DCD_BYTES, readDcd } from './formats/dcd.js';
 import { checkSeal } from './formats/seal.js';
 import { attempt, BadImage, bufferSource, from } from './formats/source.js';
 import { type HidProtocol, type Outcome, REPLY_BYTES, type Replies } from './hid.js';
-import { examineJump, type Jump } from './jump.js';
+import { examineJump, type Launch, leaveRom } from './jump.js';
 import type { Machine } from './machine.js';
 import { type Command, Downloads, HAB_CONTEXT, habFailure, parseCommand, SDP, WORD } from './sdp-command.js';
-import { startSpl } from './spl.js';
 
 const MAX_READ_BYTES = MiB;
 
@@ -54,10 +53,7 @@ export class SdpRom implements HidProtocol {
     this.downloads.abandon();
     const isKnown = this.#bareboxBytes === undefined ? this.#run(command) : this.#feedBarebox(command);
     if (isKnown) return 'ok';
-    this.#machine.host.violation(
-      `the ROM cannot take command ${hex(command.type, 4)} with a count of ${command.count}`,
-    );
-    return 'stall';
+    return this.#machine.refuse(`the ROM cannot take command ${hex(command.type, 4)} with a count of ${command.count}`);
   }
 
   data(payload: Buffer): Outcome {
@@ -130,19 +126,21 @@ export class SdpRom implements HidProtocol {
     else this.#replies.hab(habWord(this.#machine), () => this.#enter(jump));
   }
 
-  #enter(jump: Exclude<Jump, { kind: 'refused' }>): void {
+  #enter(jump: Launch): void {
     const machine = this.#machine;
-    const staysInRom = jump.kind === 'plugin' && this.#rom.afterPlugin === 'answer';
-    this.#hasLeft = !staysInRom && jump.kind !== 'barebox';
-    if (jump.kind === 'crash') return machine.crash(jump.reason);
-    if (jump.kind === 'u-boot') return machine.startUBoot(jump.entry);
-    if (jump.kind === 'spl') return startSpl(machine, jump.entry, jump.traits);
-    machine.setUpDram();
-    if (this.#hasLeft) return machine.start(jump.entry, this.#reEnumerate);
-    machine.start(jump.entry);
-    if (jump.kind === 'barebox') this.#bareboxBytes = jump.bytes;
-    // What an i.MX7D was seen to answer after a plugin that had worked (uuu, issue 230).
-    else this.#replies.reply(habFailure(HAB_REASON.badAddress, HAB_CONTEXT.authenticate));
+    if (jump.kind === 'barebox') {
+      machine.setUpDram();
+      machine.start(jump.entry);
+      this.#bareboxBytes = jump.bytes;
+    } else if (jump.kind === 'plugin' && this.#rom.afterPlugin === 'answer') {
+      machine.setUpDram();
+      machine.start(jump.entry);
+      // What an i.MX7D was seen to answer after a plugin that had worked (uuu, issue 230).
+      this.#replies.reply(habFailure(HAB_REASON.badAddress, HAB_CONTEXT.authenticate));
+    } else {
+      this.#hasLeft = true;
+      leaveRom(machine, jump, this.#reEnumerate);
+    }
   }
 
   /** barebox takes one file, at an address of its own choice, and answers nothing. */

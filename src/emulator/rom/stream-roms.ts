@@ -12,24 +12,20 @@ const BLTC_SIZES = [31, 20, 1024];
 function streamProtocol(machine: Machine, needsCommand: boolean): HidProtocol {
   let stream = new BootStream(machine);
   let isAnnounced = !needsCommand;
-  function refuse(violation: string): 'stall' {
-    machine.host.violation(violation);
-    return 'stall';
-  }
   return {
     command(block) {
       const isDownload = block.toString('latin1', 0, 4) === BLTC.signature && block[BLTC.command] === BLTC.download;
       const length = block.readUInt32BE(BLTC.commandLength);
       // barebox gives the first length big-endian too.
       if (!isDownload || ![block.readUInt32LE(BLTC.length), block.readUInt32BE(BLTC.length)].includes(length)) {
-        return refuse('the command is not a download of one length');
+        return machine.refuse('the command is not a download of one length');
       }
       if (!stream.isInRom) return 'nak';
       stream = new BootStream(machine);
       isAnnounced = true;
       return 'ok';
     },
-    data: (payload) => (isAnnounced ? stream.take(payload) : refuse('data came that no command had announced')),
+    data: (payload) => (isAnnounced ? stream.take(payload) : machine.refuse('data came that no command had announced')),
     reset() {
       if (stream.isInRom) stream = new BootStream(machine);
     },

@@ -80,7 +80,8 @@ function ivtImage(build: Build, { entry, body, role, hasDcd, flags = 0, declared
   const tag = IVT_TAG + chip.headerVersion * 2 ** 24;
   const ivt = [tag, entry, 0, dcd ? self + DCD_OFFSET : 0, self + IVT.bytes, self, csf, 0];
   const image = Buffer.concat([padded(words('LE', [...ivt, self - lead, length, flags]), header), body]);
-  dcd?.copy(image, DCD_OFFSET);
+  // With no DCD, mkimage still writes an empty one, which nothing points to.
+  if (chip.bits === 32) (dcd ?? tagged(DCD_TAG.header, HAB_VERSION, Buffer.alloc(0))).copy(image, DCD_OFFSET);
   seal(image, { role, gadget });
   return Buffer.concat([image, signed ? csfOf(build, image, self, dcd) : Buffer.alloc(csfBytes)]);
 }
