@@ -3,7 +3,8 @@
  * output has a tone of its own and three quiet pilots, all with a whole number of cycles. So the block can be looped,
  * and a board on a slow link can build seconds of signal from a few kilobytes.
  */
-import { frameCount, SAMPLE_LAYOUT, type Samples } from './pcm.js';
+import { signalBits } from './limits.js';
+import { frameCount, type Samples } from './pcm.js';
 import type { AudioSpec } from './spec.js';
 
 /** Frequencies, in cycles a block. One cycle a block is about 24 Hz at every rate. */
@@ -68,7 +69,7 @@ export function planTones(spec: AudioSpec): TonePlan {
 /** The compact stimulus: one block, to be looped with no gap. Every bit of every output has a pattern of its own. */
 export function loopBlock(spec: AudioSpec): Samples {
   const plan = planTones(spec);
-  const steps = 2 ** ((spec.exactBits ?? SAMPLE_LAYOUT[spec.format].bits) - 1);
+  const steps = 2 ** (signalBits(spec) - 1);
   return plan.tones.map((tone) =>
     new Float64Array(plan.blockFrames).map((_, frame) => {
       const wave = (cycles: number): number => Math.cos((2 * Math.PI * cycles * frame) / plan.blockFrames);

@@ -65,7 +65,7 @@ const mixerValues = z.union(
 const stream = z
   .strictObject({
     device: whole(0, 255).default(0).describe('The PCM device number, as in `aplay -l`.'),
-    subdevice: whole(0, 255).optional().describe('The subdevice. Default: the first free one.'),
+    subdevice: whole(0, 255).optional().describe('The subdevice. Default: 0.'),
     channels: whole(1, MAX_CHANNELS).default(2).describe('How many channels the stream is opened with.'),
   })
   .prefault({});

@@ -1,0 +1,49 @@
+/** Judges the paths of one capture, causes before symptoms. */
+import type { CaptureMeasurement } from '../measure/capture.js';
+import type { AudioFault } from '../result.js';
+import type { AudioLimits } from '../spec.js';
+import { cutShort, dropout, notExact } from './breaks.js';
+import { overloadFault, routingFault } from './gross.js';
+import { HINTS } from './hints.js';
+import { against, cardFault, type Path } from './path.js';
+import { imbalance, level, qualityFaults } from './quality.js';
+
+/** Beyond this the tones leave the band or meet the hum, and the finer measurements mean nothing. */
+const GROSS_CLOCK_PPM = 10_000;
+const FAMILY_RATIO = 48_000 / 44_100;
+
+/** The tones' frequency error. */
+export function clockPpm({ timebase }: CaptureMeasurement): number {
+  return (timebase.speed - 1) * 1e6;
+}
+
+/** A clock that is `ppm` off. `subject` names what shows it. */
+export function clockFault(subject: string, ppm: number, limitPpm: number): AudioFault | undefined {
+  if (Math.abs(ppm) <= limitPpm) return undefined;
+  const ratio = 1 + ppm / 1e6;
+  const mixedUp = Math.abs(Math.max(ratio, 1 / ratio) / FAMILY_RATIO - 1) < 0.005;
+  const size = against({ measured: Math.round(Math.abs(ppm)), limit: Math.round(limitPpm), unit: 'ppm' });
+  const message = `${subject} too ${ppm > 0 ? 'fast' : 'slow'} by ${size}${mixedUp ? ', the ratio of 48 to 44.1 kHz' : ''}`;
+  return cardFault('clock', message, HINTS.clock, { measured: ppm, limit: Math.sign(ppm) * limitPpm, unit: 'ppm' });
+}
+
+function judgePath(path: Path, routingOnly: boolean): AudioFault[] {
+  const only = routingFault(path) ?? (routingOnly ? undefined : (cutShort(path) ?? overloadFault(path)));
+  if (only || routingOnly) return only ? [only] : [];
+  const broken = dropout(path);
+  if (broken && (path.continuity?.spoilt ?? true)) return [broken];
+  const faults = [...qualityFaults(path), ...(broken ? [broken] : [])];
+  const inexact = faults.length === 0 && notExact(path);
+  return inexact ? [inexact] : faults;
+}
+
+/** The faults that one capture shows. */
+export function judgeCapture(capture: CaptureMeasurement, paths: readonly Path[], limits: AudioLimits): AudioFault[] {
+  if (capture.kind === 'routing') return paths.flatMap((path) => routingFault(path) ?? level(path) ?? []);
+  const ppm = clockPpm(capture);
+  const clock = clockFault('the tones come back', ppm, limits.clockPpm);
+  const routingOnly = clock !== undefined && Math.abs(ppm) > GROSS_CLOCK_PPM;
+  const judged = paths.map((path) => ({ path, faults: judgePath(path, routingOnly) }));
+  const good = judged.filter(({ faults }) => faults.length === 0 && !routingOnly).map(({ path }) => path);
+  return [clock ?? [], ...judged.map(({ faults }) => faults), imbalance(good) ?? []].flat();
+}

@@ -1,0 +1,85 @@
+/** The limits that a unit is judged by: a preset, eased to what the sample format can carry, then the recipe's own. */
+import { SAMPLE_LAYOUT } from './pcm.js';
+import type { AudioLimits, AudioSpec, Limit, Preset } from './spec.js';
+
+const LINE: AudioLimits = {
+  gainDb: 0,
+  gainToleranceDb: 1.5,
+  balanceDb: 1,
+  responseDb: 1,
+  thdnDb: -60,
+  noiseDbfs: -72,
+  humDbfs: -72,
+  crosstalkDb: -60,
+  dcPercent: 1,
+  clockPpm: 500,
+  polarity: 'normal',
+  settleMs: 0,
+};
+
+/** A room adds noise, echoes and every speaker's tone, and its gain is anyone's guess until the recipe gives it. */
+const SPEAKER: AudioLimits = {
+  ...LINE,
+  gainDb: -20,
+  gainToleranceDb: 20,
+  balanceDb: 'off',
+  responseDb: 'off',
+  thdnDb: -20,
+  noiseDbfs: 'off',
+  humDbfs: 'off',
+  crosstalkDb: 'off',
+  dcPercent: 5,
+  polarity: 'any',
+  settleMs: 100,
+};
+const KNOWN_SPEAKER_TOLERANCE_DB = 6;
+
+const codec = (noiseDbfs: number, thdnDb: number): AudioLimits => ({ ...LINE, noiseDbfs, humDbfs: noiseDbfs, thdnDb });
+
+/** Codec limits lie 13 to 18 dB from the power sum of the typical ADC and DAC figures in each datasheet. */
+const PRESET_LIMITS: Readonly<Record<Preset, AudioLimits>> = {
+  line: LINE,
+  speaker: SPEAKER,
+  sgtl5000: codec(-72, -60),
+  pcm3168a: codec(-88, -75),
+  tlv320aic3x: codec(-78, -60),
+  wm8960: codec(-78, -65),
+  wm8962: codec(-78, -65),
+  'es7210-es8156': codec(-85, -65),
+};
+
+/** Rounding on the way out and again on the way in, each perhaps with dither, needs this much room. */
+const ROUNDING_MARGIN_DB = 10;
+/** Rounding a looped block makes spurs, which one tone's worth of spectrum sees as hum or crosstalk. */
+const SPUR_MARGIN_DB = 3;
+const DC_MARGIN_STEPS = 2.56;
+
+/** How many bits of each sample carry the signal. */
+export function signalBits(spec: AudioSpec): number {
+  return spec.exactBits ?? SAMPLE_LAYOUT[spec.format].bits;
+}
+
+/** The whole set of limits for a recipe. */
+export function resolveLimits(spec: AudioSpec): AudioLimits {
+  const preset = PRESET_LIMITS[spec.preset];
+  const roundingDbfs = -(6.02 * signalBits(spec) + 1.76);
+  const roundingDb = roundingDbfs - spec.toneDbfs - Math.min(0, spec.limits.gainDb ?? preset.gainDb);
+  const atLeast = (limit: Limit, floor: number): Limit =>
+    limit === 'off' ? limit : Math.max(limit, Math.round(floor));
+  const speakerGainKnown = spec.preset === 'speaker' && spec.limits.gainDb !== undefined;
+  return {
+    ...preset,
+    ...(speakerGainKnown && { gainToleranceDb: KNOWN_SPEAKER_TOLERANCE_DB }),
+    noiseDbfs: atLeast(preset.noiseDbfs, roundingDbfs + ROUNDING_MARGIN_DB),
+    thdnDb: atLeast(preset.thdnDb, roundingDb + ROUNDING_MARGIN_DB),
+    humDbfs: atLeast(preset.humDbfs, roundingDbfs + SPUR_MARGIN_DB),
+    crosstalkDb: atLeast(preset.crosstalkDb, roundingDb + SPUR_MARGIN_DB),
+    dcPercent: atLeast(preset.dcPercent, (100 * DC_MARGIN_STEPS) / 2 ** (signalBits(spec) - 1)),
+    ...Object.fromEntries(Object.entries(spec.limits).filter(([, value]) => value !== undefined)),
+  };
+}
+
+/** Whether `value` breaks `limit`. A value that is not a number does, so that failed arithmetic cannot pass a unit. */
+export function exceeds(value: number, limit: Limit): limit is number {
+  return limit !== 'off' && !(value <= limit);
+}

@@ -1,0 +1,47 @@
+/** Places the two ends of a full capture's signal on one input, to within a frame or so. */
+import { fitSines, residualOf } from '../maths/sine-fit.js';
+import { FADE_SECONDS, SIGNAL_BLOCKS } from '../stimulus.js';
+import type { Timebase } from './timebase.js';
+
+/** Where the signal starts, and where it should and does end. The first two may lie outside the capture. */
+export interface Edges {
+  readonly start: number;
+  readonly dueEnd: number;
+  readonly end: number;
+}
+
+/**
+ * Fits the tones on a block inside the signal and carries them outwards (`direction`) past `near`. Taking them away
+ * lowers the power while they are there and raises it where they are not, and that turns half way through the fade.
+ */
+function halfFade(signal: Float64Array, timebase: Timebase, omegas: number[], near: number, direction: 1 | -1): number {
+  const { block } = timebase;
+  const inside = (frame: number): number => Math.max(0, Math.min(signal.length, Math.round(frame)));
+  const modelCentre = near - direction * 1.5 * block;
+  const fit = fitSines(signal, { from: inside(modelCentre - block / 2), to: inside(modelCentre + block / 2) }, omegas);
+  const search = { from: inside(near - block), to: inside(near + block) };
+  const residual = residualOf(signal, search, fit);
+  let edge = direction > 0 ? search.from : search.to - 1;
+  let saved = 0;
+  let mostSaved = 0;
+  for (let frame = edge; frame >= search.from && frame < search.to; frame += direction) {
+    saved += ((signal[frame] ?? 0) - fit.dc) ** 2 - (residual[frame - search.from] ?? 0) ** 2;
+    if (saved > mostSaved) [mostSaved, edge] = [saved, frame];
+  }
+  return edge + direction / 2;
+}
+
+/** `tones` are those that this input carries, and `roughStart` is within a block of the truth. */
+export function findEdges(
+  signal: Float64Array,
+  timebase: Timebase,
+  tones: readonly number[],
+  roughStart: number,
+): Edges {
+  const omegas = timebase.omegas(tones);
+  const halfFadeFrames = (FADE_SECONDS * timebase.rate) / 2 / timebase.speed;
+  const start = halfFade(signal, timebase, omegas, roughStart, -1) - halfFadeFrames;
+  const dueEnd = start + (SIGNAL_BLOCKS * timebase.plan.blockFrames) / timebase.speed;
+  const end = halfFade(signal, timebase, omegas, Math.min(dueEnd, signal.length), 1) + halfFadeFrames;
+  return { start, dueEnd, end };
+}
