@@ -54,18 +54,25 @@ export async function withProgress<T>(
   }
 }
 
+async function answers(link: HidLink, sdp: Sdp): Promise<boolean> {
+  await link.discardReplies();
+  try {
+    await sdp.status(PROBE_TIMEOUT_MS);
+    return true;
+  } catch (error) {
+    if (OUT_OF_STEP.includes(codeOf(error) ?? '')) return false;
+    throw error;
+  }
+}
+
 /**
  * Makes sure that the device is waiting for a command. One that is not has replies that nobody read, or waits for the
  * rest of a download. That gets zeros: they make no valid DCD, and a program is sent again in full.
  */
 export async function getInStep(link: HidLink, sdp: Sdp): Promise<void> {
-  await link.discardReplies();
-  try {
-    await sdp.status(PROBE_TIMEOUT_MS);
-    return;
-  } catch (error) {
-    if (!OUT_OF_STEP.includes(codeOf(error) ?? '')) throw error;
-  }
+  if (await answers(link, sdp)) return;
+  // Whatever state its interrupt endpoint is in, an SPL takes a command by SET_REPORT (U-Boot's f_sdp.c).
+  if (link.fallBackToControl() && (await answers(link, sdp))) return;
   const filler = new Uint8Array(link.reportBytes);
   for (let bytes = 0; bytes < MAX_FILLER_BYTES && !(await link.discardReplies()); bytes += filler.length) {
     await link.sendData(filler);

@@ -41,6 +41,7 @@ const IMX6 = {
   fastbootBuffers: [0x8200_0000, 0x8380_0000, 0x8080_0000],
   uniqueId: { addresses: [0x021b_c410, 0x021b_c420], bitsPerWord: 32 },
   macFuses: [firstMac(4, 2)],
+  fuseShadowReload: { address: 0x021b_c004, value: 0x400 },
 } as const;
 
 const IMX6_LOW_DRAM = {
@@ -161,6 +162,7 @@ export const CHIPS_32BIT: readonly Soc[] = [
     fastbootBuffers: [0x8200_0000, 0x8080_0000, 0x8380_0000],
     uniqueId: { addresses: [0x3035_0410, 0x3035_0420], bitsPerWord: 32 },
     macFuses: twoMacs(9, 0),
+    fuseShadowReload: { address: 0x3035_0004, value: 0x400 },
   },
   {
     ...AT_1_KIB,
@@ -176,6 +178,7 @@ export const CHIPS_32BIT: readonly Soc[] = [
     fastbootBuffers: [0x6080_0000, 0x6380_0000],
     uniqueId: { addresses: [0x410a_64b0, 0x410a_64c0, 0x410a_64d0, 0x410a_64e0], bitsPerWord: 16 },
     macFuses: [],
+    fuseShadowReload: { address: 0x410a_6004, value: 0x400 },
   },
   {
     // From sunxi-tools (fel_lib.c, soc_info.c).

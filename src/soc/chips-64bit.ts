@@ -20,6 +20,7 @@ const IMX8M = {
   fastbootBuffers: [0x4280_0000, 0x4048_0000],
   uniqueId: { addresses: [0x3035_0410, 0x3035_0420], bitsPerWord: 32 },
   macFuses: [firstMac(9, 0)],
+  fuseShadowReload: { address: 0x3035_0004, value: 0x400 },
 } as const;
 
 const IMX8M_WITH_SDP = {
@@ -43,6 +44,7 @@ const IMX8 = {
   ...WITH_CONTAINERS,
   rom: { protocol: 'sdps', reportBytes: 1024, takes: 'rom-containers' },
   onChipRam: [{ start: 0x0010_0000, end: 0x0014_0000 }],
+  fusesPrompt: true,
 } as const;
 
 const IMX9 = { ...WITH_CONTAINERS, rom: WHOLE_FILE, onChipRam: [{ start: 0x2048_0000, end: 0x2052_0000 }] } as const;
@@ -79,6 +81,7 @@ export const CHIPS_64BIT: readonly Soc[] = [
     bootOffsets: AT_32_KIB,
     uniqueId: { addresses: [0x3035_0420, 0x3035_0430], bitsPerWord: 32 },
     macFuses: twoMacs(9, 0),
+    fuseShadowReload: { address: 0x3035_0004, value: 0x800 },
   },
   {
     ...IMX8,

@@ -31,7 +31,7 @@ export class HidLink implements SdpLink {
   readonly reportBytes: number;
   readonly #interfaceNumber: number;
   readonly #inEndpoint: number;
-  readonly #outEndpoint: number | undefined;
+  #outEndpoint: number | undefined;
   readonly #signal: AbortSignal | undefined;
 
   private constructor(
@@ -99,6 +99,13 @@ export class HidLink implements SdpLink {
       parts.push(await this.#read(REPORT.reply, timeoutMs));
     }
     return Buffer.concat(parts).subarray(0, bytes);
+  }
+
+  /** Stops using the interrupt endpoint. Returns whether that changed anything. */
+  fallBackToControl(): boolean {
+    const wasInUse = this.#outEndpoint !== undefined;
+    this.#outEndpoint = undefined;
+    return wasInUse;
   }
 
   /** Drops replies that nobody has read. Resolves with whether there were any. */
