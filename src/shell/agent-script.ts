@@ -13,6 +13,8 @@ import { createHash } from 'node:crypto';
 export const END_OF_DATA = '.\n.\n.\n.\n';
 /** What the agent says to an empty line, which is how a person, or the next run, finds one that was left behind. */
 export const AGENT_BANNER = 'flashline is using this console: type exit';
+/** Stands for a program's exit status when there was no room left, so that its output may be incomplete. */
+export const BOARD_FULL = 999;
 /** Output shorter than this is not worth starting gzip for. */
 const MIN_PACKED_BYTES = 600;
 /** An empty line ends the data too, so that Enter frees an agent whose host went away. */
@@ -36,9 +38,12 @@ signal() { read p <$2 && kill -$1 $p; } 2>/dev/null
 stop() { [ "$W" ] && kill -9 $W; W=; signal 9 $D/0.pid; } 2>/dev/null
 trap 'for f in $D/*.pid; do signal 9 $f; done; rm -rf $D' EXIT
 trap exit HUP TERM PIPE
-job() { j=$D/$1; shift; (exec "$@") 2>$j.err & echo $! >$j.pid; wait $!; s=$?; : >$j.pid; return $s; }
+job() {
+j=$D/$1; shift; : >$j.rc; (exec "$@") 2>$j.err & echo $! >$j.pid; wait $!; s=$?
+echo $s >$j.rc || { : >$j.pid; s=${BOARD_FULL}; echo $s >$j.rc; }; : >$j.pid
+}
 tell() { printf '\\n<${id}=%s>' $2; [ -s $D/$1.err ] && cat $D/$1.err; printf '\\n<${id}=>'; }
-run() { job 0 "$@"; tell 0 $?; }
+run() { job 0 "$@"; tell 0 $s; }
 part() { dd bs=1 skip=$1 count=0 && { [ $2 -lt 65536 ] || dd bs=65536 count=$(($2/65536)); } &&
 { [ $(($2%65536)) = 0 ] || dd bs=$(($2%65536)) count=1; }; } 2>/dev/null
 data() { ${READ_DATA} >$D/i; }
@@ -50,7 +55,7 @@ printf '<${id} %s %s %s>' $N $1 $2; cat $D/b; printf '</${id} %s>' $N $N $N
 }
 ask() {
 { work >$D/r0; s=$? z=0 t=$(wc -c <$D/r0)
-if [ $2 = 1 -a $t -gt ${MIN_PACKED_BYTES} ] && gzip <$D/r0 >$D/r1; then z=1 t=$(wc -c <$D/r1); fi
+[ $2 = 1 -a $t -gt ${MIN_PACKED_BYTES} ] && gzip <$D/r0 >$D/r1 && z=1 t=$(wc -c <$D/r1) || : >$D/r1
 echo $s $t $z >$D/m; get 0 $1; } 2>/dev/null &
 W=$!
 }

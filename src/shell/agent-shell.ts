@@ -4,7 +4,7 @@ import { gzip } from 'node:zlib';
 import { type Clock, poll } from '../core/clock.js';
 import { RunError } from '../core/errors.js';
 import { type Agent, BlockSize, boardFull, MAX_OUTPUT_BYTES, type Request } from './agent.js';
-import { md5 } from './agent-script.js';
+import { BOARD_FULL, md5 } from './agent-script.js';
 import { transferFailed } from './errors.js';
 import { printfFormat, quote, quoteAll } from './quote.js';
 import type { Argv, BackgroundProgram, ByteRange, CallOptions, CommandResult, Shell } from './shell.js';
@@ -14,6 +14,8 @@ const MAX_CODE_CHARACTERS = 700;
 const DATA_LINE_BYTES = 180;
 /** The exit status that stands for a block with a wrong checksum. */
 const DAMAGED = 99;
+/** The one that stands for a background program that has not ended. */
+const RUNNING = 98;
 const DEFAULT_WAIT_MS = 30_000;
 const POLL_MS = 50;
 /** How long a program has to obey each signal. */
@@ -58,24 +60,23 @@ export class AgentShell implements Shell {
     const what = [...new Set(argvs.map(([program]) => program))].join(', ');
     const code = argvs.map((argv) => `run ${quoteAll(argv)}`).join(';');
     const { output } = await this.#inTurn(() => this.#ask({ code, what }, options));
-    const results = this.#results(output);
-    if (results.length !== argvs.length) throw boardFull({ what });
-    return results;
+    return this.#results(output, argvs.length, what);
   }
 
   async start(argv: Argv, options: CallOptions = {}): Promise<BackgroundProgram> {
     const what = argv[0] ?? '';
     const number = ++this.#jobs;
     const files = `$D/${number}`;
-    const code = `{ job ${number} ${quoteAll(argv)};echo $? >${files}.rc;} >${files}.out & :`;
+    const code = `(job ${number} ${quoteAll(argv)}) >${files}.out & :`;
     await this.#inTurn(() => this.#ask({ code, what }, options));
 
     let result: CommandResult | undefined;
     const watch = (first: string, timeoutMs: number, signal?: AbortSignal): Promise<CommandResult | undefined> =>
       poll(this.#clock, { timeoutMs, intervalMs: POLL_MS, signal }, async () => {
         if (result) return result;
-        const look = `${first}read s <${files}.rc&&cat ${files}.out&&tell ${number} $s`;
-        [result] = this.#results((await this.#inTurn(() => this.#ask({ code: look, what }, { signal }))).output);
+        const look = `${first}read s <${files}.rc||return ${RUNNING};cat ${files}.out&&tell ${number} $s`;
+        const { status, output } = await this.#inTurn(() => this.#ask({ code: look, what }, { signal }));
+        if (status !== RUNNING) [result] = this.#results(output, 1, what);
         return result;
       });
     return {
@@ -102,7 +103,7 @@ export class AgentShell implements Shell {
     const source = quotePath(path);
     const read = range
       ? `dd if=${source} count=0 2>$D/0.err&&part ${range.offset} ${Math.min(range.length, MAX_OUTPUT_BYTES + 1)} <${source}`
-      : `job 0 cat ${source}`;
+      : `job 0 cat ${source};[ $s = 0 ]`;
     const request = { code: `${read}||{ cat $D/0.err >$D/r0;false;}`, what: `reading ${path}` };
     return this.#inTurn(() => this.#transfer(request, options));
   }
@@ -172,11 +173,13 @@ export class AgentShell implements Shell {
   }
 
   /** Splits what the agent's `tell` has marked: stdout, the exit status, stderr. */
-  #results(output: Buffer): CommandResult[] {
+  #results(output: Buffer, count: number, what: string): CommandResult[] {
     const { id } = this.#agent;
     const reports = output.toString().split(`\n<${id}=>`).slice(0, -1);
+    if (reports.length !== count) throw boardFull({ what });
     return reports.map((report) => {
       const [stdout = '', status, stderr = ''] = report.split(new RegExp(`\\n<${id}=(\\d+)>`));
+      if (Number(status) === BOARD_FULL) throw boardFull({ what });
       return { exitStatus: Number(status), stdout, stderr };
     });
   }

@@ -263,5 +263,5 @@ function tooLarge({ what }: Request): RunError {
 
 /** The board could not keep what a request printed. */
 export function boardFull({ what }: Pick<Request, 'what'>): RunError {
-  return transferFailed(`the board cut short the output of ${what}`, 'Free some space in its /dev/shm or /tmp.');
+  return transferFailed(`the board had no room for the output of ${what}`, 'Free some space in its /dev/shm or /tmp.');
 }
