@@ -1,0 +1,85 @@
+/** The table of measurements, as the terminal and the report both show it. */
+import { maxBy } from './maths/numbers.js';
+import type { AudioFaultCode, ChannelResult } from './result.js';
+import type { AudioLimits, AudioSpec, Limit } from './spec.js';
+
+/** One column. `codes` are the faults that it shows. */
+export interface FigureColumn {
+  readonly name: string;
+  readonly unit: string;
+  readonly codes: readonly AudioFaultCode[];
+  cell(channel: ChannelResult): string;
+  limit(limits: AudioLimits): string;
+}
+
+const fixed = (value: number | null | undefined, decimals = 1): string =>
+  value?.toFixed(decimals).replace(/^-(?=[0.]+$)/, '') ?? '-';
+const within = (limit: Limit): string => (limit === 'off' ? limit : `±${limit}`);
+const none = (): string => '';
+
+/** The columns that follow the input's and the output's number. */
+export const FIGURE_COLUMNS: readonly FigureColumn[] = [
+  { name: 'Tone', unit: 'Hz', codes: ['clock'], cell: (channel) => fixed(channel.frequencyHz), limit: none },
+  {
+    name: 'Gain',
+    unit: 'dB',
+    codes: ['level', 'silent', 'swapped'],
+    cell: (channel) => fixed(channel.gainDb),
+    limit: (limits) => `${limits.gainDb}${within(limits.gainToleranceDb)}`,
+  },
+  {
+    name: 'THD+N',
+    unit: 'dB',
+    codes: ['distortion', 'clipping', 'bit-shift'],
+    cell: (channel) => fixed(channel.thdnDb),
+    limit: (limits) => `${limits.thdnDb}`,
+  },
+  {
+    name: 'Noise',
+    unit: 'dBFS',
+    codes: ['noise'],
+    cell: (channel) => fixed(channel.noiseDbfs),
+    limit: (limits) => `${limits.noiseDbfs}`,
+  },
+  {
+    name: 'Hum',
+    unit: 'dBFS',
+    codes: ['hum'],
+    cell: (channel) => fixed(channel.humDbfs),
+    limit: (limits) => `${limits.humDbfs}`,
+  },
+  {
+    name: 'Crosstalk',
+    unit: 'dB',
+    codes: ['crosstalk'],
+    cell: (channel) => fixed(channel.crosstalkDb),
+    limit: (limits) => `${limits.crosstalkDb}`,
+  },
+  {
+    name: 'Response',
+    unit: 'dB',
+    codes: ['response'],
+    cell: (channel) => fixed(maxBy(channel.response, ({ gainDb }) => Math.abs(gainDb))?.gainDb),
+    limit: (limits) => within(limits.responseDb),
+  },
+  {
+    name: 'DC',
+    unit: '%',
+    codes: ['dc-offset'],
+    cell: (channel) => fixed(channel.dcPercent, 2),
+    limit: (limits) => within(limits.dcPercent),
+  },
+  {
+    name: 'Polarity',
+    unit: '',
+    codes: ['inverted'],
+    cell: (channel) => channel.polarity ?? '-',
+    limit: (limits) => limits.polarity,
+  },
+  { name: 'Latency', unit: 'ms', codes: [], cell: (channel) => fixed(channel.latencyMs), limit: none },
+];
+
+/** `card, 48000 Hz, S32_LE, 4 out, 4 in`. */
+export function describeStreams({ card, rate, format, playback, capture }: AudioSpec): string {
+  return `${card}, ${rate} Hz, ${format}, ${playback.channels} out, ${capture.channels} in`;
+}
