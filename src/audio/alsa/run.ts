@@ -38,6 +38,28 @@ type Undo = () => Promise<void>;
 
 const CARD_WAIT_MS = 10_000;
 
+/** Further starts are made only if the first passes. */
+async function recordAndJudge(
+  recorder: Recorder,
+  spec: AudioSpec,
+  { onProgress }: AudioTestOptions,
+): Promise<AudioRun> {
+  onProgress?.({ step: 'capture', message: 'playing and capturing' });
+  const { capture: first, frameRate } = await recorder.first();
+  const judge = (...later: Capture[]): AudioResult => analyzeAudio(spec, [first, ...later], frameRate);
+  const firstResult = judge();
+  if (firstResult.verdict === 'fail' || spec.starts === 1) return { result: firstResult, capture: first };
+
+  const later: Capture[] = [];
+  for (let start = 2; start <= spec.starts; start++) {
+    onProgress?.({ step: 'capture', message: `start ${start} of ${spec.starts}` });
+    later.push((await recorder.restart(start)).capture);
+  }
+  const result = judge(...later);
+  const failed = result.verdict === 'fail' ? later.find((capture) => judge(capture).verdict === 'fail') : undefined;
+  return { result, capture: failed ?? first };
+}
+
 /** Steps push what undoes them onto `undo` before they act, so that a stop at any point leaves the board clean. */
 async function measure(board: Board, spec: AudioSpec, options: AudioTestOptions, undo: Undo[]): Promise<AudioRun> {
   const { onProgress, cardWaitMs = CARD_WAIT_MS } = options;
@@ -55,19 +77,7 @@ async function measure(board: Board, spec: AudioSpec, options: AudioTestOptions,
   await mixer.apply(spec.mixer);
 
   undo.push(() => duplex.abandon());
-  const recorder = new Recorder(board, spec, duplex, workspace);
-  onProgress?.({ step: 'capture', message: 'playing and capturing' });
-  const { capture: first, frameRate } = await recorder.first();
-  const captures: [Capture, ...Capture[]] = [first];
-  let run: Required<AudioRun> = { result: analyzeAudio(spec, captures, frameRate), capture: first };
-  for (let start = 2; start <= spec.starts && run.result.verdict === 'pass'; start++) {
-    onProgress?.({ step: 'capture', message: `start ${start} of ${spec.starts}` });
-    const { capture } = await recorder.restart(start);
-    captures.push(capture);
-    const result = analyzeAudio(spec, captures, frameRate);
-    run = { result, capture: result.verdict === 'pass' ? first : capture };
-  }
-
+  const run = await recordAndJudge(new Recorder(board, spec, duplex, workspace), spec, options);
   const silent = run.result.faults.find(({ code }) => code === 'silent');
   const evidence = silent ? await mixer.suspects() : [];
   const faults = run.result.faults.map((fault) =>

@@ -1,0 +1,129 @@
+// The audio test against Debian's kernel, snd-aloop and real alsa-utils, over a serial console and over SSH.
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { runAudioTest } from '../../src/audio/alsa/run.js';
+import { systemClock } from '../../src/core/clock.js';
+import { audioSection } from '../../src/recipe/audio-section.js';
+import { openLink } from '../../src/shell/link.js';
+import { scratch } from '../support/scratch.js';
+import { BAUD, bootGuest, LOOPBACK } from './support/alsa-guest.js';
+
+const DUMMY = { card: 'Dummy', modules: ['snd-dummy'] };
+
+let guest;
+const links = {};
+const shells = {};
+
+beforeAll(async () => {
+  guest = await bootGuest(scratch());
+  for (const kind of ['serial', 'ssh']) {
+    links[kind] = await openLink(guest[kind], { clock: systemClock });
+    shells[kind] = await links[kind].connect();
+  }
+});
+
+afterAll(async () => {
+  for (const link of Object.values(links)) await link.close();
+  await guest?.stop();
+});
+
+async function test(kind, audio, options = {}) {
+  const { result } = await runAudioTest(audioSection.parse(audio), shells[kind], { clock: systemClock, ...options });
+  return result;
+}
+
+async function expectCleanBoard() {
+  const [files, processes] = await shells.ssh.runAll([['ls', '/tmp'], ['ps']]);
+  expect(files.stdout).not.toContain('audio-');
+  expect(processes.stdout).not.toMatch(/aplay|arecord/);
+}
+
+function expectPass(result) {
+  expect(result.faults).toEqual([]);
+  expect(result.verdict).toBe('pass');
+  expect(result.channels.map(({ gainDb }) => Math.abs(gainDb) < 0.01)).toEqual([true, true, true, true]);
+  expect(Math.abs(result.frameRateHz / 48_000 - 1)).toBeLessThan(0.2);
+}
+
+describe('a good card', () => {
+  it('passes over SSH, bit for bit, with three starts', async () => {
+    expectPass(await test('ssh', { ...LOOPBACK, starts: 3 }));
+    await expectCleanBoard();
+  });
+
+  it('passes over the console, with little traffic besides the capture', async () => {
+    const before = guest.consoleBytes();
+    expectPass(await test('serial', LOOPBACK));
+    // A codec's capture would not compress as this one does: 192 kB, which take 17 s more.
+    expect(guest.consoleBytes() - before).toBeLessThan((15 * BAUD) / 10);
+    await expectCleanBoard();
+  });
+});
+
+describe.each(['serial', 'ssh'])('over %s, it diagnoses', (kind) => {
+  it('a missing card', async () => {
+    const { verdict, faults } = await test(kind, { ...LOOPBACK, card: 'sgtl5000audio' }, { cardWaitMs: 500 });
+    expect([verdict, ...faults.map(({ code }) => code)]).toEqual(['fail', 'no-card']);
+    expect(faults[0].evidence).toContainEqual(expect.stringMatching(/\[Loopback +\]: Loopback/));
+  });
+
+  it('a busy device, and who holds it', async () => {
+    await shells.ssh.run(['modprobe', 'snd-aloop']);
+    const holder = await shells.ssh.start('aplay -D hw:Loopback,0,0 -f S16_LE -r 8000 /dev/zero'.split(' '));
+    const status = async () => (await shells.ssh.run(['cat', '/proc/asound/Loopback/pcm0p/sub0/status'])).stdout;
+    await expect.poll(status, { timeout: 60_000 }).toContain('owner_pid');
+    const error = await test(kind, LOOPBACK).catch((thrown) => thrown);
+    await holder.kill();
+    expect(error).toMatchObject({ code: 'audio-busy', exitStatus: 3 });
+    expect(error.message).toMatch(/playback on hw:Loopback,0,0 is busy: process \d+ \(aplay -D hw:Loopback/);
+  });
+
+  it('a refused format, and what is offered', async () => {
+    await expect(test(kind, { ...DUMMY, format: 'S32_LE' })).rejects.toMatchObject({
+      code: 'audio-refused',
+      message: expect.stringContaining('Sample format non available'),
+      hint: expect.stringContaining('offers U8, S16_LE; 1 to 2 channels; rates from 5500 to 48000 Hz'),
+    });
+    await expectCleanBoard();
+  });
+});
+
+describe('the traps of the real programs', () => {
+  it('catches a rate that arecord changes without a warning', async () => {
+    await expect(test('ssh', { ...DUMMY, rate: 50_000 })).rejects.toThrow(/granted .* at 48000 Hz, not .* at 50000 Hz/);
+  });
+
+  it('catches a wrong clock that the loop hides', async () => {
+    const mixer = { 'PCM Rate Shift 100000': 80_000, 'PCM Rate Shift 100000,device=1': 80_000 };
+    const { faults } = await test('ssh', { ...LOOPBACK, mixer });
+    expect(faults.map(({ code }) => code)).toEqual(['clock']);
+  });
+
+  it('sets the mixer, and restores it and stops the streams when it is interrupted', async () => {
+    const mixer = { 'Master Volume': ['-12dB', -50], 'Master Capture Switch': 'on', 'External I/O Box': 'None' };
+    await shells.ssh.run(['modprobe', 'snd-dummy']);
+    const contents = async () => (await shells.serial.run(['amixer', '-c', 'Dummy', 'contents'])).stdout;
+    const before = await contents();
+    const stop = new AbortController();
+    let during;
+    const shell = shells.ssh;
+    const interrupting = {
+      bytesPerSecond: shell.bytesPerSecond,
+      ...Object.fromEntries(['run', 'runAll', 'upload', 'concatenate'].map((name) => [name, shell[name].bind(shell)])),
+      async start(argv) {
+        const program = await shell.start(argv);
+        during = await contents();
+        stop.abort();
+        return program;
+      },
+    };
+    const spec = audioSection.parse({ ...DUMMY, mixer });
+    await expect(runAudioTest(spec, interrupting, { clock: systemClock, signal: stop.signal })).rejects.toThrow(
+      /abort/,
+    );
+    expect(during).toMatch(
+      /'Master Volume'\n.*\n {2}: values=60,-50\n[\s\S]*?values=on,on[\s\S]*'CD Player'\n {2}: values=0/,
+    );
+    expect(await contents()).toBe(before);
+    await expectCleanBoard();
+  });
+});
