@@ -38,13 +38,12 @@ export interface Replies {
   reply(data: Uint8Array, onRead?: () => void): void;
 }
 
-/** A vendor-defined collection of four reports of plain bytes (USB HID 1.11, section 6.2.2). */
+/** A vendor-defined collection of four reports of plain bytes (USB HID 1.11, 6.2.2), as long as U-Boot's. */
 function reportDescriptor({ commandBytes, dataBytes }: HidShape): Uint8Array {
   const [input, output] = [0x81, 0x91];
   const report = (id: number, direction: number, bytes = 16): number[] => [
-    ...[0x85, id, 0x19, 0x01, 0x29, 0x01, 0x15, 0x00, 0x26, 0xff, 0x00, 0x75, 0x08],
-    ...(bytes > 0xff ? [0x96, bytes & 0xff, bytes >> 8] : [0x95, bytes]),
-    ...[direction, 0x02],
+    ...[0x85, id, 0x19, 0x01, 0x29, 0x01, 0x14, 0x26, 0xff, 0x00, 0x75, 0x08],
+    ...[0x96, bytes & 0xff, bytes >> 8, direction, 0x02],
   ];
   return Uint8Array.from([
     ...[0x06, 0x00, 0xff, 0x09, 0x01, 0xa1, 0x01],

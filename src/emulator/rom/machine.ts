@@ -1,5 +1,6 @@
 /** The chip while its ROM or an SPL runs: memory, registers, the watchdog, and a log of what the host made it do. */
 import { hex, KiB } from '../../core/bytes.js';
+import { remember } from '../history.js';
 import type { RomHost } from '../rom-contract.js';
 import { chipOf, isInDram, type RomChip } from './chips.js';
 import type { ROM_FAULTS } from './faults.js';
@@ -82,7 +83,7 @@ export class Machine {
   /** Copies a program's parts to where they run. False if the chip has hung. */
   place(parts: Program['parts']): boolean {
     return parts.every(({ address, data }) => {
-      this.log.loads.push({ address, bytes: data.length });
+      remember(this.log.loads, { address, bytes: data.length });
       return this.store(address, data);
     });
   }
@@ -90,14 +91,16 @@ export class Machine {
   /** RAM, or registers, which hold what was last written to them. */
   read(address: number, bytes: number): Buffer {
     if (this.host.ram.isMapped(address, bytes)) return this.host.ram.read(address, bytes);
-    return Buffer.from(Array.from({ length: bytes }, (_, index) => this.#registers.get(address + index) ?? 0));
+    const data = Buffer.alloc(bytes);
+    for (const [at, byte] of this.#registers) if (at >= address && at < address + bytes) data[at - address] = byte;
+    return data;
   }
 
   writeRegister(address: number, bytes: number, value: number): void {
     const word = Buffer.alloc(4);
     word.writeUInt32LE(value);
     const data = word.subarray(0, bytes);
-    this.log.registerWrites.push({ address, value });
+    remember(this.log.registerWrites, { address, value });
     if (this.host.ram.isMapped(address, bytes)) this.host.ram.write(address, data);
     else for (const [index, byte] of data.entries()) this.#registers.set(address + index, byte);
     const offset = address - (this.chip.dramController ?? Infinity);

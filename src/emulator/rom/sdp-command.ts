@@ -1,4 +1,5 @@
 /** What the speakers of SDP have in common: the command block, the fixed replies, a download (uuu, libuuu/sdp.h). */
+import { remember } from '../history.js';
 import type { Outcome } from './hid.js';
 import type { Machine } from './machine.js';
 
@@ -86,7 +87,7 @@ export class Downloads {
     download.taken += data.length;
     if (download.taken < download.count) return 'ok';
     this.abandon();
-    machine.log.loads.push({ address: download.start, bytes: download.count });
+    remember(machine.log.loads, { address: download.start, bytes: download.count });
     download.onDone();
     return 'ok';
   }
