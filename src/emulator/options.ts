@@ -8,6 +8,9 @@ import type { UBootFeatures, UBootFlavour } from './uboot/features.js';
 /** `emmc` boots what is stored and falls back to the boot ROM; `serial` always waits in the ROM. */
 export type Straps = 'emmc' | 'serial';
 
+/** `rom` waits for a download whatever is stored, `fastboot` skips the ROM, and `boot` follows the straps. */
+export type Start = 'rom' | 'fastboot' | 'boot';
+
 export interface StorageOptions {
   /** U-Boot's device number. Default 0. */
   readonly mmc?: number;
@@ -33,8 +36,8 @@ export interface BoardOptions {
   /** Changes to that flavour. */
   readonly features?: Partial<UBootFeatures>;
   readonly storage?: StorageOptions;
-  /** What runs when the board is first plugged in. Default `rom`, whatever is stored; `boot` follows the straps. */
-  readonly start?: 'rom' | 'fastboot' | 'boot';
+  /** What runs when the board is first plugged in. Default `rom`. */
+  readonly start?: Start;
   /** Default `emmc`. */
   readonly straps?: Straps;
   /** 16 hex digits. By default each board of a process gets another. */
@@ -45,6 +48,6 @@ export interface BoardOptions {
   readonly timing?: boolean | Partial<Timing>;
   readonly faults?: readonly Fault[];
   readonly sound?: SoundCardOptions;
-  /** For a board that is on no bus. One that is plugged in runs on its bus's clock. */
+  /** Starts the board at once, for use without a bus. One that is plugged in runs on its bus's clock. */
   readonly clock?: Clock;
 }

@@ -3,8 +3,8 @@
  *
  *     CHIPS: readonly Chip[]                                    (entries may carry more fields)
  *     ROM_FAULTS, declared `as const satisfies FaultTable`
- *     startRom(host: RomHost<typeof ROM_FAULTS>): void
- *     holdsBootImage(chip: Chip, medium: BootMedium): boolean
+ *     startRom(host: RomHost<typeof ROM_FAULTS>): BootLog
+ *     bootImageState(chip: Chip, medium: BootMedium): 'none' | 'partial' | 'complete'
  */
 import type { Clock } from '../core/clock.js';
 import type { Faults } from './fault-table.js';

@@ -44,9 +44,11 @@ export interface Account {
  */
 export class Timeline implements Account {
   readonly timing: Timing;
+  readonly isModelled: boolean;
   busyUntilMs = -Infinity;
 
   constructor(timing: boolean | Partial<Timing> = false) {
+    this.isModelled = timing !== false;
     this.timing = timing === false ? INSTANT : { ...MODELLED, ...(timing === true ? {} : timing) };
   }
 

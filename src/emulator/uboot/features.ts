@@ -1,4 +1,7 @@
 /** The U-Boot builds that a board can run, as sets of features. */
+import { InputError } from '../../core/errors.js';
+import { parseSize } from '../../core/size.js';
+import { suggest } from '../../core/suggest.js';
 
 export interface UBootFeatures {
   /** Whose fastboot code: mainline from 2021.10, mainline up to 2018.05, or NXP's fork. */
@@ -33,6 +36,8 @@ export interface UBootFeatures {
   readonly fuse: boolean;
   /** `fuse cmp` and `fuse readm`. */
   readonly fuseCompare: boolean;
+  /** The target `mbr`, and names such as `mmcsda1`. */
+  readonly mbrNames: boolean;
   /** Targets such as `0:0` and `0.1:0`. */
   readonly devPartNames: boolean;
   /** The target `mmc0`. */
@@ -83,6 +88,7 @@ const MAINLINE: UBootFeatures = {
   trim: false,
   fuse: true,
   fuseCompare: true,
+  mbrNames: true,
   devPartNames: true,
   mmc0: true,
   mmc0Boot: true,
@@ -113,7 +119,7 @@ export const FLAVOURS = {
   mainline: MAINLINE,
   'mainline-minimal': { ...MAINLINE, ...NO_OPTIONS },
   'mainline-old': OLD,
-  'offset-patch': { ...OLD, version: '2015.04', offsetPatch: true },
+  'offset-patch': { ...OLD, version: '2015.04', mbrNames: false, offsetPatch: true },
   nxp: {
     ...MAINLINE,
     dialect: 'nxp',
@@ -128,3 +134,27 @@ export const FLAVOURS = {
 } as const satisfies Record<string, UBootFeatures>;
 
 export type UBootFlavour = keyof typeof FLAVOURS;
+
+const SWITCHES = new Map([
+  ['on', true],
+  ['off', false],
+]);
+const NUMBERS = ['bufferAddress', 'bufferBytes', 'loadAddress'];
+
+function badFeature(message: string, hint: string): InputError {
+  return new InputError('emulator-option', message, { hint });
+}
+
+/** Reads `NAME=on`, `NAME=off`, or an address or size such as `bufferBytes=16MiB`. */
+export function parseFeature(text: string): Partial<UBootFeatures> {
+  const [name = '', value = ''] = text.split(/=(.*)/s);
+  if (NUMBERS.includes(name)) {
+    const size = parseSize(value);
+    if ('problem' in size) throw badFeature(`the feature ${name}: ${size.problem}`, `Write ${name}=0x12000000.`);
+    return { [name]: size.bytes };
+  }
+  const names = Object.entries(MAINLINE).flatMap(([key, each]) => (typeof each === 'boolean' ? [key] : []));
+  if (!names.includes(name)) throw badFeature(`there is no feature "${name}"`, suggest(name, [...names, ...NUMBERS]));
+  if (!SWITCHES.has(value)) throw badFeature(`${name} cannot be "${value}"`, `Write ${name}=on or ${name}=off.`);
+  return { [name]: SWITCHES.get(value) };
+}

@@ -46,7 +46,7 @@ export interface GadgetLink {
 /** One enumeration of a device. Its methods are synchronous, and must copy any data that they keep. */
 export interface Gadget {
   readonly descriptors: GadgetDescriptors;
-  /** Called once, when the gadget is plugged in. */
+  /** Called when the gadget is plugged in, and again with a new link if the host enumerates it twice. */
   connect(link: GadgetLink): void;
   /**
    * Packets for an OUT endpoint. Returns how many bytes were taken: all, or a whole number of packets, in which case the

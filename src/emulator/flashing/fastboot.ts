@@ -1,0 +1,172 @@
+/** U-Boot's fastboot commands (drivers/fastboot/fb_command.c), whatever carries them. */
+import { interrupt, strikeInterruption } from '../board-faults.js';
+import { Halt } from '../halt.js';
+import type { Machine } from '../uboot/machine.js';
+import { hexDigits, parseNumber } from '../uboot/numbers.js';
+import type { Dialect } from './dialect.js';
+import type { FastbootEngine, Response } from './engine.js';
+import { MainlineDialect } from './mainline.js';
+import { NxpDialect } from './nxp.js';
+
+/** The tag and 59 characters. */
+const REPLY_CHARACTERS = 63;
+const INFO_CHARACTERS = REPLY_CHARACTERS - 4;
+const ACMD_CHARACTERS = 63;
+const CONSOLE_RECORD_CHARACTERS = 0x20000;
+
+/** Gets what follows the first colon, if there is one. False for a command that the build lacks. */
+type Handler = ((argument: string | undefined) => string | Response) | false;
+
+function reset(): never {
+  throw new Halt({ kind: 'reset' });
+}
+
+export class Fastboot implements FastbootEngine {
+  remainingBytes = 0;
+  readonly #machine: Machine;
+  readonly #dialect: Dialect;
+  readonly #handlers: Map<string, Handler>;
+  #receivedBytes = 0;
+  #downloadBytes = 0;
+  /** An `ACmd` is never disarmed: it runs again after every later reply. */
+  #armed: (() => void) | undefined;
+  /** Console output that the host has not been sent. */
+  #output = '';
+
+  /** `leave` ends fastboot. */
+  constructor(machine: Machine, leave: () => void) {
+    const { dialect, ucmd, oemRun, oemConsole, oemPartconf } = machine.features;
+    this.#machine = machine;
+    this.#dialect = dialect === 'nxp' ? new NxpDialect(machine) : new MainlineDialect(machine);
+    const handlers: Record<string, Handler> = {
+      getvar: (name) => (name === undefined ? 'FAILmissing var' : { messages: this.#dialect.getvar(name) }),
+      download: (size) => this.#download(size),
+      flash: (name = '') => {
+        return this.#dialect.flash(name, { address: this.#dialect.bufferAddress(), bytes: this.#downloadBytes });
+      },
+      erase: (name = '') => this.#dialect.erase(name),
+      reboot: () => ({ messages: ['OKAY'], after: reset }),
+      'reboot-bootloader': () => 'FAILCannot set reboot flag',
+      // What was downloaded cannot be run, and U-Boot resets when an image does not start.
+      boot: () => ({ messages: ['OKAY'], after: reset }),
+      continue: () => ({ messages: ['OKAY'], after: leave }),
+      UCmd: ucmd && ((line) => this.#runNow(line)),
+      ACmd: ucmd && ((line) => this.#runLater(line)),
+      'oem run': oemRun && ((line) => this.#runNow(line)),
+      'oem console': oemConsole && (() => this.#drainConsole()),
+      'oem partconf': oemPartconf && ((settings) => this.#configure('partconf', `${settings} 0`)),
+      'oem bootbus': oemPartconf && ((settings) => this.#configure('bootbus', `${settings}`)),
+      ...(dialect === 'nxp' && { upload: () => this.#upload(), get_staged: () => this.#upload() }),
+    };
+    this.#handlers = new Map(Object.entries(handlers));
+  }
+
+  command(text: string): Response {
+    const { hardware } = this.#machine;
+    hardware.sawCommand(text);
+    const fault = strikeInterruption(
+      hardware.faults,
+      ({ command }) => command !== undefined && text.startsWith(command),
+    );
+    if (fault) interrupt(fault, () => hardware.breakTransfer());
+    const answer = this.#dispatch(text);
+    return this.#respond(typeof answer === 'string' ? { messages: [answer] } : answer);
+  }
+
+  data(bytes: Uint8Array): Response | undefined {
+    const { env, features, hardware } = this.#machine;
+    if (bytes.length === 0 && features.dialect !== 'old') return { messages: ['FAILReceived invalid data length'] };
+    hardware.ram.write(this.#dialect.bufferAddress() + this.#receivedBytes, bytes);
+    this.#receivedBytes += bytes.length;
+    this.remainingBytes -= bytes.length;
+    if (this.remainingBytes > 0) return undefined;
+    this.#downloadBytes = this.#receivedBytes;
+    if (features.dialect !== 'old') env.set('filesize', this.#downloadBytes.toString(16));
+    if (features.dialect === 'nxp') env.set('fastboot_bytes', this.#downloadBytes.toString(16));
+    return this.#respond({ messages: ['OKAY'] });
+  }
+
+  abortDownload(): void {
+    this.remainingBytes = 0;
+  }
+
+  /** Takes what U-Boot prints, for `oem console` or NXP's `stdout`. */
+  hear(text: string): void {
+    if (this.#machine.features.oemConsole || this.#forwardsOutput()) {
+      this.#output = (this.#output + text).slice(0, CONSOLE_RECORD_CHARACTERS);
+    }
+  }
+
+  #forwardsOutput(): boolean {
+    const { env, features } = this.#machine;
+    return features.dialect === 'nxp' && (env.get('stdout') ?? '').split(',').includes('fastboot');
+  }
+
+  #takeOutput(piece: RegExp): string[] {
+    const pieces = this.#output.match(piece) ?? [];
+    this.#output = '';
+    return pieces.map((text) => `INFO${text}`);
+  }
+
+  #respond({ messages, after }: Response): Response {
+    const output = this.#forwardsOutput() ? this.#takeOutput(new RegExp(`.{1,${INFO_CHARACTERS}}`, 'gs')) : [];
+    const cut = messages.map((each) => (typeof each === 'string' ? each.slice(0, REPLY_CHARACTERS) : each));
+    return { messages: [...output, ...cut], after: after ?? this.#armed };
+  }
+
+  #dispatch(text: string): string | Response {
+    const { dialect } = this.#machine.features;
+    const [, name = '', argument] = /^([^:]*)(?::(.*))?$/s.exec(text) ?? [];
+    if (dialect === 'old') {
+      const handler = [...this.#handlers].find(([prefix, each]) => each && name.startsWith(prefix))?.[1];
+      if (handler) return handler(argument);
+      return name.startsWith('oem') ? 'FAILunknown oem command' : 'FAILunknown command';
+    }
+    const handler = this.#handlers.get(name);
+    if (handler) return handler(argument);
+    return handler === false && dialect === 'mainline' ? 'FAILUnsupported command' : 'FAILunrecognized command';
+  }
+
+  #download(size: string | undefined): string {
+    const { dialect, bufferBytes } = this.#machine.features;
+    const isOld = dialect === 'old';
+    if (size === undefined && !isOld) return 'FAILExpected command parameter';
+    const bytes = parseNumber(size, 16);
+    if (isOld) this.#downloadBytes = 0;
+    if (bytes === 0) return isOld ? 'FAILdata invalid size' : 'FAILExpected nonzero image size';
+    if (bytes > bufferBytes) return isOld ? 'FAILdata too large' : `FAIL${size}`;
+    this.remainingBytes = bytes;
+    this.#receivedBytes = 0;
+    return `DATA${isOld ? hexDigits(bytes) : size}`;
+  }
+
+  #upload(): string | Response {
+    if (this.#downloadBytes === 0) return 'FAIL';
+    const data = this.#machine.hardware.ram.read(this.#dialect.bufferAddress(), this.#downloadBytes);
+    return { messages: [`DATA${hexDigits(data.length)}`, data, 'OKAY'] };
+  }
+
+  #runNow(line: string | undefined): string {
+    if (line === undefined) return 'FAILmissing command';
+    if (!this.#machine.run(line)) return 'FAIL';
+    this.#dialect.commandRan?.();
+    return 'OKAY';
+  }
+
+  #runLater(line: string | undefined): string {
+    if (line === undefined) return 'FAILmissing command';
+    if (line.length > ACMD_CHARACTERS) return 'FAILtoo long command';
+    this.#armed = () => void this.#machine.run(line);
+    return 'OKAY';
+  }
+
+  #drainConsole(): string | Response {
+    const lines = this.#takeOutput(/[^\n]+/g);
+    return lines.length === 0 ? 'FAILEmpty console' : { messages: [...lines, 'OKAY'] };
+  }
+
+  #configure(verb: string, settings: string): string {
+    const isSet = this.#machine.run(`mmc ${verb} ${this.#machine.hardware.emmc.mmc} ${settings}`);
+    return isSet ? 'OKAY' : `FAILCannot set oem ${verb}`;
+  }
+}

@@ -1,0 +1,58 @@
+/** Leaving U-Boot, and starting fastboot. No file system is read: any file loads from a partition that exists. */
+import { Halt } from '../../halt.js';
+import { type Command, type CommandGroup, complain, type Machine, openPartition, ulong } from '../machine.js';
+
+const BOOT_MODES = /^(?:normal|emmc|e?sdhc\d|sd\d?|mmc\d)$/;
+
+/** The line that U-Boot starts with. */
+export function banner({ features }: Machine): string {
+  return `U-Boot ${features.version} (Jan 01 ${features.version.slice(0, 4)} - 00:00:00 +0000)`;
+}
+
+const reset: Command = (machine) => {
+  machine.print('resetting ...\n');
+  throw new Halt({ kind: 'reset' });
+};
+
+const bmode: Command = (_, [, mode = '']) => {
+  if (mode === 'usb') throw new Halt({ kind: 'reset', straps: 'serial' });
+  if (!BOOT_MODES.test(mode)) return 'usage';
+  throw new Halt(mode === 'normal' ? { kind: 'reset' } : { kind: 'reset', straps: 'emmc' });
+};
+
+const load: Command = (machine, [, medium, place = '', address = machine.env.get('loadaddr')]) => {
+  if (medium === undefined) return 'usage';
+  const partition = medium === 'mmc' ? openPartition(machine, place) : 'absent';
+  if (typeof partition === 'string' || partition.number === 0) return complain(machine, "Can't set block device");
+  machine.hardware.ram.touch(ulong(machine, address), 1);
+  machine.loadedAt.add(ulong(machine, address));
+  return true;
+};
+
+const bootKernel: Command = (machine, [, address = machine.env.get('loadaddr')]) => {
+  if (!machine.loadedAt.has(ulong(machine, address))) return complain(machine, 'Bad Linux ARM zImage magic!');
+  throw new Halt({ kind: 'linux' });
+};
+
+const version: Command = (machine) => {
+  machine.print(`${banner(machine)}\n\n`);
+  return true;
+};
+
+const fastboot: Command = (machine, [, ...args]) => {
+  const accepted = machine.features.dialect === 'old' ? /^\d$/ : /^(?:(?:usb )?\d|udp)$/;
+  return accepted.test(args.join(' ')) ? machine.startFastboot() : 'usage';
+};
+
+const sleep: Command = (machine, [, seconds]) => {
+  if (seconds === undefined) return 'usage';
+  machine.hardware.timeline.spendMs(1000 * Math.max(Number.parseFloat(seconds) || 0, 0));
+  return true;
+};
+
+export const bootCommands: CommandGroup = () => ({
+  ...{ reset, bmode, version, fastboot, sleep },
+  ...{ load, ext2load: load, ext4load: load, fatload: load },
+  ...{ bootz: bootKernel, booti: bootKernel, bootm: bootKernel },
+  boot: (machine) => machine.run(machine.env.get('bootcmd') ?? ''),
+});

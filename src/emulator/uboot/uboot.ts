@@ -1,0 +1,184 @@
+/** U-Boot: its start, autoboot, the prompt on the serial console, and the way into fastboot. */
+import { formatBytes, MiB } from '../../core/bytes.js';
+import { MmcController } from '../emmc/controller.js';
+import { Fastboot } from '../flashing/fastboot.js';
+import { FastbootGadget, ubootDescriptors } from '../flashing/gadget.js';
+import { UdpFastboot } from '../flashing/udp.js';
+import { Halt } from '../halt.js';
+import { banner, bootCommands } from './commands/boot.js';
+import { digestCommands } from './commands/digest.js';
+import { envCommands } from './commands/env.js';
+import { fuseCommands } from './commands/fuse.js';
+import { memoryCommands } from './commands/memory.js';
+import { mmcCommands } from './commands/mmc.js';
+import { unzipCommands } from './commands/unzip.js';
+import { builtInEnvironment, parseStored } from './environment.js';
+import type { UBootFeatures } from './features.js';
+import type { Hardware } from './hardware.js';
+import { type Executor, LINE_BYTES, runHush, runSimple } from './interpreter.js';
+import { type Command, complain, type Disk, type Machine } from './machine.js';
+import { PartitionTable } from './partition-table.js';
+
+const GROUPS = [bootCommands, digestCommands, envCommands, fuseCommands, memoryCommands, mmcCommands, unzipCommands];
+const MAX_ARGUMENTS = 64;
+const MAX_RUN_DEPTH = 32;
+/** U-Boot moves itself, its heap and its stack to the top of RAM. */
+const OWN_BYTES = 16 * MiB;
+/** With `bootdelay=0`, a key that was pressed while U-Boot started still stops it. */
+const LAST_CHANCE_MS = 50;
+const BOOTDELAY = { stayAtPrompt: -1, unstoppable: -2 };
+const KEY = { interrupt: '\x03', eraseLine: '\x15', bell: '\x07', rubOut: '\b \b' };
+
+export class UBoot implements Machine {
+  readonly hardware: Hardware;
+  readonly features: UBootFeatures;
+  readonly env: Map<string, string>;
+  readonly disk: Disk | undefined;
+  readonly loadedAt = new Set<number>();
+  currentDevice = 0;
+  readonly #commands: Map<string, Command | false>;
+  readonly #locals = new Map<string, string>();
+  #fastboot: { readonly engine: Fastboot; readonly udp: UdpFastboot } | undefined;
+  #stopAutoboot: (() => void) | undefined;
+  #line = '';
+  #depth = 0;
+
+  constructor(hardware: Hardware, features: UBootFeatures) {
+    const { chip, emmc, faults, ram } = hardware;
+    this.hardware = hardware;
+    this.features = features;
+    this.#commands = new Map(GROUPS.flatMap((group) => Object.entries(group(features))));
+    if (chip.bits === 64) this.#commands.delete('bmode');
+    const hasDisk = !faults.strike('no-emmc');
+    this.disk = hasDisk ? { mmc: new MmcController(emmc, hardware), table: new PartitionTable(emmc) } : undefined;
+    this.env = this.#storedEnvironment() ?? builtInEnvironment(hardware, features);
+    ram.map(chip.dramBase, chip.dramBytes);
+    ram.occupy(chip.dramBase + chip.dramBytes - OWN_BYTES, OWN_BYTES);
+  }
+
+  get isInFastboot(): boolean {
+    return this.#fastboot !== undefined;
+  }
+
+  /** `loader` runs `bootcmd`; `stored` is the product's own U-Boot, which boots Linux; `fastboot` goes straight there. */
+  start(role: 'loader' | 'stored' | 'fastboot'): void {
+    const { chip, uart, timeline } = this.hardware;
+    uart.listen((keys) => {
+      for (const key of Buffer.from(keys).toString('latin1')) this.#press(key);
+    });
+    this.print(`\n\n${banner(this)}\n\nCPU:   ${chip.name}\nDRAM:  ${formatBytes(chip.dramBytes)}\n`);
+    this.print(`MMC:   ${this.disk ? `FSL_SDHC: ${this.disk.mmc.card.mmc}` : 'Card did not respond!'}\n`);
+    if (role === 'fastboot') this.#enter(() => this.startFastboot());
+    else if (role === 'loader') this.#autoboot(Number(this.env.get('bootdelay') ?? 2), () => this.run('boot'));
+    else {
+      this.#autoboot(timeline.isModelled ? 1 : BOOTDELAY.unstoppable, () => {
+        throw new Halt({ kind: 'linux' });
+      });
+    }
+  }
+
+  print(text: string): void {
+    this.hardware.uart.write(text.replaceAll('\n', '\r\n'));
+    this.#fastboot?.engine.hear(text);
+  }
+
+  run(line: string): boolean {
+    if (this.#depth >= MAX_RUN_DEPTH) {
+      this.hardware.violation('a script that runs itself overflowed the stack');
+      throw new Halt({ kind: 'hang' });
+    }
+    const executor: Executor = {
+      variable: (name) => this.env.get(name) ?? this.#locals.get(name),
+      assign: (name, value) => void this.#locals.set(name, value),
+      execute: (argv) => this.#execute(argv),
+      print: (text) => this.print(text),
+    };
+    this.#depth++;
+    try {
+      return this.features.hush ? runHush(line, executor) : runSimple(line, executor);
+    } finally {
+      this.#depth--;
+    }
+  }
+
+  startFastboot(): boolean {
+    if (this.#fastboot) return false;
+    if (this.hardware.faults.strike('no-fastboot')) return complain(this, 'USB init failed: -19');
+    const engine = new Fastboot(this, () => this.#leaveFastboot());
+    this.#fastboot = { engine, udp: new UdpFastboot(engine) };
+    this.hardware.plug(new FastbootGadget(engine, ubootDescriptors(this), (text) => this.hardware.violation(text)));
+    return true;
+  }
+
+  /** A packet for fastboot over UDP. */
+  receiveDatagram(packet: Buffer, reply: (packet: Uint8Array) => void): void {
+    this.#fastboot?.udp.receive(packet, reply);
+  }
+
+  #storedEnvironment(): Map<string, string> | undefined {
+    const place = this.features.storedEnvironment;
+    const card = this.disk?.mmc.card;
+    if (!place || !card || place.offset + place.bytes > card.size()) return undefined;
+    return parseStored(card.read('user', place.offset, place.bytes));
+  }
+
+  #execute(argv: string[]): boolean {
+    const [name = ''] = argv;
+    const command = this.#commands.get(name.replace(/\..*/s, ''));
+    if (!command) return complain(this, `Unknown command '${name}' - try 'help'`);
+    const outcome = argv.length > MAX_ARGUMENTS ? 'usage' : command(this, argv);
+    return outcome === 'usage' ? complain(this, `${name}\n\nUsage:\n${name} ...`) : outcome;
+  }
+
+  /** Runs something from the console, and prompts again unless that started fastboot. */
+  #enter(action: () => void): void {
+    action();
+    if (!this.#fastboot) this.print('=> ');
+  }
+
+  #autoboot(seconds: number, boot: () => void): void {
+    if (!(seconds >= 0)) {
+      this.#enter(seconds === BOOTDELAY.stayAtPrompt ? () => undefined : boot);
+      return;
+    }
+    const count = (left: number): void => {
+      this.print(`${String(left).padStart(2)} `);
+      this.#stopAutoboot = this.hardware.clock.after(left === 0 ? LAST_CHANCE_MS : 1000, () => {
+        this.print(left > 0 ? '\b\b\b' : '\n');
+        this.#stopAutoboot = undefined;
+        if (left > 0) count(left - 1);
+        else this.#enter(boot);
+      });
+    };
+    this.print('Hit any key to stop autoboot: ');
+    count(Math.floor(seconds));
+  }
+
+  #leaveFastboot(): void {
+    this.#fastboot = undefined;
+    this.hardware.unplug();
+    this.print('=> ');
+  }
+
+  #press(key: string): void {
+    if (this.#stopAutoboot) {
+      this.#stopAutoboot();
+      this.#stopAutoboot = undefined;
+      this.print('\b\b\b 0 \n=> ');
+    } else if (this.#fastboot) {
+      if (key === KEY.interrupt) this.#leaveFastboot();
+    } else if (key === '\r' || key === '\n' || key === KEY.interrupt) {
+      const line = this.#line;
+      this.#line = '';
+      this.print(key === KEY.interrupt ? '<INTERRUPT>\n' : '\n');
+      this.#enter(() => key !== KEY.interrupt && this.run(line));
+    } else if (key === KEY.eraseLine || key === '\b' || key === '\x7f') {
+      const kept = key === KEY.eraseLine ? '' : this.#line.slice(0, -1);
+      this.print(KEY.rubOut.repeat(this.#line.length - kept.length));
+      this.#line = kept;
+    } else if (this.#line.length < LINE_BYTES - 2) {
+      this.#line += key;
+      this.print(key);
+    } else this.print(KEY.bell);
+  }
+}
