@@ -23,7 +23,7 @@ export interface StageFacts extends Partial<StorageReport> {
   /** boot: false if the board was started in a way that bypasses its stored boot loader. */
   readonly storedLoaderRan?: boolean;
   /** boot: what shows that the shell is this unit's, or `unconfirmed`. */
-  readonly shellMatch?: 'chip-id' | 'serial' | 'written-data' | 'unconfirmed';
+  readonly shellMatch?: 'chip-id' | 'serial' | 'unconfirmed';
 }
 
 export interface StageResult extends StageFacts {

@@ -1,0 +1,147 @@
+/** `flashline flash`: the whole way, for one board or several. */
+import { type Command, Option } from 'commander';
+import { systemClock } from '../../core/clock.js';
+import { InputError, messageOf } from '../../core/errors.js';
+import { parseUdpAddress } from '../../fastboot/udp.js';
+import { needsUBoot, type Plan } from '../../job/plan.js';
+import { checkUnitOptions } from '../../job/unit.js';
+import type { BoardPlace } from '../../job/unit-options.js';
+import type { RecordStore } from '../../records/store.js';
+import { openLibusb } from '../../usb/libusb.js';
+import { awaitBoards, type BoardChoice } from '../boards.js';
+import type { CliContext } from '../context.js';
+import { openCliRecords, recordsOption } from '../open-records.js';
+import { allowFusesOption, faultOption, portOption, waitOption, wholeNumber } from '../options.js';
+import { planWithProgress } from '../planning.js';
+import { addRecipeOptions, type RecipeOptions, readRecipe, selectionOf } from '../recipe-input.js';
+import { runUnits } from '../run-units.js';
+
+const MAX_BOARDS = 127;
+
+const EXAMPLES = `
+Stages: load, write, verify, fuses, boot, audio.
+
+Examples:
+  flashline flash recipe.yaml
+  flashline flash recipe.yaml -b --port 1-2.3
+  flashline flash recipe.yaml --set BUILDROOT=../output --skip audio
+  flashline flash recipe.yaml --boards 8 --json
+  flashline flash --loader u-boot.imx core-image.wic.zst --mmc 2`;
+
+interface FlashOptions extends RecipeOptions, BoardChoice {
+  readonly records?: string;
+  readonly serial?: string;
+  readonly allowFuses?: boolean;
+  readonly emulate?: boolean;
+  readonly fault?: string[];
+  readonly udp?: string;
+}
+
+function usage(problem: string, hint: string): InputError {
+  return new InputError('usage', problem, { hint });
+}
+
+function checkOptions({ port, boards, fault, emulate, serial }: FlashOptions): void {
+  if (fault && !emulate) throw usage('--fault is for an emulated board', 'Add --emulate.');
+  if (port && boards !== undefined && boards !== port.length) {
+    throw usage(
+      `--boards ${boards} does not agree with --port ${port.join(',')}`,
+      'Name each port, or leave out --port.',
+    );
+  }
+  if (serial !== undefined && (port?.length ?? boards ?? 1) > 1) {
+    throw usage('--serial cannot be given to several boards', 'Flash them one at a time, or use "flashline station".');
+  }
+}
+
+/** A desk is not kept from recovering a board by a history that nobody asked for. */
+async function recordsFor(
+  plan: Plan,
+  option: string | undefined,
+  context: CliContext,
+): Promise<RecordStore | undefined> {
+  try {
+    return await openCliRecords(option, context);
+  } catch (error) {
+    if (option !== undefined || plan.identity) throw error;
+    context.warn(`this run will not be recorded: ${messageOf(error)}`);
+    return undefined;
+  }
+}
+
+async function placesFor(
+  plan: Plan,
+  options: FlashOptions,
+  context: CliContext,
+): Promise<{ places: BoardPlace[]; release?: () => void }> {
+  if (!needsUBoot(plan)) return { places: [{ kind: 'shell', clock: systemClock }] };
+  if (options.udp !== undefined)
+    return { places: [{ kind: 'udp', address: parseUdpAddress(options.udp), clock: systemClock }] };
+  const bus = await openLibusb();
+  const { ports, release } = await awaitBoards(bus, options, context);
+  return { places: ports.map((port) => ({ kind: 'usb', bus, port })), release };
+}
+
+async function runOnHardware(plan: Plan, options: FlashOptions, context: CliContext): Promise<void> {
+  const usesShell = plan.stages.includes('boot') || plan.stages.includes('audio');
+  if (usesShell && (options.port?.length ?? options.boards ?? 1) > 1) {
+    throw usage(
+      "several boards cannot share the recipe's one shell",
+      'Pass --skip boot,audio, or give each slot its own with "flashline station".',
+    );
+  }
+  const records = await recordsFor(plan, options.records, context);
+  try {
+    const shared = { records, waitMs: options.wait, scannedSerial: options.serial };
+    checkUnitOptions(plan, { ...shared, askOperator: () => Promise.resolve() });
+    const { places, release } = await placesFor(plan, options, context);
+    await runUnits(
+      plan,
+      places.map((place) => ({ ...shared, place })),
+      context,
+    ).finally(release);
+  } finally {
+    await records?.close();
+  }
+}
+
+async function flash(file: string, options: FlashOptions, context: CliContext): Promise<void> {
+  checkOptions(options);
+  const { allowFuses, emulate, udp } = options;
+  const recipe = await readRecipe(file, options, context);
+  const plan = await planWithProgress(
+    recipe,
+    { ...selectionOf(options), allowFuses, hasLink: emulate, withoutLoader: udp !== undefined },
+    context,
+  );
+  try {
+    if (emulate) await (await import('../run-emulated.js')).runEmulated(plan, options, context);
+    else await runOnHardware(plan, options, context);
+  } finally {
+    await plan.close();
+  }
+}
+
+export function define(command: Command, context: CliContext): void {
+  addRecipeOptions(command)
+    .description(
+      'Loads U-Boot through the boot ROM, writes and verifies the images, boots the board and tests its audio.',
+    )
+    .addOption(portOption())
+    .option('--boards <count>', 'wait for this many boards and run them together', wholeNumber(1, MAX_BOARDS))
+    .addOption(waitOption())
+    .addOption(
+      new Option('--udp <host[:port]>', 'a board that is running "fastboot udp"').conflicts([
+        'port',
+        'boards',
+        'emulate',
+      ]),
+    )
+    .addOption(recordsOption())
+    .option('--serial <text>', "the serial number on the board's label, for a recipe that scans it")
+    .addOption(allowFusesOption())
+    .option('--emulate', 'use emulated boards instead of USB')
+    .addOption(faultOption())
+    .addHelpText('after', EXAMPLES)
+    .action((file: string, options: FlashOptions) => flash(file, options, context));
+}

@@ -1,0 +1,34 @@
+/** `flashline plan`: every check that needs no board, and a drawing of the disk. */
+import type { Command } from 'commander';
+import type { CliContext } from '../context.js';
+import { planWithProgress } from '../planning.js';
+import { addRecipeOptions, type RecipeOptions, readRecipe, selectionOf } from '../recipe-input.js';
+import { drawPlan, planDocument } from '../views/plan.js';
+
+const EXAMPLES = `
+Examples:
+  flashline plan recipe.yaml
+  flashline plan recipe.yaml --only rootfs --set BUILDROOT=../output
+  flashline plan --loader u-boot.imx core-image.wic.zst`;
+
+export function define(command: Command, context: CliContext): void {
+  addRecipeOptions(command)
+    .description(
+      'Reads and checks a recipe and all its files, and draws the disk. It fills the cache, so the first flash starts at once.',
+    )
+    .addHelpText('after', EXAMPLES)
+    .action(async (file: string, options: RecipeOptions) => {
+      const recipe = await readRecipe(file, options, context);
+      // Planning burns nothing, and a station may give each slot its shell.
+      const plan = await planWithProgress(
+        recipe,
+        { ...selectionOf(options), allowFuses: true, hasLink: true },
+        context,
+      );
+      await plan.close();
+      if (plan.stages.includes('audio') && !recipe.shell)
+        context.warn('the audio test needs a "shell" section, or a station file that gives one');
+      const document = planDocument(plan);
+      context.result(document, () => drawPlan(document));
+    });
+}

@@ -1,0 +1,63 @@
+/** Emulated boards that suit a plan, for `--emulate` and the demo. */
+import { GiB, MiB, roundUp } from '../core/bytes.js';
+import type { EmulatedBoard } from '../emulator/board.js';
+import type { BoardOptions } from '../emulator/options.js';
+import type { Plan } from '../job/plan.js';
+import type { UnitOptions } from '../job/unit-options.js';
+import { IMAGINARY_DISK_BYTES } from '../storage/plan.js';
+import { endOf } from '../storage/regions.js';
+import type { Area } from '../storage/spec.js';
+import { emulatedCard } from './emulated-card.js';
+
+/** What is sold as 4 GB. */
+const USUAL_EMMC_BYTES = 3728 * MiB;
+const USUAL_BOOT_BYTES = 4 * MiB;
+
+/** The board's own partitions that the plan writes to, each with room to spare. */
+function namedPartitions({ storage }: Plan): { name: string; offset: number; bytes: number }[] {
+  let offset = 0;
+  return storage.layout.named.map(({ partition, claims }) => {
+    const bytes = roundUp(Math.max(...claims.map(endOf)), 4 * MiB);
+    offset += bytes;
+    return { name: partition, offset: offset - bytes, bytes };
+  });
+}
+
+/** A blank, healthy board with the plan's chip, enough storage and the right sound card. */
+export function boardOptionsFor(plan: Plan): BoardOptions {
+  const { recipe, socs, storage } = plan;
+  const { device } = recipe.storage;
+  const regions = [...storage.layout.writes.flatMap(({ claims }) => claims), ...storage.layout.partitions];
+  const neededBytes = (wanted: readonly Area[]): number =>
+    Math.max(
+      0,
+      ...regions.flatMap((region) =>
+        wanted.includes(region.area) && endOf(region) < IMAGINARY_DISK_BYTES / 2 ? endOf(region) : [],
+      ),
+    );
+  return {
+    soc: socs[0]?.id ?? 'imx6q',
+    uboot: device.access === 'offset-patch' ? 'offset-patch' : 'mainline',
+    features: {
+      mtdParts: namedPartitions(plan),
+      ...(device.bufferAddress !== undefined && { bufferAddress: device.bufferAddress }),
+    },
+    storage: {
+      mmc: device.mmc ?? 0,
+      bytes: device.sizeBytes ?? Math.max(USUAL_EMMC_BYTES, roundUp(neededBytes(['user']) + GiB, GiB)),
+      bootBytes: Math.max(USUAL_BOOT_BYTES, roundUp(neededBytes(['boot0', 'boot1']), MiB)),
+    },
+    // Another vendor's program cannot reach a bus that exists only in this process.
+    start: plan.loader?.kind === 'image' && recipe.loader?.uart === undefined ? 'rom' : 'fastboot',
+    ...(recipe.audio && { sound: emulatedCard(recipe.audio) }),
+  };
+}
+
+/** The board's shell, and the hands that set its boot switches. */
+export function surroundingsOf(board: EmulatedBoard): Pick<UnitOptions, 'link' | 'fixtureBoot' | 'askOperator'> {
+  const bootNormally = async (): Promise<void> => {
+    board.setStraps('emmc');
+    board.powerCycle();
+  };
+  return { link: board.link(), fixtureBoot: bootNormally, askOperator: bootNormally };
+}

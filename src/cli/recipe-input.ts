@@ -1,0 +1,84 @@
+/** What `flash` and `plan` work on: a recipe or a whole-disk image, and which part of it. */
+import { open } from 'node:fs/promises';
+import path from 'node:path';
+import { type Command, Option } from 'commander';
+import { KiB } from '../core/bytes.js';
+import { InputError } from '../core/errors.js';
+import { decodeText } from '../core/text-file.js';
+import type { PlanOptions } from '../job/plan.js';
+import { loadRecipe, type Recipe, recipeFrom } from '../recipe/load.js';
+import { BOOTLOADER_WRITE } from '../storage/boot-headers.js';
+import type { VerifyMode } from '../storage/spec.js';
+import type { CliContext } from './context.js';
+import { onlyOption, recipeVariables, repeated, setOption, skipOption, verifyOption, wholeNumber } from './options.js';
+
+const SNIFF_BYTES = 64 * KiB;
+
+export interface RecipeOptions {
+  readonly only?: string[];
+  readonly skip?: string[];
+  readonly bootloader?: boolean;
+  readonly set?: string[];
+  readonly loader?: string[];
+  readonly mmc?: number;
+  readonly verify?: VerifyMode;
+}
+
+export function addRecipeOptions(command: Command): Command {
+  return command
+    .argument('<recipe>', 'a recipe; with --loader, a whole-disk image instead')
+    .addOption(onlyOption())
+    .addOption(skipOption())
+    .addOption(new Option('-a, --all', 'everything, which is the default').conflicts(['only', 'bootloader']))
+    .addOption(new Option('-b, --bootloader', `the same as --only ${BOOTLOADER_WRITE}`))
+    .addOption(setOption())
+    .option('--loader <file>', 'the U-Boot to run from RAM; give it twice for an SPL and its U-Boot', repeated)
+    .option('--mmc <number>', "U-Boot's number for the eMMC or SD card", wholeNumber(0, 9))
+    .addOption(verifyOption());
+}
+
+export function selectionOf({
+  only,
+  skip,
+  bootloader,
+  verify,
+}: RecipeOptions): Pick<PlanOptions, 'only' | 'skip' | 'verify'> {
+  return { only: bootloader ? [...(only ?? []), BOOTLOADER_WRITE] : only, skip, verify };
+}
+
+/** The start of a file as text: undefined if it is binary, and empty if it cannot be read, which is reported later. */
+async function startOf(file: string): Promise<string | undefined> {
+  const handle = await open(file).catch(() => undefined);
+  const read = await handle?.read(Buffer.alloc(SNIFF_BYTES)).catch(() => undefined);
+  await handle?.close();
+  if (read?.bytesRead === SNIFF_BYTES && read.buffer.includes('\0\0\0')) return undefined;
+  try {
+    return decodeText(read?.buffer.subarray(0, Math.min(read.bytesRead, KiB)) ?? Buffer.alloc(0), file);
+  } catch {
+    return /\.(ya?ml|json)$/i.test(file) ? '' : undefined;
+  }
+}
+
+export async function readRecipe(file: string, options: RecipeOptions, context: CliContext): Promise<Recipe> {
+  const { loader: files, mmc } = options;
+  const start = await startOf(file);
+  if (start === undefined && !files) {
+    throw new InputError('usage', `${file} is not a recipe: it is not text`, {
+      hint: `To flash it as a whole-disk image, name the U-Boot to run: --loader u-boot.imx ${file}`,
+    });
+  }
+  // A recipe must never be taken for an image and written to a board.
+  const isRecipe = !files || /\.(ya?ml|json)$/i.test(file) || /^\W*(version|name|write)"?\s*:/m.test(start ?? '');
+  const recipe = isRecipe
+    ? await loadRecipe(file, recipeVariables(options.set, context))
+    : recipeFrom(
+        { version: 1, name: path.basename(file), write: [{ name: 'disk', image: file, offset: 0 }] },
+        'the command line',
+        process.cwd(),
+      );
+  return {
+    ...recipe,
+    ...(files && { loader: { files: files.map((each) => path.resolve(each)), soc: recipe.soc } }),
+    ...(mmc !== undefined && { storage: { ...recipe.storage, device: { ...recipe.storage.device, mmc } } }),
+  };
+}

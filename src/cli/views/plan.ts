@@ -1,0 +1,175 @@
+/** A plan as JSON, and as a drawing of the disk. */
+import path from 'node:path';
+import { formatBytes, hex } from '../../core/bytes.js';
+import type { Plan } from '../../job/plan.js';
+import { isZeros, totalBytes } from '../../storage/piece.js';
+import type { Placed } from '../../storage/placement.js';
+import { IMAGINARY_DISK_BYTES } from '../../storage/plan.js';
+import { endOf } from '../../storage/regions.js';
+import { AREAS, type Area, type Region } from '../../storage/spec.js';
+
+/** A negative offset counts from the end of the disk. No length means "up to its end". */
+interface Span {
+  readonly area: Area;
+  readonly offset: number;
+  readonly length?: number;
+}
+
+interface WriteEntry {
+  readonly name: string;
+  readonly content: string;
+  /** A partition that only the board can place. The ranges then count from its start. */
+  readonly boardPartition?: string;
+  readonly ranges: readonly Span[];
+  readonly dataBytes: number;
+  readonly zeroBytes: number;
+  readonly unusedBytes: number;
+  readonly sha256?: string | undefined;
+}
+
+export interface PlanDocument {
+  readonly name: string;
+  readonly socs: readonly string[];
+  readonly loader: { readonly name: string; readonly sha256: string } | null;
+  readonly stages: readonly string[];
+  readonly verify: string;
+  readonly partitions: readonly (Span & { readonly name: string })[];
+  readonly writes: readonly WriteEntry[];
+  readonly keep: readonly Span[];
+  readonly warnings: readonly string[];
+}
+
+const AREA_TITLES: Record<Area, string> = {
+  user: 'User area',
+  boot0: 'Boot partition boot0',
+  boot1: 'Boot partition boot1',
+};
+
+function spanOf(region: Region): Span {
+  const { area, offset, length } = region;
+  if (offset > IMAGINARY_DISK_BYTES / 2) return { area, offset: offset - IMAGINARY_DISK_BYTES, length };
+  return endOf(region) > IMAGINARY_DISK_BYTES / 2 ? { area, offset } : { area, offset, length };
+}
+
+function contentOf({ source }: Placed, plan: Plan): string {
+  if (!source) return `${plan.recipe.storage.table?.kind.toUpperCase()}`;
+  const { content } = source;
+  if (content.kind === 'fill') return content.byte === 0 ? 'zeros' : `filled with ${hex(content.byte, 2)}`;
+  if (content.kind === 'environment') return `environment from ${path.basename(content.from)}`;
+  const { format, bmap } = content.image;
+  const traits = [
+    ...format.filter((layer) => layer !== 'raw'),
+    bmap && 'bmap',
+    content.unused,
+    content.loader && 'boot loader',
+  ].filter(Boolean);
+  return `${path.basename(content.path)}${traits.length > 0 ? ` (${traits.join(', ')})` : ''}`;
+}
+
+export function planDocument(plan: Plan): PlanDocument {
+  const { layout, hashes } = plan.storage;
+  const entry = (write: Placed): WriteEntry => {
+    const zeroBytes = totalBytes(write.pieces.filter(isZeros));
+    const namedBytes = totalBytes(write.pieces);
+    const sizes = { dataBytes: namedBytes - zeroBytes, zeroBytes, unusedBytes: totalBytes(write.claims) - namedBytes };
+    return {
+      name: write.name,
+      content: contentOf(write, plan),
+      ranges: write.claims.map(spanOf),
+      ...sizes,
+      sha256: hashes[write.name],
+    };
+  };
+  return {
+    name: plan.recipe.name,
+    socs: plan.socs.map(({ id }) => id),
+    loader: plan.loader ? { name: plan.loader.name, sha256: plan.loader.sha256 } : null,
+    stages: plan.stages,
+    verify: plan.verify,
+    partitions: layout.partitions.map((partition) => ({ name: partition.name, ...spanOf(partition) })),
+    writes: [
+      ...layout.writes.map(entry),
+      ...layout.named.map((write) => ({ ...entry(write), boardPartition: write.partition })),
+    ],
+    keep: layout.kept.map(spanOf),
+    warnings: plan.warnings,
+  };
+}
+
+interface Row extends Span {
+  readonly mark: string;
+  readonly name: string;
+  readonly text: string;
+}
+
+function amounts({
+  dataBytes,
+  zeroBytes,
+  unusedBytes,
+}: Pick<WriteEntry, 'dataBytes' | 'zeroBytes' | 'unusedBytes'>): string[] {
+  const parts = Object.entries({ data: dataBytes, zeros: zeroBytes, unused: unusedBytes });
+  return parts.flatMap(([kind, bytes]) => (bytes > 0 ? `${formatBytes(bytes)} ${kind}` : []));
+}
+
+function writeRows(write: WriteEntry): Row[] {
+  const parts = amounts(write);
+  const text = parts.length > 1 ? `${write.content}: ${parts.join(', ')}` : write.content;
+  return write.ranges.map((range) => ({ ...range, mark: '█', name: write.name, text }));
+}
+
+/** Adds the stretches that nothing touches. A partition's row comes before what is in it. */
+function withGaps(rows: readonly Row[]): Row[] {
+  const position = ({ offset }: Row): number => (offset < 0 ? IMAGINARY_DISK_BYTES + offset : offset);
+  let end = 0;
+  return rows
+    .toSorted((a, b) => position(a) - position(b))
+    .flatMap((row) => {
+      const gap = { area: row.area, offset: end, length: row.offset - end, mark: '·', name: '', text: 'untouched' };
+      end = Math.max(end, row.offset + (row.mark === '┌' ? 0 : (row.length ?? 0)));
+      return gap.length > 0 ? [gap, row] : row;
+    });
+}
+
+function drawRows(title: string, rows: readonly Row[]): string[] {
+  const cells = withGaps(rows).map(({ offset, length, mark, name, text }) => [
+    offset < 0 ? `end-${hex(-offset)}` : hex(offset),
+    length === undefined ? 'the rest' : formatBytes(length),
+    mark,
+    name,
+    text,
+  ]);
+  const width = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
+  const pad = (cell: string, column: number): string =>
+    column < 2 ? cell.padStart(width(column)) : cell.padEnd(width(column));
+  return cells.length === 0 ? [] : ['', title, ...cells.map((row) => `  ${row.map(pad).join('  ')}`.trimEnd())];
+}
+
+export function drawPlan(plan: PlanDocument): string {
+  const rows: Row[] = [
+    ...plan.partitions.map((partition) => ({ ...partition, mark: '┌', text: 'partition' })),
+    ...plan.writes.filter((write) => write.boardPartition === undefined).flatMap(writeRows),
+    ...plan.keep.map((span) => ({ ...span, mark: '▒', name: 'keep', text: 'never touched' })),
+  ];
+  const sum = (key: 'dataBytes' | 'zeroBytes' | 'unusedBytes'): number =>
+    plan.writes.reduce((total, write) => total + write[key], 0);
+  const totals = amounts({ dataBytes: sum('dataBytes'), zeroBytes: sum('zeroBytes'), unusedBytes: sum('unusedBytes') });
+  return [
+    `Recipe  ${plan.name}`,
+    `Chip    ${plan.socs.join(' or ') || 'any'}`,
+    `Loader  ${plan.loader?.name ?? (plan.stages.includes('load') ? 'none: the board must be in fastboot' : 'none')}`,
+    `Stages  ${plan.stages.join(', ')}`,
+    ...AREAS.flatMap((area) =>
+      drawRows(
+        AREA_TITLES[area],
+        rows.filter((row) => row.area === area),
+      ),
+    ),
+    ...plan.writes.flatMap((write) =>
+      write.boardPartition === undefined
+        ? []
+        : drawRows(`The board's partition "${write.boardPartition}"`, writeRows(write)),
+    ),
+    '',
+    `The recipe is sound${totals.length > 0 ? `: ${totals.join(', ')}` : ''}.`,
+  ].join('\n');
+}

@@ -1,0 +1,114 @@
+/** The `boot` stage: starts the flashed board and reaches its shell. */
+import { sleep } from '../core/clock.js';
+import { codeOf, InputError, RunError } from '../core/errors.js';
+import type { Recipe } from '../recipe/load.js';
+import { MAX_DIRECT_COMMAND } from '../recipe/schema.js';
+import { stageOf } from '../rom/stage.js';
+import type { BoardLink } from '../shell/link.js';
+import type { Shell } from '../shell/shell.js';
+import type { UBoot } from '../storage/board/uboot.js';
+import type { UsbDevice } from '../usb/bus.js';
+import { isUsbError } from '../usb/errors.js';
+import type { UnitOptions } from './unit-options.js';
+import type { UsbApproach } from './usb-approach.js';
+
+type Boot = Recipe['boot'];
+
+/** `oem run` answers only when its command ends, and this one is not meant to. */
+const NO_RETURN_MS = 1000;
+/** The device list can lag behind a change of boot mode. */
+const SETTLE_MS = 500;
+const OPERATOR_REQUEST = 'Set the boot switches to normal boot, and cycle the power.';
+
+/** Refuses, before USB is touched, a way of booting that this caller does not offer. */
+export function checkBootMeans({ via }: Boot, options: Pick<UnitOptions, 'fixtureBoot' | 'askOperator'>): void {
+  if (via === 'fixture' ? options.fixtureBoot : via !== 'operator' || options.askOperator) return;
+  throw new InputError(
+    'boot-unavailable',
+    `"boot.via: ${via}" needs ${via === 'fixture' ? "a slot's boot-mode and power commands" : 'somebody to ask'}`,
+    {
+      hint: `${via === 'fixture' ? 'Run "flashline station" with a station file' : 'Run it in a terminal'}, or pass --skip boot.`,
+    },
+  );
+}
+
+/** Refuses, before any write, a way of booting that this U-Boot does not offer. */
+export function checkBootCommand({ command }: Boot, { shell, client }: UBoot): void {
+  if (command === undefined) return;
+  if (shell && bootLines(command, shell.prefix).every((line) => line.length <= client.transport.maxCommandBytes))
+    return;
+  throw new RunError('uboot-unsuitable', `this U-Boot cannot be sent the command "${command}"`, {
+    hint: shell
+      ? 'Over UDP a command has at most 64 bytes.'
+      : 'Load one with CONFIG_FASTBOOT_UUU_SUPPORT, or choose another "boot.via".',
+  });
+}
+
+/** Whether the board goes through its boot ROM, and so through the boot loader that was stored. */
+export function runsStoredLoader({ command }: Boot): boolean {
+  return command === undefined || /(^|[;&])\s*(bmode\s+\S+|reset)\s*;?\s*$/.test(command);
+}
+
+function bootLines(command: string, prefix: string): string[] {
+  if (prefix !== 'UCmd:') return [prefix + command];
+  if (command.length <= MAX_DIRECT_COMMAND) return [`ACmd:${command}`];
+  return [`UCmd:setenv flashline_boot '${command}'`, 'ACmd:run flashline_boot'];
+}
+
+async function leaveFastboot({ command }: Boot, { client, shell }: UBoot): Promise<void> {
+  const lines = command === undefined || !shell ? ['reboot'] : bootLines(command, shell.prefix);
+  try {
+    for (const line of lines) await client.demand(line, line.startsWith('oem run') ? NO_RETURN_MS : undefined);
+  } catch (error) {
+    // A board can be gone before its answer is read. Whether it boots shows on its shell.
+    if (!isUsbError(error) && codeOf(error) !== 'udp-no-answer') throw error;
+  }
+}
+
+/** Makes the board leave fastboot and boot. */
+export async function startBoard(
+  boot: Boot,
+  uboot: UBoot,
+  { fixtureBoot, askOperator, signal }: UnitOptions,
+): Promise<void> {
+  if (boot.via === 'reset' || boot.via === 'command') await leaveFastboot(boot, uboot);
+  await uboot.client.close();
+  if (boot.via === 'fixture') await fixtureBoot?.(signal);
+  if (boot.via === 'operator') await askOperator?.(OPERATOR_REQUEST, signal);
+  if (boot.via === 'fixture' || boot.via === 'operator') await sleep(uboot.client.clock, SETTLE_MS, signal);
+}
+
+function cameBack(device: UsbDevice): RunError {
+  if (stageOf(device) === 'fastboot') {
+    return new RunError('boots-into-fastboot', 'the board came back in fastboot instead of booting', {
+      hint: 'The stored boot loader or its environment starts fastboot. Store a production build, and keep this one as "loader".',
+    });
+  }
+  return new RunError('boot-mode-strapped', 'the board came back to its boot ROM instead of booting', {
+    hint: 'It is flashed. If its pins are strapped to serial download, set "boot.via" to command, fixture or operator. If not, the ROM finds no boot loader that it accepts.',
+  });
+}
+
+/** Waits for the login, unless the board shows on USB again, which means that none will come. */
+export async function reachShell(
+  link: BoardLink,
+  approach: UsbApproach | undefined,
+  signal: AbortSignal | undefined,
+): Promise<Shell> {
+  const stop = new AbortController();
+  const stopAll = (): void => stop.abort(signal?.reason);
+  signal?.throwIfAborted();
+  signal?.addEventListener('abort', stopAll);
+  // The link has the deadline.
+  const back = approach
+    ?.waitForOther(Number.POSITIVE_INFINITY, stop.signal)
+    .then((device) => Promise.reject(device && cameBack(device)));
+  const connecting = link.connect(stop.signal);
+  try {
+    return await Promise.race([connecting, ...(back ? [back] : [])]);
+  } finally {
+    signal?.removeEventListener('abort', stopAll);
+    stop.abort();
+    await Promise.allSettled([connecting, back]);
+  }
+}

@@ -1,0 +1,109 @@
+/** A unit's identity and its record. */
+import { hostname } from 'node:os';
+import { InputError, RunError } from '../core/errors.js';
+import type { DrawnIdentity } from '../records/identity.js';
+import { type Attachment, type Attempt, newAttemptId, type UnitRecord } from '../records/record.js';
+import type { UnitValues } from '../storage/spec.js';
+import type { Plan } from './plan.js';
+import type { UnitResult } from './result.js';
+import type { Tracker } from './tracker.js';
+import type { BoardIdentity, UnitOptions } from './unit-options.js';
+import { checkValues, unitValues } from './unit-values.js';
+
+/** Refuses, before USB is touched, an identity that could not be given. */
+export function checkIdentityMeans(
+  { identity }: Plan,
+  { records, scannedSerial }: Pick<UnitOptions, 'records' | 'scannedSerial'>,
+): void {
+  if (identity && !records) {
+    throw new InputError('records-needed', 'this recipe gives out identities, which needs records to keep them in', {
+      hint: 'Pass the "records" option.',
+    });
+  }
+  if (!identity?.serial || !('parseScan' in identity.serial)) return;
+  if (scannedSerial === undefined) {
+    throw new InputError('scan-needed', "this recipe takes each serial number from the board's label", {
+      hint: 'Pass it with --serial, or scan it at "flashline station".',
+    });
+  }
+  identity.serial.parseScan(scannedSerial);
+}
+
+export class Ledger {
+  /** What the board said about itself when it was first seen. */
+  board: BoardIdentity | undefined;
+  identity: DrawnIdentity | undefined;
+  private readonly id = newAttemptId();
+  private readonly startedAt = new Date().toISOString();
+  private begun = false;
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly options: UnitOptions,
+    private readonly port: string,
+    private readonly tracker: Tracker,
+  ) {}
+
+  /** A port proves nothing about which board is on it. `reappeared` says that its USB device is a new one. */
+  checkSameBoard(chipId: string | undefined, reappeared: boolean): void {
+    const first = this.board?.chipId;
+    // With no chip id and no identity there is nothing to confuse: whatever is there gets compared and written afresh.
+    if (first === undefined ? !(reappeared && this.identity) : first === chipId) return;
+    const problem =
+      first === undefined
+        ? 'nothing shows that it is the same one'
+        : `its chip id was ${first}, and is now ${chipId ?? 'unreadable'}`;
+    throw new RunError('board-changed', `a board came back on port ${this.port}, but ${problem}`, {
+      hint: 'Nothing more was written. Flash each board again.',
+    });
+  }
+
+  /** The unit's `${unit.NAME}` values. The identity is drawn the first time. */
+  async values(): Promise<UnitValues> {
+    const { plan, tracker } = this;
+    const { records, scannedSerial } = this.options;
+    if (!plan.identity || !records) return {};
+    if (!this.identity) {
+      this.identity = await records.drawIdentity(plan.identity, { ...this.board, scannedSerial });
+      for (const { message } of this.identity.low) tracker.warn(message);
+      tracker.emit({ kind: 'identified', ...this.marks() });
+    }
+    const values = unitValues(this.identity);
+    checkValues([...plan.recipe.storage.writes, ...plan.recipe.fuses], values);
+    return values;
+  }
+
+  /** What tells this unit from others, as far as it is known. */
+  marks(): Pick<UnitResult, 'chipId' | 'serial' | 'mac'> {
+    const chipId = this.board?.chipId;
+    const { serial, mac } = this.identity ?? {};
+    return { ...(chipId && { chipId }), ...(serial && { serial }), ...(mac && { mac }) };
+  }
+
+  /** Stores the attempt. Nothing is written to the board before this. */
+  async begin(): Promise<void> {
+    if (!this.begun) await this.options.records?.begin(this.attempt());
+    this.begun = true;
+  }
+
+  async finish(result: UnitResult, attachments: readonly Attachment[]): Promise<UnitRecord | undefined> {
+    const { verdict, verified, stages, retries, audio, error, soc, warnings } = result;
+    const stored = await this.options.records?.finish(this.attempt(), {
+      ...{ verdict, verified, stages, audio, error, attachments },
+      finishedAt: new Date().toISOString(),
+      retries: retries.length,
+      details: { soc, warnings, retries },
+    });
+    if (stored?.spooled)
+      this.tracker.warn('the records database is away; this result is kept on disk until it returns');
+    return stored?.record;
+  }
+
+  private attempt(): Attempt {
+    const { id, startedAt, port, plan } = this;
+    const { station = hostname(), slot = port } = this.options;
+    const imageHashes = { ...(plan.loader && { '(loader)': plan.loader.sha256 }), ...plan.storage.hashes };
+    const recipe = { recipe: plan.recipe.name, recipeHash: plan.recipe.sha256, imageHashes };
+    return { id, startedAt, station, slot, port, ...recipe, ...this.marks(), macs: this.identity?.macs };
+  }
+}

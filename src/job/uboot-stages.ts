@@ -1,0 +1,182 @@
+/** The stages that need the board in U-Boot: `load`, `write`, `verify` and `fuses`. They start over when the link breaks. */
+import { formatBytes } from '../core/bytes.js';
+import { RunError } from '../core/errors.js';
+import type { FastbootClient } from '../fastboot/client.js';
+import { openFastbootUdp } from '../fastboot/udp.js';
+import type { Soc } from '../soc/soc.js';
+import { readBackAdvice } from '../storage/advice.js';
+import type { BusShare } from '../storage/board/bus-share.js';
+import { FuseBox } from '../storage/board/fuses.js';
+import { readChipId, readKnownIdentity } from '../storage/board/identity.js';
+import { Medium } from '../storage/board/medium.js';
+import { recogniseUBoot, type UBoot } from '../storage/board/uboot.js';
+import { fitToBoard } from '../storage/fit.js';
+import { Flash } from '../storage/flash.js';
+import { fuseWords } from '../storage/fuse-words.js';
+import type { StorageReport } from '../storage/report.js';
+import { checkBootCommand } from './boot.js';
+import { DEFAULT_WAIT_MS } from './candidates.js';
+import type { Ledger } from './ledger.js';
+import { isLinkTrouble } from './link-trouble.js';
+import type { Plan } from './plan.js';
+import type { StageFacts } from './result.js';
+import type { Tracker } from './tracker.js';
+import type { UnitOptions } from './unit-options.js';
+import { valuesUsedBy } from './unit-values.js';
+import type { UsbApproach } from './usb-approach.js';
+
+export interface Surroundings {
+  readonly plan: Plan;
+  readonly options: UnitOptions;
+  readonly tracker: Tracker;
+  readonly ledger: Ledger;
+  /** Absent over UDP. */
+  readonly approach: UsbApproach | undefined;
+  readonly share: BusShare;
+}
+
+/** Ends the run of a board that the caller's `admit` turned away. */
+export const NOT_ADMITTED = 'not-admitted';
+
+function describeWrite({ writtenBytes, erasedBytes, unchangedBytes, methods }: StorageReport): string {
+  const parts = { written: writtenBytes, erased: erasedBytes, 'already there': unchangedBytes };
+  const amounts = Object.entries(parts).flatMap(([fate, bytes]) => (bytes > 0 ? `${formatBytes(bytes)} ${fate}` : []));
+  return `${amounts.join(', ') || 'nothing to write'}${methods.length > 0 ? `, by ${methods.join(', ')}` : ''}`;
+}
+
+export class UBootStages {
+  /** Every byte has been read back, in the latest connection. */
+  verified = false;
+  private client: FastbootClient | undefined;
+
+  constructor(private readonly unit: Surroundings) {}
+
+  /** The board's chip: as its ROM showed it, or else as the plan has it. */
+  get soc(): Soc | undefined {
+    const { approach, plan } = this.unit;
+    return approach?.rom?.soc ?? (plan.socs.length === 1 ? plan.socs[0] : undefined);
+  }
+
+  /** Resolves with the U-Boot, still connected. */
+  async run(): Promise<UBoot> {
+    const { plan, tracker, approach } = this.unit;
+    for (;;) {
+      let uboot: UBoot;
+      let fuses: FuseBox | undefined;
+      try {
+        const medium = await tracker.stageWith('load', () => this.load());
+        ({ uboot } = medium);
+        fuses = await this.store(medium);
+      } catch (error) {
+        await this.close();
+        // The approach has had its own tries by the time that it gives up.
+        if (!approach || !isLinkTrouble(error) || !this.client) throw error;
+        this.client = undefined;
+        tracker.retryLink(error);
+        continue;
+      }
+      if (plan.stages.includes('fuses')) await tracker.stage('fuses', () => this.burn(fuses));
+      return uboot;
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.client?.close();
+  }
+
+  private connect(): Promise<FastbootClient> {
+    const { approach, options } = this.unit;
+    const { place, waitMs = DEFAULT_WAIT_MS, signal } = options;
+    if (approach) return approach.reachFastboot();
+    if (place.kind !== 'udp') throw new RangeError('this plan needs a board on USB or UDP');
+    return openFastbootUdp(place.address, place.clock, { timeoutMs: waitMs, signal });
+  }
+
+  private async load(): Promise<[Medium, StageFacts]> {
+    const { plan, tracker, approach, share } = this.unit;
+    const before = approach?.device;
+    this.verified = false;
+    this.client = await this.connect();
+    tracker.step('probing U-Boot');
+    const uboot = await recogniseUBoot(this.client);
+    const { soc } = this;
+    const medium = await Medium.probe(uboot, {
+      spec: plan.storage.spec.device,
+      socs: soc ? [soc] : plan.socs,
+      share,
+      needsDevice: plan.storage.layout.writes.length > 0,
+    });
+    await this.identify(medium, before?.address !== approach?.device?.address);
+    if (plan.stages.includes('boot')) checkBootCommand(plan.recipe.boot, uboot);
+    const hab = approach?.rom?.hab;
+    const chip = approach?.rom ? `${soc?.name ?? 'loaded'}${hab ? `, HAB ${hab}` : ''}` : 'already in fastboot';
+    return [medium, { summary: `${chip}; ${uboot.version}`, uboot: uboot.version, ...(hab && { hab }) }];
+  }
+
+  private async identify(medium: Medium, reappeared: boolean): Promise<void> {
+    const { plan, options, ledger, tracker } = this.unit;
+    const chipId = await readChipId(medium.uboot, this.soc);
+    if (ledger.board) return ledger.checkSameBoard(chipId, reappeared);
+    const stored = plan.storage.layout.writes.find(({ source }) => source && valuesUsedBy(source).length > 0)
+      ?.claims[0];
+    const board = { chipId, known: await readKnownIdentity(medium, stored) };
+    if (options.admit && !(await options.admit(board))) {
+      throw new RunError(NOT_ADMITTED, 'this board was turned away', { hint: 'Nothing was written.' });
+    }
+    ledger.board = board;
+    if (chipId) tracker.emit({ kind: 'identified', chipId });
+  }
+
+  /** Everything that could refuse this unit comes first, then its record, and only then a write. */
+  private async prepare(medium: Medium): Promise<{ flash: Flash; fuses: FuseBox | undefined }> {
+    const { plan, tracker, ledger } = this.unit;
+    const { soc } = this;
+    const values = await ledger.values();
+    const fitted = await fitToBoard(medium, plan.storage, soc ? [soc] : plan.socs, values);
+    const flash = await Flash.prepare(medium, plan.storage, fitted, plan.verify, tracker);
+    const fuses = plan.stages.includes('fuses')
+      ? await FuseBox.inspect(medium, this.provenSoc(), fuseWords(plan.recipe.fuses, this.provenSoc(), values))
+      : undefined;
+    await ledger.begin();
+    return { flash, fuses };
+  }
+
+  private async store(medium: Medium): Promise<FuseBox | undefined> {
+    const { plan, tracker } = this.unit;
+    const written = plan.stages.includes('write')
+      ? await tracker.stageWith('write', async () => {
+          const prepared = await this.prepare(medium);
+          const report = await prepared.flash.write();
+          return [prepared, { summary: describeWrite(report), ...report }];
+        })
+      : undefined;
+    if (!plan.stages.includes('verify')) return (written ?? (await this.prepare(medium))).fuses;
+
+    return tracker.stageWith('verify', async () => {
+      const { flash, fuses } = written ?? (await this.prepare(medium));
+      this.verified = await (written ? flash.confirm() : flash.compare());
+      if (!this.verified)
+        return [fuses, { status: 'skipped', summary: `written, not verified. ${readBackAdvice(medium)}` }];
+      return [fuses, { summary: `every byte read back, with ${medium.memory.checker?.name}` }];
+    });
+  }
+
+  /** The same fuse means something else on another chip, so the recipe's word for it is not enough. */
+  private provenSoc(): Soc {
+    const soc = this.unit.approach?.rom?.soc;
+    if (soc) return soc;
+    throw new RunError(
+      'chip-unconfirmed',
+      'the board was found in fastboot, so its chip is not certain and no fuse is burnt',
+      {
+        hint: 'Nothing was written. Power-cycle it in serial download mode, so that its boot ROM is seen.',
+      },
+    );
+  }
+
+  private async burn(fuses: FuseBox | undefined): Promise<StageFacts> {
+    if (!fuses) throw new RangeError('the fuses have not been inspected');
+    const burntWords = await fuses.burn();
+    return { burntWords, summary: burntWords > 0 ? `${burntWords} burnt and read back` : 'already burnt' };
+  }
+}

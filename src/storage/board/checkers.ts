@@ -1,0 +1,123 @@
+/**
+ * Ways to ask U-Boot whether its RAM holds a piece. A mismatch and a missing command are the same bare FAIL, so none
+ * is used until it has said yes to the right bytes and no to the wrong ones.
+ */
+import { randomBytes } from 'node:crypto';
+import { roundUp, SECTOR_BYTES } from '../../core/bytes.js';
+import { bytesPiece, crcOf, type Piece } from '../piece.js';
+import type { Staging } from './staging.js';
+import { arg, RESULT_VARIABLE, type UBootShell } from './uboot.js';
+
+export interface Checker {
+  /** The U-Boot command that it rests on. */
+  readonly name: string;
+  /** May overwrite a few bytes after the piece. */
+  matches(address: number, piece: Piece): Promise<boolean>;
+}
+
+/** What probing found. Without `bufferAddress`, nobody knows where downloads land. */
+export interface Calibration {
+  readonly checker?: Checker;
+  readonly bufferAddress?: number;
+}
+
+/** A piece that is sent for comparing lies this much later in RAM, so that a bad cell cannot spoil both copies alike. */
+const COMPARE_LEAD_BYTES = SECTOR_BYTES;
+
+function hex8(value: number): string {
+  return arg(value).padStart(8, '0');
+}
+
+function swapped(value: number): number {
+  return Buffer.from(hex8(value), 'hex').readUInt32LE();
+}
+
+function crcCheckers(shell: UBootShell): Checker[] {
+  const checker = (name: string, test: (range: string, crc: number, spare: number) => Promise<boolean>): Checker => ({
+    name,
+    matches: async (address, piece) =>
+      test(`${arg(address)} ${arg(piece.length)}`, await crcOf(piece), address + roundUp(piece.length, 4)),
+  });
+  // crc32 stores its result big-endian, but in minimal builds in the processor's order.
+  const stored = (name: string, wordIs: (address: number, value: number) => Promise<boolean>): Checker[] =>
+    [swapped, Number].map((order) =>
+      checker(
+        name,
+        async (range, crc, spare) => (await shell.run(`crc32 ${range} ${arg(spare)}`)) && wordIs(spare, order(crc)),
+      ),
+    );
+  return [
+    checker('crc32 -v', (range, crc) => shell.run(`crc32 -v ${range} ${hex8(crc)}`)),
+    checker(
+      'hash',
+      async (range, crc) =>
+        (await shell.run(`hash crc32 ${range} ${RESULT_VARIABLE}`)) && (await shell.lastResult()) === hex8(crc),
+    ),
+    ...stored(
+      'crc32 and cmp',
+      async (address, value) =>
+        (await shell.run(`mw.l ${arg(address + 4)} ${arg(value)}`)) &&
+        shell.run(`cmp.b ${arg(address)} ${arg(address + 4)} 4`),
+    ),
+    ...stored('crc32 and itest', (address, value) => shell.run(`itest.l *${arg(address)} == ${arg(value)}`)),
+  ];
+}
+
+function compare(shell: UBootShell, first: number, second: number, length: number): Promise<boolean> {
+  return shell.run(`cmp.b ${arg(first)} ${arg(second)} ${arg(length)}`);
+}
+
+/** The last resort: sends the piece a second time. */
+function compareChecker(shell: UBootShell, staging: Staging, bufferAddress: number): Checker {
+  return {
+    name: 'cmp',
+    async matches(address, piece) {
+      await staging.plain(piece, COMPARE_LEAD_BYTES);
+      return compare(shell, bufferAddress + COMPARE_LEAD_BYTES, address, piece.length);
+    },
+  };
+}
+
+/** `bytes` as a piece that is only ever in RAM. */
+export function probePiece(bytes: Uint8Array): Piece {
+  return bytesPiece({ write: 'probe', area: 'user', offset: 0 }, bytes);
+}
+
+async function discerns(checker: Checker, address: number, right: Buffer): Promise<boolean> {
+  const wrong = right.map((byte, index) => (index === right.length - 1 ? ~byte : byte));
+  return (await checker.matches(address, probePiece(right))) && !(await checker.matches(address, probePiece(wrong)));
+}
+
+/**
+ * Finds the best checker, and which of `candidates` is the download buffer: no variable tells. `freeAddress` is RAM
+ * that may be used even if the buffer is not found.
+ */
+export async function calibrate(
+  shell: UBootShell,
+  staging: Staging,
+  candidates: readonly number[],
+  freeAddress: number | undefined,
+): Promise<Calibration> {
+  const nonce = randomBytes(SECTOR_BYTES);
+  await staging.send(nonce);
+  for (const checker of crcCheckers(shell)) {
+    for (const bufferAddress of candidates) {
+      if (await discerns(checker, bufferAddress, nonce)) return { checker, bufferAddress };
+    }
+  }
+  for (const bufferAddress of candidates) {
+    const halvesMatch = async (second: Buffer): Promise<boolean> => {
+      await staging.send(Buffer.concat([nonce, second]));
+      return compare(shell, bufferAddress, bufferAddress + nonce.length, nonce.length);
+    };
+    if ((await halvesMatch(nonce)) && !(await halvesMatch(randomBytes(nonce.length)))) {
+      return { checker: compareChecker(shell, staging, bufferAddress), bufferAddress };
+    }
+  }
+  if (freeAddress !== undefined && (await shell.run(`mw.b ${arg(freeAddress)} a5 ${arg(SECTOR_BYTES)}`))) {
+    for (const checker of crcCheckers(shell)) {
+      if (await discerns(checker, freeAddress, Buffer.alloc(SECTOR_BYTES, 0xa5))) return { checker };
+    }
+  }
+  return {};
+}

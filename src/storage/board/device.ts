@@ -1,0 +1,83 @@
+/** Finds the eMMC or SD card, and the names by which fastboot reaches it. Nothing here writes. */
+import { RunError } from '../../core/errors.js';
+import { AREAS, type Area } from '../spec.js';
+import { MmcCommands } from './mmc.js';
+import type { UBoot } from './uboot.js';
+
+const USUAL_DEVICES = [0, 1, 2, 3];
+
+export interface Device {
+  /** Absent where U-Boot offers no choice: it writes to the device that it was built for. */
+  readonly number?: number;
+  readonly mmc?: MmcCommands;
+  /** The fastboot target that is a whole area and decodes sparse images. */
+  sparseTarget(area: Area): string | undefined;
+}
+
+export function storageMissing(what: string, hint: string): RunError {
+  return new RunError('storage-missing', `U-Boot finds no eMMC or SD card${what}`, { hint });
+}
+
+/** Mainline's name for a whole area. Without its `:0` it would mean the first partition. */
+function wholeArea(device: number, area: Area): string {
+  return area === 'user' ? `${device}:0` : `${device}.${AREAS.indexOf(area)}:0`;
+}
+
+/** Whether the device is there, or undefined if this U-Boot cannot be asked. */
+async function isPresent({ client, shell, family }: UBoot, device: number): Promise<boolean | undefined> {
+  if (shell) return new MmcCommands(shell, device).select('user');
+  if (family !== 'mainline') return undefined;
+  const reply = await client.request(`getvar:partition-size:${wholeArea(device, 'user')}`);
+  return reply.ok || (reply.text === 'no such device' ? false : undefined);
+}
+
+async function chooseNumber(uboot: UBoot, wanted: number | undefined, needed: boolean): Promise<number | undefined> {
+  const present = wanted === undefined ? false : await isPresent(uboot, wanted);
+  if (present !== false) return present ? wanted : undefined;
+  const found: number[] = [];
+  for (const device of USUAL_DEVICES) {
+    const isThere = await isPresent(uboot, device);
+    if (isThere === undefined) return undefined;
+    if (isThere) found.push(device);
+  }
+  if (wanted === undefined && found.length === 1) return found[0];
+  if (!needed && wanted === undefined) return undefined;
+  const choose = `Set "storage.mmc" in the recipe, or pass --mmc. U-Boot has mmc ${found.join(' and ')}.`;
+  if (wanted === undefined && found.length > 1) {
+    throw new RunError('storage-ambiguous', 'the board has more than one eMMC or SD card', { hint: choose });
+  }
+  throw storageMissing(
+    wanted === undefined ? '' : ` as mmc ${wanted}`,
+    found.length > 0
+      ? choose
+      : "Insert the card. For an eMMC, check its supply and soldering, and that the loader is this board's.",
+  );
+}
+
+/** `wanted` is U-Boot's device number. Without it, the board must have only one device, if one is `needed`. */
+export async function findDevice(uboot: UBoot, wanted: number | undefined, needed: boolean): Promise<Device> {
+  const { client, shell, family } = uboot;
+  const number = await chooseNumber(uboot, wanted, needed);
+  if (number === undefined) return { sparseTarget: () => undefined };
+  const mmc = shell && { mmc: new MmcCommands(shell, number) };
+  if (shell && family === 'nxp') {
+    // NXP's own targets follow these variables only on some boots, so they serve for partition names and nothing else.
+    for (const line of ['setenv fastboot_dev mmc', `setenv mmcdev ${number}`, `mmc dev ${number}`])
+      await shell.run(line);
+  }
+  const named =
+    family === 'mainline' && (await client.getvar(`partition-size:${wholeArea(number, 'user')}`)) !== undefined;
+  return { number, ...mmc, sparseTarget: (area) => (named ? wholeArea(number, area) : undefined) };
+}
+
+/**
+ * Whether an old U-Boot accepts `target`. The refused download zeroes the stored length, so the flash writes nothing.
+ * Later U-Boots keep the length, and are not asked.
+ */
+export async function flashesNothingTo({ client, family }: UBoot, target: string): Promise<boolean> {
+  if (family !== 'old' || (await client.request('download:00000000')).text !== 'data invalid size') return false;
+  const reply = await client.request(`flash:${target}`);
+  if (reply.text === 'invalid mmc device')
+    throw storageMissing('', "Check the eMMC's supply and soldering, or insert the card.");
+  return reply.ok;
+}

@@ -1,0 +1,185 @@
+/** A board's storage, through the best commands that its U-Boot turns out to have. */
+import { GiB, hex, MiB, SECTOR_BYTES } from '../../core/bytes.js';
+import { RunError } from '../../core/errors.js';
+import { MAX_SIZE_BYTES } from '../../core/size.js';
+import type { Soc } from '../../soc/soc.js';
+import type { Piece } from '../piece.js';
+import { endOf } from '../regions.js';
+import { largest } from '../search.js';
+import { type AccessMethod, AREAS, type Area, type DeviceSpec, type Region } from '../spec.js';
+import type { BusShare } from './bus-share.js';
+import { compressionPays } from './compression.js';
+import { type Device, findDevice, flashesNothingTo } from './device.js';
+import { BUFFER_REGIONS, type Memory, probeMemory } from './memory.js';
+import { gzipBytesOf, pieceBytesFor, Staging } from './staging.js';
+import { arg, type UBoot } from './uboot.js';
+
+/** Where a 32-bit size or offset wraps. */
+const WRAP_BYTES = 4 * GiB;
+
+export interface MediumOptions {
+  readonly spec: DeviceSpec;
+  readonly socs: readonly Soc[];
+  readonly share: BusShare;
+  /** False if everything goes to partition names, which may be on NAND. */
+  readonly needsDevice: boolean;
+}
+
+async function chooseAccess(
+  uboot: UBoot,
+  device: Device,
+  memory: Memory,
+  wanted: AccessMethod | undefined,
+): Promise<AccessMethod | undefined> {
+  const usable: Record<AccessMethod, boolean> = {
+    'mmc-write': device.mmc !== undefined && memory.download !== undefined,
+    sparse: device.sparseTarget('user') !== undefined,
+    // A U-Boot that knows device numbers as targets takes "0x0" for the first partition of device 0.
+    'offset-patch': wanted === 'offset-patch' ? !device.sparseTarget('user') : await flashesNothingTo(uboot, '0x0'),
+  };
+  if (wanted === undefined) return (['mmc-write', 'sparse', 'offset-patch'] as const).find((method) => usable[method]);
+  if (usable[wanted]) return wanted;
+  throw new RunError('uboot-unsuitable', `this U-Boot cannot be written safely with "access: ${wanted}"`, {
+    hint: 'Remove "storage.access" from the recipe, so that probing chooses.',
+  });
+}
+
+export class Medium {
+  /** The commands that have written something. */
+  readonly methods = new Set<string>();
+  private gzwriteWorks = true;
+
+  private constructor(
+    readonly uboot: UBoot,
+    readonly device: Device,
+    readonly memory: Memory,
+    readonly staging: Staging,
+    /** Absent if U-Boot knows only partition names. */
+    readonly access: AccessMethod | undefined,
+  ) {}
+
+  /** Finds out what the U-Boot can do, without writing to the storage. */
+  static async probe(uboot: UBoot, { spec, socs, share, needsDevice }: MediumOptions): Promise<Medium> {
+    const staging = new Staging(
+      uboot.client,
+      share,
+      pieceBytesFor(uboot.maxDownloadBytes, uboot.shell ? BUFFER_REGIONS : 1),
+    );
+    const device = await findDevice(uboot, spec.mmc, needsDevice);
+    const memory = await probeMemory(uboot, staging, socs, spec.bufferAddress);
+    return new Medium(uboot, device, memory, staging, await chooseAccess(uboot, device, memory, spec.access));
+  }
+
+  /** The command that checks what is read back, if reading back is possible. */
+  get readBack(): string | undefined {
+    return this.device.mmc && this.memory.checker?.name;
+  }
+
+  /** Writes a piece, and resolves with U-Boot's complaint if it has one. */
+  async write(piece: Piece): Promise<string | undefined> {
+    const { mmc } = this.device;
+    const target = this.device.sparseTarget(piece.area);
+    if (this.access === 'offset-patch') {
+      await this.staging.plain(piece);
+      return this.flash(hex(piece.offset), 'flash:OFFSET');
+    }
+    // Sparse data passes through a small buffer, and some releases lose its write errors. It is best only for fills.
+    if (target !== undefined && (this.access === 'sparse' || piece.content.kind === 'fill')) {
+      await this.staging.sparse(piece);
+      mmc?.otherCommandTouched(piece.area);
+      return this.flash(target, 'sparse');
+    }
+    await this.staging.plain(piece);
+    return (await this.writeFrom(this.memory.download, piece, 'mmc write')) ? undefined : 'mmc write failed';
+  }
+
+  /** Sends the piece compressed if that is possible and faster. `willReadBack` allows a command that hides errors. */
+  async writeCompressed(piece: Piece, willReadBack: boolean): Promise<boolean> {
+    const { shell, client } = this.uboot;
+    const { download, inflate } = this.memory;
+    const { mmc } = this.device;
+    const gzipBytes = gzipBytesOf(piece);
+    if (!shell || !mmc || download === undefined || gzipBytes === undefined || this.access !== 'mmc-write')
+      return false;
+    if (!compressionPays(gzipBytes / piece.length, client.transport.bytesPerSecond, this.staging.share.boards))
+      return false;
+    if (inflate !== undefined) {
+      await this.staging.gzip(piece);
+      return (
+        (await shell.run(`unzip ${arg(download)} ${arg(inflate)} ${arg(piece.length)}`)) &&
+        this.writeFrom(inflate, piece, 'unzip')
+      );
+    }
+    // gzwrite cannot be probed without writing. It ignores write errors, and its offset can wrap.
+    if (!this.gzwriteWorks || !willReadBack || endOf(piece) > WRAP_BYTES) return false;
+    await this.staging.gzip(piece);
+    mmc.otherCommandTouched(piece.area);
+    const device = `${mmc.device}.${AREAS.indexOf(piece.area)}`;
+    this.gzwriteWorks = await shell.run(
+      `gzwrite mmc ${device} ${arg(download)} ${arg(gzipBytes)} ${arg(MiB)} ${arg(piece.offset)}`,
+    );
+    if (this.gzwriteWorks) this.methods.add('gzwrite');
+    return this.gzwriteWorks;
+  }
+
+  /** Reads the piece's place on the board, and tells whether it holds the piece. */
+  async holds(piece: Piece): Promise<boolean> {
+    return (await this.fetch(piece)) && this.fetched(piece);
+  }
+
+  /** Reads a region into the board's RAM. */
+  async fetch(region: Region): Promise<boolean> {
+    const { readBack } = this.memory;
+    return readBack !== undefined && (await this.device.mmc?.read(region, readBack)) === true;
+  }
+
+  /** Whether what was last read starts with the piece's bytes. */
+  async fetched(piece: Piece): Promise<boolean> {
+    const { readBack, checker } = this.memory;
+    return readBack !== undefined && (await checker?.matches(readBack, piece)) === true;
+  }
+
+  /** The size of an area, or undefined if U-Boot cannot tell. Any size from `enoughBytes` on may be too small a figure. */
+  async sizeOf(area: Area, enoughBytes: number): Promise<number | undefined> {
+    const { mmc } = this.device;
+    const target = this.device.sparseTarget(area);
+    if (mmc && !(await mmc.select(area))) return 0;
+    if (target === undefined) {
+      if (!mmc || this.memory.readBack === undefined) return undefined;
+      return largest(MAX_SIZE_BYTES / SECTOR_BYTES, (sectors) => this.reaches(area, sectors * SECTOR_BYTES)).then(
+        (sectors) => sectors * SECTOR_BYTES,
+      );
+    }
+    mmc?.otherCommandTouched(area);
+    const reported = await this.uboot.client.getNumber(`partition-size:${target}`);
+    if (reported === undefined || reported >= enoughBytes || area !== 'user') return reported ?? 0;
+    // On a 32-bit chip, mainline reports the size modulo 4 GiB.
+    const most = Math.floor((MAX_SIZE_BYTES - reported) / WRAP_BYTES) - 1;
+    const wraps = await largest(most, (count) => this.reaches(area, reported + count * WRAP_BYTES));
+    return wraps === most ? undefined : reported + wraps * WRAP_BYTES;
+  }
+
+  /** Whether the area has at least `bytes`. */
+  private async reaches(area: Area, bytes: number): Promise<boolean> {
+    if (this.device.mmc && this.memory.readBack !== undefined) {
+      return this.fetch({ area, offset: bytes - SECTOR_BYTES, length: SECTOR_BYTES });
+    }
+    // A fill of no blocks writes nothing, but its position is checked against the end.
+    await this.staging.sparse({ write: 'probe', area, offset: bytes, length: 0, content: { kind: 'fill', byte: 0 } });
+    return (await this.uboot.client.request(`flash:${this.device.sparseTarget(area)}`)).ok;
+  }
+
+  private async writeFrom(address: number | undefined, piece: Piece, method: string): Promise<boolean> {
+    const written = address !== undefined && (await this.device.mmc?.write(piece, address)) === true;
+    if (written) this.methods.add(method);
+    return written;
+  }
+
+  /** Writes the download to a fastboot target, and resolves with U-Boot's complaint if it has one. */
+  async flash(target: string, method: string, timeoutMs?: number): Promise<string | undefined> {
+    const reply = await this.uboot.client.request(`flash:${target}`, timeoutMs);
+    if (!reply.ok) return reply.text || 'no reason given';
+    this.methods.add(method);
+    return undefined;
+  }
+}

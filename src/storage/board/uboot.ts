@@ -1,0 +1,88 @@
+/** Recognises a U-Boot behind fastboot, and runs its commands where it allows that. */
+import { RunError } from '../../core/errors.js';
+import type { FastbootClient } from '../../fastboot/client.js';
+
+/** `old` is mainline up to 2018.05, `mainline` is later, and `nxp` is NXP's fork. Their fastboot code differs. */
+export type Family = 'old' | 'mainline' | 'nxp';
+
+/** `getvar:fl` reads this variable, which lives in RAM only. */
+export const RESULT_VARIABLE = 'fastboot.fl';
+
+/** U-Boot takes addresses and lengths in hexadecimal. Leaving out the 0x keeps commands under UDP's 64 bytes. */
+export function arg(value: number): string {
+  return value.toString(16);
+}
+
+/** U-Boot's command line. Only success or failure comes back, never output. */
+export class UBootShell {
+  constructor(
+    readonly client: FastbootClient,
+    readonly prefix: 'UCmd:' | 'oem run:',
+  ) {}
+
+  async run(line: string): Promise<boolean> {
+    return (await this.client.request(this.prefix + line)).ok;
+  }
+
+  /** Runs a line that sets `RESULT_VARIABLE`, and gives that value. */
+  async result(line: string): Promise<string | undefined> {
+    const done = (await this.run(`setenv ${RESULT_VARIABLE} -`)) && (await this.run(line));
+    const value = done ? await this.lastResult() : undefined;
+    return value === '-' ? undefined : value;
+  }
+
+  lastResult(): Promise<string | undefined> {
+    return this.client.getvar(RESULT_VARIABLE.slice('fastboot.'.length));
+  }
+
+  /** As `result`, for a hexadecimal number. */
+  async number(line: string): Promise<number | undefined> {
+    const text = (await this.result(line)) ?? '';
+    return /^(0x)?[\da-f]{1,12}$/i.test(text) ? Number.parseInt(text, 16) : undefined;
+  }
+
+  /** The value of one of U-Boot's variables, up to 59 characters. The quotes keep it from being run. */
+  variable(name: string): Promise<string | undefined> {
+    return this.result(`setenv ${RESULT_VARIABLE} "\${${name}}"`);
+  }
+}
+
+export interface UBoot {
+  readonly client: FastbootClient;
+  readonly family: Family;
+  /** For people only: vendors backport, so abilities are probed. */
+  readonly version: string;
+  readonly shell: UBootShell | undefined;
+  readonly maxDownloadBytes: number;
+}
+
+async function findShell(client: FastbootClient): Promise<UBootShell | undefined> {
+  for (const prefix of ['UCmd:', 'oem run:'] as const) {
+    const shell = new UBootShell(client, prefix);
+    // A shell that cannot say no is of no use for checking anything.
+    if ((await shell.run('version')) && !(await shell.run('no-such-command'))) return shell;
+  }
+  return undefined;
+}
+
+/** Refuses anything but a U-Boot, having asked it only for variables. */
+export async function recogniseUBoot(client: FastbootClient): Promise<UBoot> {
+  const current = await client.getvar('version-bootloader');
+  const version = current?.startsWith('U-Boot') ? current : await client.getvar('bootloader-version');
+  // Before 2015.01 the size had only its older name.
+  const maxDownloadBytes = (await client.getNumber('max-download-size')) ?? (await client.getNumber('downloadsize'));
+  if (!version?.startsWith('U-Boot') || !maxDownloadBytes || (await client.getvar('is-userspace')) === 'yes') {
+    const product = await client.getvar('product');
+    throw new RunError(
+      'not-u-boot',
+      `the fastboot device on ${client.transport.place}${product ? ` ("${product}")` : ''} is not U-Boot`,
+      {
+        hint: 'Nothing was written. If it is a phone, unplug it; choose the board with --port.',
+      },
+    );
+  }
+  const isNxp = (await client.request('getvar:no-such-variable')).text.startsWith('FAILunknown variable');
+  // Old U-Boot matches names by their start, so it takes "version-bootloader" for "version".
+  const family = isNxp ? 'nxp' : current === (await client.getvar('version')) ? 'old' : 'mainline';
+  return { client, family, version, shell: await findShell(client), maxDownloadBytes };
+}

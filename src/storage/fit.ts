@@ -1,0 +1,118 @@
+/** Fits a plan to the board in front of us, and refuses before any write what cannot be done safely on it. */
+import { formatBytes, GiB } from '../core/bytes.js';
+import { codeOf, messageOf, RunError } from '../core/errors.js';
+import type { Soc } from '../soc/soc.js';
+import { storageMissing } from './board/device.js';
+import type { Medium } from './board/medium.js';
+import { type Layout, layOut } from './layout.js';
+import { locatePartition, type NamedJob, prepareNamed } from './named-partitions.js';
+import { type Piece, split } from './piece.js';
+import { IMAGINARY_DISK_BYTES, type StoragePlan } from './plan.js';
+import { endOf, placeName } from './regions.js';
+import { AREAS, type Region, type UnitValues } from './spec.js';
+import type { NamedRegion } from './table.js';
+
+/** The patch reads its offset as a signed 32-bit number. */
+const OFFSET_PATCH_LIMIT = 2 * GiB;
+const CURRENT_UBOOT = 'Load a U-Boot from 2021.04 or later, best with the options in docs/flashing-u-boot.config.';
+
+/** A layout in pieces that this board can take. */
+export interface Fitted {
+  readonly body: readonly Piece[];
+  readonly headers: readonly Piece[];
+  readonly bootSectors: readonly Region[];
+  readonly named: readonly NamedJob[];
+  /** Whether U-Boot told the size of the user area, so that it is known to be enough. */
+  readonly sizeKnown: boolean;
+}
+
+function unsuitable(problem: string, hint: string = CURRENT_UBOOT): RunError {
+  return new RunError('uboot-unsuitable', problem, { hint });
+}
+
+function tooSmall(problem: string): RunError {
+  return new RunError('storage-too-small', problem, {
+    hint: 'Check that this recipe is for this board, and "storage.mmc".',
+  });
+}
+
+function checkAccess({ access }: Medium, pieces: readonly Piece[]): void {
+  const [first] = pieces;
+  if (first && !access) {
+    throw unsuitable(
+      `this U-Boot can write only to partitions that it knows by name, and "${first.write}" needs an offset`,
+    );
+  }
+  const beyond =
+    access === 'offset-patch' && pieces.find(({ area, offset }) => area !== 'user' || offset >= OFFSET_PATCH_LIMIT);
+  if (beyond) {
+    throw unsuitable(
+      `the offset patch reaches only the first 2 GiB of the user area, and "${beyond.write}" needs ${placeName(beyond)}`,
+    );
+  }
+}
+
+/** Resolves with whether the user area's size is known. */
+async function checkSizes(medium: Medium, layout: Layout, statedBytes: number | undefined): Promise<boolean> {
+  let known = false;
+  const regions = [...layout.writes.flatMap(({ claims }) => claims), ...layout.partitions];
+  for (const area of AREAS) {
+    const neededBytes = regions.reduce((end, region) => (region.area === area ? Math.max(end, endOf(region)) : end), 0);
+    if (neededBytes === 0) continue;
+    const bytes = (await medium.sizeOf(area, neededBytes)) ?? (area === 'user' ? statedBytes : undefined);
+    if (bytes === 0 && area !== 'user') {
+      throw storageMissing(` with a ${area} area`, 'An SD card has no boot partitions. Check "storage.mmc".');
+    }
+    if (bytes !== undefined && bytes < neededBytes) {
+      const sizes = `${formatBytes(bytes)} (${bytes} bytes), and the recipe needs ${formatBytes(neededBytes)} (${neededBytes} bytes)`;
+      throw tooSmall(`the eMMC's ${area} area holds ${sizes}`);
+    }
+    if (area === 'user') known = bytes !== undefined;
+  }
+  return known;
+}
+
+async function diskBytesFor(medium: Medium, plan: StoragePlan): Promise<number> {
+  if (!plan.needsDiskSize) return IMAGINARY_DISK_BYTES;
+  const bytes = (await medium.sizeOf('user', Number.POSITIVE_INFINITY)) ?? plan.spec.device.sizeBytes;
+  if (bytes !== undefined) return bytes;
+  throw unsuitable(
+    "a GPT needs the eMMC's exact size, which this U-Boot cannot tell",
+    `Set "storage.size". Or: ${CURRENT_UBOOT}`,
+  );
+}
+
+export async function fitToBoard(
+  medium: Medium,
+  plan: StoragePlan,
+  socs: readonly Soc[],
+  unit: UnitValues,
+): Promise<Fitted> {
+  checkAccess(medium, plan.layout.body.slice(0, 1));
+  const boardPartitions: NamedRegion[] = [];
+  for (const name of new Set([...plan.layout.named.map(({ partition }) => partition), ...plan.layout.keptNames])) {
+    const found = await locatePartition(medium, name);
+    if (found) boardPartitions.push(found);
+  }
+  const diskBytes = await diskBytesFor(medium, plan);
+  const layout = await layOut(plan, { socs, diskBytes, unit, boardPartitions }).catch((error: unknown) => {
+    // All this passed on the imaginary disk.
+    const lacksRoom = ['partition-layout', 'image-too-large'].includes(codeOf(error) ?? '');
+    throw lacksRoom ? tooSmall(`on this board, ${messageOf(error)}`) : error;
+  });
+
+  const [keptName] = layout.keptNames;
+  const [byName] = layout.named;
+  if ((keptName !== undefined && layout.body.length > 0) || (byName && layout.kept.length > 0)) {
+    throw unsuitable(
+      `this U-Boot cannot tell where partition "${keptName ?? byName?.partition}" lies, so "keep" cannot be honoured`,
+      'Check the name, give offsets instead, or load a U-Boot with CONFIG_CMD_PART and CONFIG_FASTBOOT_UUU_SUPPORT.',
+    );
+  }
+  const body = layout.body.flatMap((piece) => split(piece, medium.staging.pieceBytes));
+  checkAccess(medium, [...layout.headers, ...body]);
+  const named: NamedJob[] = [];
+  for (const write of layout.named) named.push(await prepareNamed(medium, write));
+  const sizeKnown = await checkSizes(medium, layout, plan.spec.device.sizeBytes);
+  return { body, headers: layout.headers, bootSectors: layout.bootSectors, named, sizeKnown };
+}

@@ -1,0 +1,75 @@
+/** Turns a recipe's fuses into the words that one unit's chip must hold. */
+import { InputError } from '../core/errors.js';
+import { parseMac } from '../core/mac.js';
+import type { Soc } from '../soc/soc.js';
+import { fillTemplate, type TemplatePart, type UnitValues } from './spec.js';
+
+export type FuseSpec = { readonly origin: string } & (
+  | { readonly mac: readonly TemplatePart[]; readonly ethernet: number }
+  | { readonly bank: number; readonly word: number; readonly value: readonly TemplatePart[] }
+);
+
+export interface FuseWord {
+  readonly bank: number;
+  readonly word: number;
+  readonly value: number;
+}
+
+/** A word, and which of its bits are spoken for. */
+interface Part extends FuseWord {
+  readonly mask: number;
+}
+
+const ALL_BITS = 0xffffffff;
+
+function refuse({ origin }: FuseSpec, problem: string, hint: string): never {
+  throw new InputError('recipe-invalid', `${origin}: ${problem}`, { hint });
+}
+
+function partsOf(spec: FuseSpec, soc: Soc, unit: UnitValues): Part[] {
+  if (soc.fusesPrompt) {
+    refuse(
+      spec,
+      `U-Boot burns an ${soc.name}'s fuses only after asking on its console`,
+      'Burn them from that console.',
+    );
+  }
+  if ('value' in spec) {
+    const text = fillTemplate(spec.value, unit);
+    if (!/^(0x[\da-f]{1,8}|[1-9]\d*|0)$/i.test(text) || Number(text) > ALL_BITS) {
+      refuse(spec, `"${text}" is not a 32-bit value`, 'Write it in decimal with no leading zero, or with 0x.');
+    }
+    return [{ bank: spec.bank, word: spec.word, value: Number(text), mask: ALL_BITS }];
+  }
+  const text = fillTemplate(spec.mac, unit);
+  const mac = parseMac(text) ?? refuse(spec, `"${text}" is not a MAC address`, `Write \${unit.mac}, in quotes.`);
+  const layout = soc.macFuses[spec.ethernet - 1];
+  if (!layout)
+    refuse(
+      spec,
+      `the ${soc.name} has no known fuses for Ethernet port ${spec.ethernet}`,
+      'Give "bank", "word" and "value".',
+    );
+  const bytes = Buffer.alloc(6);
+  bytes.writeUIntBE(mac, 0, bytes.length);
+  return layout.map(({ bank, word, octets }) => ({
+    bank,
+    word,
+    value: Buffer.from(octets.map((octet) => (octet === null ? 0 : bytes.readUInt8(octet)))).readUInt32BE(),
+    mask: Buffer.from(octets.map((octet) => (octet === null ? 0 : 0xff))).readUInt32BE(),
+  }));
+}
+
+/** Each word once, since a word with error correction takes only one write and two addresses can share one. */
+export function fuseWords(specs: readonly FuseSpec[], soc: Soc, unit: UnitValues): FuseWord[] {
+  const words = new Map<string, Part>();
+  for (const spec of specs) {
+    for (const part of partsOf(spec, soc, unit)) {
+      const key = `bank ${part.bank} word ${part.word}`;
+      const { value = 0, mask = 0 } = words.get(key) ?? {};
+      if (mask & part.mask) refuse(spec, `${key} is given twice`, 'Give each word once.');
+      words.set(key, { ...part, value: (value | part.value) >>> 0, mask: mask | part.mask });
+    }
+  }
+  return [...words.values()];
+}

@@ -1,0 +1,86 @@
+/** Gives one write its pieces, at their place on the disk. */
+import { formatBytes, roundUp, SECTOR_BYTES } from '../core/bytes.js';
+import { InputError } from '../core/errors.js';
+import { buildEnvironment } from '../image/environment.js';
+import { relocateGpt } from '../image/gpt.js';
+import { readerOf } from '../image/scanned-image.js';
+import { bytesPiece, fillPieces, imagePieces, type Piece, without } from './piece.js';
+import { located, type Source } from './sources.js';
+import { fillTemplate, type Region, type UnitValues } from './spec.js';
+import { tablePieces } from './table.js';
+
+/** A write at its place. */
+export interface Placed {
+  readonly name: string;
+  readonly origin: string;
+  /** Absent for the recipe's partition table. */
+  readonly source?: Source | undefined;
+  /** All that it spans, unused ranges included. */
+  readonly claims: readonly Region[];
+  readonly pieces: readonly Piece[];
+}
+
+/** What a write's place and content can depend on. */
+export interface Surroundings {
+  /** Absent for a write by offset, and for a partition whose position only the board knows. */
+  readonly partition: Region | undefined;
+  readonly diskBytes: number;
+  readonly unit: UnitValues;
+}
+
+function checkFits(source: Source, length: number, roomBytes: number | undefined, room: string): void {
+  if (roomBytes === undefined || length <= roomBytes) return;
+  const sizes = `${formatBytes(length)} (${length} bytes), but ${room} has room for ${Math.max(roomBytes, 0)} bytes`;
+  throw new InputError('image-too-large', `the write "${source.name}" takes ${sizes}`, {
+    hint: 'Make the room larger, or what is written smaller.',
+  });
+}
+
+async function shape(
+  source: Source,
+  { partition, diskBytes, unit }: Surroundings,
+): Promise<Pick<Placed, 'claims' | 'pieces'>> {
+  const { name, area, content, size } = source;
+  const base = partition?.offset ?? 0;
+  const claim = (offset: number, length: number): Region => {
+    checkFits(source, length, partition && partition.length - offset, `partition "${source.partition}"`);
+    return { area, offset: base + offset, length: roundUp(length, SECTOR_BYTES) };
+  };
+  const start = { write: name, area, offset: base + source.offset };
+
+  if (content.kind === 'fill') {
+    const length = size ?? (partition && partition.length - source.offset) ?? 0;
+    if (length <= 0) {
+      throw new InputError('recipe-invalid', `the length of the fill "${name}" is not known`, {
+        hint: 'Give it a "size".',
+      });
+    }
+    return { claims: [claim(source.offset, length)], pieces: fillPieces(start, content.byte, length) };
+  }
+  if (content.kind === 'environment') {
+    const { text, from, redundantOffset } = content;
+    const set = Object.fromEntries(Object.entries(content.set).map(([key, parts]) => [key, fillTemplate(parts, unit)]));
+    const redundant = redundantOffset !== undefined;
+    const bytes = buildEnvironment({ from: { text, path: from }, set, sizeBytes: size ?? 0, redundant });
+    const claims = [source.offset, ...(redundant ? [redundantOffset] : [])].map((offset) =>
+      claim(offset, bytes.length),
+    );
+    return { claims, pieces: claims.map(({ offset }) => bytesPiece({ ...start, offset }, bytes)) };
+  }
+  const { image } = content;
+  checkFits(source, image.sizeBytes, size, 'its "size"');
+  const whole = claim(source.offset, image.sizeBytes);
+  if (!content.relocateGpt) return { claims: [whole], pieces: imagePieces(start, image) };
+  const gpt = await relocateGpt(readerOf(image), image.sizeBytes, diskBytes);
+  const table = tablePieces(name, [...gpt.primary, ...gpt.backup]);
+  const beyond = without(table, [whole]);
+  return { claims: [whole, ...beyond], pieces: [...without(imagePieces(start, image), table), ...table] };
+}
+
+export async function place(source: Source, surroundings: Surroundings): Promise<Placed> {
+  try {
+    return { name: source.name, origin: source.origin, source, ...(await shape(source, surroundings)) };
+  } catch (error) {
+    throw located(source.origin, error);
+  }
+}

@@ -1,0 +1,94 @@
+/** Checks everything about a recipe's storage that can be checked without a board. */
+import { createHash } from 'node:crypto';
+import { MAX_SIZE_BYTES } from '../core/size.js';
+import type { Soc } from '../soc/soc.js';
+import { BOOTLOADER_WRITE } from './boot-headers.js';
+import { type Layout, type LayoutInput, layOut } from './layout.js';
+import { openSource, type Source, type SourceOptions } from './sources.js';
+import { type BootConfig, type StorageSpec, TABLE_WRITE, type UnitValues } from './spec.js';
+import { gptEntriesOffset } from './table.js';
+
+/** The disk that a plan is laid out on, so that whatever goes at a disk's end is out of the way. */
+export const IMAGINARY_DISK_BYTES: number = MAX_SIZE_BYTES;
+
+export interface StoragePlanOptions extends SourceOptions {
+  /** The names of the writes to do. */
+  readonly selected: readonly string[];
+  readonly socs: readonly Soc[];
+  /** An identity of the greatest length. */
+  readonly sampleUnit: UnitValues;
+}
+
+/** Shared by all units, and never changed by one. */
+export interface StoragePlan extends LayoutInput {
+  readonly socs: readonly Soc[];
+  /** For an imaginary unit. */
+  readonly layout: Layout;
+  /** The recipe's, unless the selection leaves the boot loader alone. */
+  readonly bootConfig: BootConfig;
+  readonly needsDiskSize: boolean;
+  /** The SHA-256 of each write's file. */
+  readonly hashes: Readonly<Record<string, string>>;
+  readonly warnings: readonly string[];
+  /** Rejects with `image-changed` if a file is no longer the one that was planned. */
+  assertUnchanged(): Promise<void>;
+  close(): Promise<void>;
+}
+
+function warningsOf({ name, content, partition }: Source): string[] {
+  if (content.kind !== 'image') return [];
+  const warnings = content.image.notes.map((note) => `"${name}": ${note}`);
+  if (content.loader?.startsFastboot) {
+    warnings.push(
+      `"${name}" stores a U-Boot that starts fastboot by itself, so the board will wait there instead of booting`,
+    );
+  }
+  if (name === BOOTLOADER_WRITE && !content.loader && partition === undefined) {
+    warnings.push(`"${name}" has no header that a boot ROM would recognise`);
+  }
+  return warnings;
+}
+
+function hashOf({ name, content }: Source): [string, string][] {
+  if (content.kind === 'fill') return [];
+  return [
+    [name, content.kind === 'image' ? content.image.sha256 : createHash('sha256').update(content.text).digest('hex')],
+  ];
+}
+
+export async function planStorage(recipe: StorageSpec, options: StoragePlanOptions): Promise<StoragePlan> {
+  const { selected, socs, sampleUnit } = options;
+  const spec = { ...recipe, table: recipe.table && { ...recipe.table, entriesOffset: gptEntriesOffset(recipe, socs) } };
+  const sources: Source[] = [];
+  const images = (): Extract<Source['content'], { kind: 'image' }>[] =>
+    sources.map(({ content }) => content).filter((content) => content.kind === 'image');
+  const close = async (): Promise<void> => void (await Promise.all(images().map(({ image }) => image.close())));
+  try {
+    for (const write of spec.writes) if (selected.includes(write.name)) sources.push(await openSource(write, options));
+    const input = { spec, sources, writesTable: selected.includes(TABLE_WRITE) };
+    const layout = await layOut(input, {
+      socs,
+      diskBytes: IMAGINARY_DISK_BYTES,
+      unit: sampleUnit,
+      boardPartitions: [],
+    });
+    const configuresBoot =
+      sources.length === spec.writes.length ||
+      layout.bootSectors.length > 0 ||
+      sources.some(({ area }) => area !== 'user');
+    return {
+      ...input,
+      socs,
+      layout,
+      bootConfig: configuresBoot ? spec.bootConfig : {},
+      needsDiskSize: spec.table?.kind === 'gpt' || images().some((content) => content.relocateGpt),
+      hashes: Object.fromEntries(sources.flatMap(hashOf)),
+      warnings: sources.flatMap(warningsOf),
+      assertUnchanged: async () => void (await Promise.all(images().map(({ image }) => image.assertUnchanged()))),
+      close,
+    };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

@@ -1,0 +1,71 @@
+/** The checks that reading back allows, beyond "is this piece there". */
+import { randomBytes } from 'node:crypto';
+import { formatBytes, hex, KiB, SECTOR_BYTES } from '../core/bytes.js';
+import { UnitFailure } from '../core/errors.js';
+import type { Medium } from './board/medium.js';
+import { bytesPiece, type Piece, slice } from './piece.js';
+import { endOf, placeName } from './regions.js';
+import { largest } from './search.js';
+
+const SAMPLE_BYTES = 8 * KiB;
+/** Reading this much takes no longer than the round trips for two samples. */
+const SMALL_PIECE_BYTES = 64 * KiB;
+const SMALLEST_WRAP_BYTES = 64 * KiB;
+
+function isSmall(piece: Piece): boolean {
+  return piece.length <= SMALL_PIECE_BYTES;
+}
+
+/** Whether the board holds both ends of the piece, or all of a small one. */
+export async function holdsSample(medium: Medium, piece: Piece): Promise<boolean> {
+  if (isSmall(piece)) return medium.holds(piece);
+  const end = endOf(piece);
+  return (
+    (await medium.holds(slice(piece, piece.offset, piece.offset + SAMPLE_BYTES))) &&
+    medium.holds(slice(piece, end - SAMPLE_BYTES, end))
+  );
+}
+
+/** As `medium.holds`, but nearly free where the board holds something else. */
+export async function holdsAlready(medium: Medium, piece: Piece): Promise<boolean> {
+  return (await holdsSample(medium, piece)) && (isSmall(piece) || medium.holds(piece));
+}
+
+/** The error for a piece that reads back wrong, with the first byte that differs. */
+export async function mismatch(medium: Medium, piece: Piece): Promise<UnitFailure> {
+  const readable = await medium.fetch(piece);
+  const prefixMatches = async (length: number): Promise<boolean> =>
+    // A checker may overwrite what follows the prefix, so each try reads afresh.
+    (await medium.fetch(piece)) && medium.fetched(slice(piece, piece.offset, piece.offset + length));
+  const goodBytes = readable ? await largest(piece.length, prefixMatches) : 0;
+  // A piece that is right this time round can only be named by its start.
+  const found = goodBytes < piece.length;
+  const offset = piece.offset + (found ? goodBytes : 0);
+  const problem = !readable ? 'cannot be read back' : found ? 'reads back wrong' : 'reads back differently each time';
+  const where = readable && found ? 'at' : `in the ${formatBytes(piece.length)} from`;
+  return new UnitFailure('verify-mismatch', `"${piece.write}" ${problem} ${where} ${placeName({ ...piece, offset })}`, {
+    hint: 'Flash the unit again. If the same place fails, replace its eMMC; if the place changes, suspect its RAM or supply.',
+    details: { write: piece.write, area: piece.area, offset },
+  });
+}
+
+/**
+ * A card that claims more than it has ignores the top address bits, and every piece still reads back right just after
+ * it is written. So this marks the end of `piece`, which must be written afterwards, and looks for the mark lower down.
+ */
+export async function checkForWrap(medium: Medium, piece: Piece): Promise<void> {
+  const offset = endOf(piece) - SECTOR_BYTES;
+  if (offset < SMALLEST_WRAP_BYTES) return;
+  const mark = bytesPiece({ write: piece.write, area: piece.area, offset }, randomBytes(SECTOR_BYTES));
+  // Whatever power of two the card wraps at, it is a divisor of this one.
+  const alias = offset - 2 ** Math.floor(Math.log2(offset));
+  if ((await medium.write(mark)) !== undefined || !(await medium.holds({ ...mark, offset: alias }))) return;
+  throw new UnitFailure(
+    'storage-wraps',
+    `what is written at ${placeName(mark)} appears at ${hex(alias)}: the card wraps its addresses`,
+    {
+      hint: 'It is smaller than it claims, or counterfeit. Replace it.',
+      details: { area: piece.area, offset, alias },
+    },
+  );
+}

@@ -1,0 +1,30 @@
+/** Arithmetic on ranges of an eMMC. */
+import { hex } from '../core/bytes.js';
+import { AREAS, type Region } from './spec.js';
+
+export function endOf(region: { readonly offset: number; readonly length: number }): number {
+  return region.offset + region.length;
+}
+
+/** How many bytes the two have in common. */
+export function sharedBytes(a: Region, b: Region): number {
+  return a.area === b.area ? Math.max(0, Math.min(endOf(a), endOf(b)) - Math.max(a.offset, b.offset)) : 0;
+}
+
+export function overlaps(a: Region, b: Region): boolean {
+  return sharedBytes(a, b) > 0;
+}
+
+export function contains(outer: Region, inner: Region): boolean {
+  return sharedBytes(outer, inner) === inner.length;
+}
+
+/** Orders regions by area, then by offset. */
+export function byPosition(a: Region, b: Region): number {
+  return AREAS.indexOf(a.area) - AREAS.indexOf(b.area) || a.offset - b.offset;
+}
+
+/** `byte 0x400`, or `byte 0x400 of boot0`. */
+export function placeName({ area, offset }: Pick<Region, 'area' | 'offset'>): string {
+  return `byte ${hex(offset)}${area === 'user' ? '' : ` of ${area}`}`;
+}

@@ -1,0 +1,92 @@
+/** Reads the files that a recipe's writes name, once for all units. */
+import { KiB, MiB, SECTOR_BYTES } from '../core/bytes.js';
+import { InputError } from '../core/errors.js';
+import { readTextFile } from '../core/text-file.js';
+import { startsFastbootByItself } from '../image/boot/default-environment.js';
+import { type BootHeader, bootHeaderAt, findBootHeader } from '../image/boot/header.js';
+import { mxsPartitionOffset } from '../image/boot/mxs.js';
+import { readPartitionTable } from '../image/partition-table.js';
+import type { PartitionTable } from '../image/partitions.js';
+import { scanImage } from '../image/scan.js';
+import { readerOf, type ScannedImage } from '../image/scanned-image.js';
+import type { EnvironmentContent, ImageContent, WriteSpec } from './spec.js';
+
+const HEADER_SEARCH_BYTES = 64 * KiB;
+/** U-Boot, with its default environment, lies this close to the header that starts it. */
+const LOADER_SEARCH_BYTES = 4 * MiB;
+
+export interface ImageSource extends ImageContent {
+  readonly image: ScannedImage;
+  /** The table of a whole-disk image. */
+  readonly table: PartitionTable | undefined;
+  /** The boot loader that the image is, or holds. */
+  readonly loader: (BootHeader & { readonly sector: Uint8Array; readonly startsFastboot: boolean }) | undefined;
+}
+
+/** A write whose files have been read. */
+export interface Source extends Omit<WriteSpec, 'content'> {
+  readonly content:
+    | ImageSource
+    | (EnvironmentContent & { readonly text: string })
+    | { readonly kind: 'fill'; readonly byte: number };
+}
+
+export interface SourceOptions {
+  readonly cacheDir: string;
+  readonly signal?: AbortSignal | undefined;
+  readonly onProgress?: ((progress: { write: string; readBytes: number; totalBytes: number }) => void) | undefined;
+}
+
+/** Whether the write starts where a disk's partition table does. */
+export function startsTheDisk(write: Pick<WriteSpec, 'area' | 'offset' | 'partition'>): boolean {
+  return write.area === 'user' && write.offset === 0 && write.partition === undefined;
+}
+
+/** The same error, with the place in the recipe that led to it. */
+export function located(origin: string, error: unknown): unknown {
+  if (!(error instanceof InputError)) return error;
+  const { code, message, hint, details } = error;
+  return new InputError(code, `${origin}: ${message}`, { hint, ...(details && { details }), cause: error });
+}
+
+async function findLoader(image: ScannedImage): Promise<ImageSource['loader']> {
+  const read = readerOf(image);
+  const head = await read(0, HEADER_SEARCH_BYTES);
+  const partition = mxsPartitionOffset(head);
+  const inPartition = partition === undefined ? undefined : bootHeaderAt(await read(partition, SECTOR_BYTES), 0);
+  const header = inPartition ? { kind: inPartition.kind, offset: partition ?? 0 } : findBootHeader(head);
+  if (!header) return undefined;
+  const body = await read(header.offset, Math.max(SECTOR_BYTES, Math.min(LOADER_SEARCH_BYTES, image.sizeBytes)));
+  return {
+    ...header,
+    sector: Buffer.from(body.subarray(0, SECTOR_BYTES)),
+    startsFastboot: startsFastbootByItself(body),
+  };
+}
+
+async function openImage(write: WriteSpec, content: ImageContent, options: SourceOptions): Promise<ImageSource> {
+  const image = await scanImage(content, {
+    cacheDir: options.cacheDir,
+    signal: options.signal,
+    onProgress: (progress) => options.onProgress?.({ write: write.name, ...progress }),
+  });
+  try {
+    const table =
+      startsTheDisk(write) && !content.raw ? await readPartitionTable(readerOf(image), image.sizeBytes) : undefined;
+    return { ...content, image, table, loader: await findLoader(image) };
+  } catch (error) {
+    await image.close();
+    throw error;
+  }
+}
+
+export async function openSource(write: WriteSpec, options: SourceOptions): Promise<Source> {
+  const { content } = write;
+  try {
+    if (content.kind === 'image') return { ...write, content: await openImage(write, content, options) };
+    if (content.kind === 'fill') return { ...write, content };
+    return { ...write, content: { ...content, text: await readTextFile('the environment', content.from, 16 * MiB) } };
+  } catch (error) {
+    throw located(write.origin, error);
+  }
+}
