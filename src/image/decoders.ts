@@ -41,11 +41,13 @@ async function* unzstd(input: Chunks): Chunks {
   const decoder = new (await import('zstddec/stream')).ZSTDDecoder();
   await decoder.init();
   const reader = new ChunkReader(input);
-  let idleSteps = 0;
+  let idleStepsLeft = 0;
+  let pulled = false;
   // The library pulls synchronously, at most once in a step, so a chunk is kept ready before each step.
   function* ready(): Iterable<Buffer> {
     for (let chunk = reader.consume(WASM_INPUT_BYTES); chunk.length > 0; chunk = reader.consume(WASM_INPUT_BYTES)) {
-      idleSteps = 0;
+      idleStepsLeft = chunk.length;
+      pulled = true;
       yield chunk;
     }
   }
@@ -53,8 +55,9 @@ async function* unzstd(input: Chunks): Chunks {
   for (const chunk of decoder.decodeStreaming(ready())) {
     // It also ignores zstd's errors, and then gives nothing for ever. A sound step that gives nothing takes a byte.
     if (chunk.length > 0) yield asBuffer(chunk);
-    else if (++idleSteps > WASM_INPUT_BYTES) throw new Error('a frame is corrupt, or needs a window over 128 MiB');
-    await reader.peek(1);
+    else if (idleStepsLeft-- === 0) throw new Error('a frame is corrupt, or needs a window over 128 MiB');
+    if (pulled) await reader.peek(1);
+    pulled = false;
   }
 }
 
@@ -71,7 +74,7 @@ async function* unxz(input: Chunks): Chunks {
     for await (const chunk of new XzReadableStream(compressed)) if (chunk.length > 0) yield asBuffer(chunk);
   } catch (cause) {
     if (cause instanceof FlashlineError) throw cause;
-    throw new Error('it ends too early, fails a check, or uses a filter or check that is not supported', { cause });
+    throw new Error('it ends too early, fails a check, or needs a filter such as --arm', { cause });
   }
 }
 

@@ -1,11 +1,10 @@
 /** Decides which ranges of a filesystem or disk image may be left unwritten because they are free. */
 import { KiB } from '../core/bytes.js';
-import { InputError } from '../core/errors.js';
 import { isZero } from './chunks.js';
 import { extFreeRanges, readExtFilesystem } from './ext-filesystem.js';
-import { readPartitionTable } from './partition-table.js';
+import { tableOrDamage } from './partition-table.js';
 import { MAX_EXTENTS } from './refusals.js';
-import { asBuffer, type ByteRange, type ReadAt } from './scanned-image.js';
+import { asBuffer, type ByteRange, type ReadAt, readerFrom } from './scanned-image.js';
 
 /** cryptsetup, lib/verity/verity.c */
 const VERITY_MAGIC = 'verity\0\0';
@@ -28,11 +27,6 @@ function overlap(a: ByteRange, b: ByteRange): boolean {
   return a !== b && a.offset < b.offset + b.length && b.offset < a.offset + a.length;
 }
 
-/** Reads within one volume. */
-export function readerAt(read: ReadAt, start: number): ReadAt {
-  return (offset, length) => read(start + offset, length);
-}
-
 async function hasText(read: ReadAt, offset: number, text: string): Promise<boolean> {
   return offset >= 0 && asBuffer(await read(offset, text.length)).toString('latin1') === text;
 }
@@ -52,7 +46,8 @@ async function freeIn(read: ReadAt, volumeBytes: number, maxRanges: number): Pro
 }
 
 async function freeInVolumes(read: ReadAt, sizeBytes: number): Promise<FreeBlocks | string> {
-  const table = await readPartitionTable(read, sizeBytes);
+  const table = await tableOrDamage(read, sizeBytes);
+  if (typeof table === 'string') return 'its partition table cannot be read';
   const volumes: Volume[] = table?.partitions
     .map(({ number, startBytes, sizeBytes: length }) => ({ name: `partition ${number}`, offset: startBytes, length }))
     .filter(({ offset }) => offset < sizeBytes)
@@ -65,7 +60,7 @@ async function freeInVolumes(read: ReadAt, sizeBytes: number): Promise<FreeBlock
     if (claimed.some((other) => overlap(volume, other))) return `${volume.name} overlaps another, or the table`;
     if (await hasText(read, volume.offset, VERITY_MAGIC)) return `${volume.name} holds a dm-verity hash tree`;
     const room = Math.min(volume.length, sizeBytes - volume.offset);
-    const free = await freeIn(readerAt(read, volume.offset), room, MAX_EXTENTS / 4 - ranges.length);
+    const free = await freeIn(readerFrom(read, volume.offset), room, MAX_EXTENTS / 4 - ranges.length);
     if (free === undefined) continue;
     filesystems++;
     if (typeof free === 'string') notes.push(`${volume.name} is written in full: ${free}`);
@@ -76,9 +71,6 @@ async function freeInVolumes(read: ReadAt, sizeBytes: number): Promise<FreeBlock
 
 /** Whatever is in doubt is not free, so a strange image is only slower to write. */
 export async function findFreeBlocks(read: ReadAt, sizeBytes: number): Promise<FreeBlocks> {
-  const found = await freeInVolumes(read, sizeBytes).catch((error: unknown) => {
-    if (error instanceof InputError && error.code === 'partition-table-damaged') return error.message;
-    throw error;
-  });
+  const found = await freeInVolumes(read, sizeBytes);
   return typeof found === 'string' ? { ranges: [], notes: [`no free blocks are skipped: ${found}`] } : found;
 }

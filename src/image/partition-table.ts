@@ -1,5 +1,6 @@
 /** Reads whichever partition table a disk or an image has. */
 import { SECTOR_BYTES } from '../core/bytes.js';
+import { codeOf, messageOf } from '../core/errors.js';
 import { readGpt } from './gpt.js';
 import { announcesGpt, readMbr } from './mbr.js';
 import type { PartitionTable } from './partitions.js';
@@ -10,4 +11,12 @@ export async function readPartitionTable(read: ReadAt, sizeBytes: number): Promi
   if (sizeBytes < SECTOR_BYTES) return undefined;
   const sector = await read(0, SECTOR_BYTES);
   return announcesGpt(sector) ? readGpt(read, sizeBytes) : readMbr(sector, read, sizeBytes);
+}
+
+/** The same for callers that can do without the table: a broken one gives the message that says how. */
+export function tableOrDamage(read: ReadAt, sizeBytes: number): Promise<PartitionTable | string | undefined> {
+  return readPartitionTable(read, sizeBytes).catch((error: unknown) => {
+    if (codeOf(error) === 'partition-table-damaged') return messageOf(error);
+    throw error;
+  });
 }

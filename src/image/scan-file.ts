@@ -2,11 +2,11 @@
 import { createHash } from 'node:crypto';
 import { appender } from './cache-entry.js';
 import { CHUNK_BYTES, ChunkReader, type Chunks, fileChunks, type OpenFile, tap } from './chunks.js';
-import { ExtentReader, fileReader, type ScanIndex } from './extent-reader.js';
+import { ExtentReader, fileReader, type ScanIndex, type StoredExtent } from './extent-reader.js';
 import { storeExtents } from './extent-writer.js';
 import { findFreeBlocks } from './free-blocks.js';
 import { emptyImage } from './refusals.js';
-import { type Extent, readerOf, type ScannedImage } from './scanned-image.js';
+import { readerOf, type ScannedImage } from './scanned-image.js';
 import { dataSegment, dataSegments, markUnused, type Segments } from './segments.js';
 import { sparseSegments } from './sparse-reader.js';
 import { type Unpacked, unpack } from './unpack.js';
@@ -26,7 +26,7 @@ interface Seekable extends Pick<ScannedImage, 'readInto' | 'sizeBytes'> {
   readonly segments: Segments;
 }
 
-async function* replay(extents: readonly Omit<Extent, 'crc32'>[], reader: ExtentReader, sizeBytes: number): Segments {
+async function* replay(extents: readonly StoredExtent[], reader: ExtentReader, sizeBytes: number): Segments {
   const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
   for (const { kind, offset, length } of extents) {
     const end = Math.min(offset + length, sizeBytes);

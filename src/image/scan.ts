@@ -11,6 +11,7 @@ import { scanBytes } from './scan-bytes.js';
 import type { ScanJob } from './scan-file.js';
 import { scanInThread } from './scan-thread.js';
 import { readerOf, type ScannedImage } from './scanned-image.js';
+import { shortfallNotes } from './shortfall.js';
 import { sniff } from './sniff.js';
 import { findBmap, SourceFile } from './source-file.js';
 
@@ -108,10 +109,13 @@ async function scanOpenFile(file: SourceFile, source: ImageSource, options: Scan
 export async function scanImage(source: ImageSource, options: ScanOptions): Promise<ScannedImage> {
   options.signal?.throwIfAborted();
   const file = await SourceFile.open('the image', source.path);
+  let image: ScannedImage | undefined;
   try {
-    return await scanOpenFile(file, source, options);
+    image = await scanOpenFile(file, source, options);
+    const shortfall = source.raw ? [] : await shortfallNotes(readerOf(image), image.sizeBytes);
+    return { ...image, notes: [...shortfall, ...image.notes] };
   } catch (error) {
-    await file.close();
+    await (image ?? file).close();
     throw error;
   }
 }

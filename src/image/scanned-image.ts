@@ -65,6 +65,11 @@ export function readerOf(image: Pick<ScannedImage, 'readInto'>): ReadAt {
   };
 }
 
+/** Reads a partition: offsets count from `start`. */
+export function readerFrom(read: ReadAt, start: number): ReadAt {
+  return (offset, length) => read(start + offset, length);
+}
+
 /** The same memory as a Buffer. */
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);

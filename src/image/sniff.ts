@@ -17,7 +17,7 @@ const READABLE: ReadonlyArray<readonly [Packing, RegExp]> = [
   ['gzip', /^1f8b(08|$)/],
   // pzstd starts with a skippable frame.
   ['zstd', /^(28b52ffd|5.2a4d18)/],
-  ['xz', /^fd377a585a/],
+  ['xz', /^fd377a585a(?!00000a)/],
   ['bzip2', /^425a683[1-9]/],
   ['zip', /^504b(0304|0506|0708)/],
   ['sparse', /^3aff26ed/],
@@ -27,6 +27,7 @@ const UNREADABLE: ReadonlyArray<readonly [string, RegExp]> = [
   ['an lz4 file', /^(04224d18|02214c18)/],
   ['an lzo file', /^894c5a4f000d0a1a0a/],
   ['an lzma file', /^5d0000.{4}(f{16}|.{7}[^0]0{8}00|.{4}(?!00)..0{10}00)/],
+  ['an xz file with SHA-256 checks', /^fd377a585a/],
   ['an lzip file', /^4c5a495001/],
   ['a compress (.Z) file', /^1f9d90/],
   ['a 7z archive', /^377abcaf271c/],
