@@ -43,8 +43,8 @@ export function emulatedCard(spec: AudioSpec): SoundCardOptions {
   return {
     id: spec.card.replace(/\W/g, '').slice(0, ID_CHARACTERS) || 'emulated',
     name: spec.card,
-    playback: { device: spec.playback.device, channels: spec.playback.channels },
-    capture: { device: spec.capture.device, channels: spec.capture.channels },
+    playback: { ...spec.playback, subdevice: spec.playback.subdevice ?? 0 },
+    capture: { ...spec.capture, subdevice: spec.capture.subdevice ?? 0 },
     rates: [...new Set([spec.rate, 44_100, 48_000])],
     periodAlignBytes: spec.alignBytes ?? 1,
     controls: spec.mixer.map(controlFor),

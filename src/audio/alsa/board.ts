@@ -19,7 +19,7 @@ export class NoCapture extends Error {
 
   constructor(fault: AudioFault) {
     super(fault.message);
-    this.fault = { ...fault, message: printable(fault.message) };
+    this.fault = { ...fault, message: printable(fault.message), hint: printable(fault.hint) };
   }
 }
 

@@ -6,7 +6,15 @@ import type { AudioSpec } from '../spec.js';
 import { type Board, evidenceFrom, withEvidence } from './board.js';
 import { busy, diagnose, noClock, refused, xrun } from './diagnose.js';
 import type { PointerReading } from './frame-rate.js';
-import { type Card, DIRECTIONS, type Direction, parseGranted, parseStatus, type StreamStatus } from './procfs.js';
+import {
+  type Card,
+  DIRECTIONS,
+  type Direction,
+  isMoving,
+  parseGranted,
+  parseStatus,
+  type StreamStatus,
+} from './procfs.js';
 import { Stream } from './stream.js';
 
 const LOOK_EVERY_MS = 50;
@@ -98,27 +106,21 @@ export class Duplex {
 
   /** Ends both streams, and fails if either had trouble that the looks missed: an xrun is over in a moment. */
   async finish(): Promise<void> {
-    const ended = await this.#killAll();
-    for (const [direction, result] of ended) {
+    for (const { direction, result } of await this.stop()) {
       const trouble = await diagnose(this.#board, this.#streams[direction], result, true);
       if (trouble) throw trouble;
     }
   }
 
-  /** Ends whatever still runs, even once the test has been stopped. */
-  async abandon(): Promise<void> {
-    await this.#killAll();
-  }
-
-  /** The capture goes first, so that it does not hold the playback's end. */
-  async #killAll(): Promise<Map<Direction, CommandResult>> {
-    const ended = new Map<Direction, CommandResult>();
-    for (const direction of DIRECTIONS.toReversed()) {
-      const result = await this.#running.get(direction)?.program.kill();
-      this.#running.delete(direction);
-      if (result) ended.set(direction, result);
-    }
-    return ended;
+  /** Ends whatever still runs, even once the test has been stopped. One that will not end does not spare the other. */
+  async stop(): Promise<{ direction: Direction; result: CommandResult }[]> {
+    const kills = [...this.#running].map(async ([direction, { program }]) => ({
+      direction,
+      result: await program.kill(),
+    }));
+    this.#running.clear();
+    await Promise.allSettled(kills);
+    return Promise.all(kills);
   }
 
   async #look(): Promise<Look> {
@@ -173,7 +175,7 @@ export class Duplex {
     const stream = this.#streams[direction];
     const frames = status.hardwareFrames;
     if (status.state === 'XRUN') throw await xrun(this.#board, stream, text);
-    if (status.state !== 'RUNNING' && status.state !== 'DRAINING') return;
+    if (!isMoving(status)) return;
     // Only a stream that was prepared again after an xrun starts from zero.
     if (frames < (running.moved?.frames ?? 0)) {
       await this.finish();

@@ -86,9 +86,9 @@ export class Mixer {
     return ['amixer', '-c', `${this.#card.index}`, ...words];
   }
 
-  /** An item goes by its name: amixer would take the index 1 for an item whose name is "1". */
+  /** An item goes by its index, as names may repeat, unless amixer would take that index for another item's name. */
   #set({ control, raws }: Change): Argv {
-    const words = raws.map((raw) => control.items[raw] ?? `${raw}`);
+    const words = raws.map((raw) => (control.items.includes(`${raw}`) ? control.items[raw] : raw));
     return this.#amixer('-q', '--', 'cset', `numid=${control.numid}`, words.join(','));
   }
 

@@ -102,6 +102,11 @@ export function parseStatus(text: string): StreamStatus | undefined {
   };
 }
 
+/** Whether the hardware has been told to move frames. */
+export function isMoving(status: StreamStatus | undefined): status is StreamStatus {
+  return status?.state === 'RUNNING' || status?.state === 'DRAINING';
+}
+
 /** Parses a substream's `hw_params`, or the same figures as `aplay -v` prints them. Undefined if there are none. */
 export function parseGranted(text: string): Granted | undefined {
   const fields = parseFields(text);

@@ -34,7 +34,7 @@ export interface AudioRun {
   readonly capture?: Capture;
 }
 
-type Undo = () => Promise<void>;
+type Undo = () => Promise<unknown>;
 
 const CARD_WAIT_MS = 10_000;
 
@@ -76,7 +76,7 @@ async function measure(board: Board, spec: AudioSpec, options: AudioTestOptions,
   if (spec.restoreMixer) undo.push(() => mixer.restore());
   await mixer.apply(spec.mixer);
 
-  undo.push(() => duplex.abandon());
+  undo.push(() => duplex.stop());
   const run = await recordAndJudge(new Recorder(board, spec, duplex, workspace), spec, options);
   const silent = run.result.faults.find(({ code }) => code === 'silent');
   const evidence = silent ? await mixer.suspects() : [];

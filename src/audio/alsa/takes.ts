@@ -9,7 +9,7 @@ import { fullStimulusParts, loopBlock, planTones, type StimulusPart, stretchFram
 import type { Board } from './board.js';
 import type { Duplex, Look } from './duplex.js';
 import { measureFrameRate } from './frame-rate.js';
-import type { Direction } from './procfs.js';
+import { type Direction, isMoving } from './procfs.js';
 import type { Workspace } from './workspace.js';
 
 /** The looped stimulus has to outlast a few round trips, and to fit in a small board's memory. */
@@ -82,7 +82,7 @@ export class Recorder {
 
   /** The frame of the capture at which playback began, if both were seen running. */
   #playbackStart({ playback, capture }: Look): number | undefined {
-    if (!playback || !capture || !/^(RUNNING|DRAINING)$/.test(playback.state)) return undefined;
+    if (!isMoving(playback) || !isMoving(capture)) return undefined;
     const { rate } = this.#spec;
     // The trigger times are exact, but counting frames by them assumes that the rate is right.
     const byTriggers = Math.round((playback.triggerSeconds - capture.triggerSeconds) * rate);
@@ -116,8 +116,8 @@ export class Recorder {
     const periodFrames = duplex.periodFrames('capture');
     // arecord writes a period out before it reads the next.
     const safeAt = from + frames + periodFrames;
-    await duplex.watch('capture', ({ capture }) => (capture ? safeAt - capture.programFrames : 0));
-    const wasPlaying = kind === 'full' || duplex.isAlive('playback');
+    const { playback } = await duplex.watch('capture', ({ capture }) => (capture ? safeAt - capture.programFrames : 0));
+    const wasPlaying = kind === 'full' || isMoving(playback);
     const frameRate = measureFrameRate(duplex.readings, periodFrames, spec.rate);
     await duplex.finish();
 

@@ -42,7 +42,7 @@ export function setupDump({ model }: Card, direction: Direction, parameters: Str
   const { formatName, format, channels, rate, periodFrames, bufferFrames } = parameters;
   const fields = {
     stream: direction.toUpperCase(),
-    access: model.interleaved ? 'RW_INTERLEAVED' : 'RW_NONINTERLEAVED',
+    access: parameters.access,
     format: formatName,
     subformat: 'STD',
     channels,
@@ -54,7 +54,7 @@ export function setupDump({ model }: Card, direction: Direction, parameters: Str
     period_time: Math.floor((periodFrames * 1e6) / rate),
   };
   return [
-    `Hardware PCM card 0 '${model.name}' device ${model[direction].device} subdevice 0`,
+    `Hardware PCM card 0 '${model.name}' device ${model[direction].device} subdevice ${model[direction].subdevice ?? 0}`,
     'Its setup is:',
     ...Object.entries(fields).map(([name, value]) => `  ${name.padEnd(13)}: ${value}`),
   ];
@@ -62,12 +62,13 @@ export function setupDump({ model }: Card, direction: Direction, parameters: Str
 
 /** For `-l`. */
 export function deviceList({ model, streams }: Card, direction: Direction): string {
-  const { device } = model[direction];
+  const { device, subdevice = 0 } = model[direction];
   return [
     `**** List of ${direction.toUpperCase()} Hardware Devices ****`,
     `card 0: ${model.id} [${model.name}], device ${device}: HiFi codec-${device} [HiFi codec-${device}]`,
-    `  Subdevices: ${streams[direction] ? 0 : 1}/1`,
-    '  Subdevice #0: subdevice #0\n',
+    `  Subdevices: ${subdevice + (streams[direction] ? 0 : 1)}/${subdevice + 1}`,
+    ...Array.from({ length: subdevice + 1 }, (_, index) => `  Subdevice #${index}: subdevice #${index}`),
+    '',
   ].join('\n');
 }
 

@@ -94,7 +94,7 @@ class Run {
       return refuse(/^\d+$/.test(name) ? 'No such file or directory' : 'No such device');
     }
     if (Number(device) !== machine.card.model[this.#direction].device) return refuse('No such file or directory');
-    if (subdevice !== '0') return refuse('No such device');
+    if (Number(subdevice) !== (machine.card.model[this.#direction].subdevice ?? 0)) return refuse('No such device');
     return machine.card.open(this.#direction, pid) ?? refuse('Device or resource busy');
   }
 
@@ -130,7 +130,8 @@ class Run {
     const buffer = Number(options['buffer-size'] ?? rate * DEFAULT_BUFFER_SECONDS);
     const periodFrames = Number(options['period-size'] ?? Math.floor(buffer / 4));
     const bufferFrames = Math.max(2, Math.round(buffer / periodFrames)) * periodFrames;
-    return { ...wanted, format, rate, periodFrames, bufferFrames };
+    const access = card.model.interleaved ? 'RW_INTERLEAVED' : 'RW_NONINTERLEAVED';
+    return { ...wanted, access, format, rate, periodFrames, bufferFrames };
   }
 
   /** alsa-lib prepares a stream as part of installing its parameters, so both failures read the same. */

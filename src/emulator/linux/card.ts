@@ -13,6 +13,8 @@ const DIRECTIONS = ['playback', 'capture'] as const;
 const LATE_CARD_MS = 3000;
 /** 48 kHz where 44.1 kHz was meant. */
 const WRONG_CLOCK_PPM = 88_435;
+/** A wrong clock is at most this many times too fast or too slow. */
+const WORST_CLOCK_RATIO = 8;
 
 /** What one direction accepts. */
 export interface Constraints {
@@ -98,7 +100,8 @@ export class Card {
   /** The rate at which a stream that was granted `rate` really runs. */
   realRate(direction: Direction, rate: number): number {
     const wrong = [this.faults.strike('shared-clock'), direction === 'playback' && this.faults.strike('clock')];
-    return wrong.reduce((real, fault) => (fault ? real * (1 + (fault.severity ?? WRONG_CLOCK_PPM) / 1e6) : real), rate);
+    const ppm = wrong.reduce((sum, fault) => sum + (fault ? (fault.severity ?? WRONG_CLOCK_PPM) : 0), 0);
+    return rate * Math.min(Math.max(1 + ppm / 1e6, 1 / WORST_CLOCK_RATIO), WORST_CLOCK_RATIO);
   }
 
   /** The files under /proc/asound, by their paths below it. */
@@ -124,7 +127,7 @@ export class Card {
     files.set('pcm', pcms.join(''));
     for (const direction of DIRECTIONS) {
       for (const card of ['card0', id]) {
-        const folder = `${card}/pcm${deviceOf(direction)}${direction[0]}/sub0`;
+        const folder = `${card}/pcm${deviceOf(direction)}${direction[0]}/sub${this.model[direction].subdevice ?? 0}`;
         files.set(`${folder}/status`, this.streams[direction]?.describeStatus() ?? 'closed\n');
         files.set(`${folder}/hw_params`, this.streams[direction]?.describeParameters() ?? 'closed\n');
       }

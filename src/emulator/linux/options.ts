@@ -5,6 +5,8 @@ export type Direction = 'playback' | 'capture';
 /** One direction of the card. */
 export interface PcmOptions {
   readonly device: number;
+  /** The one that is wired and can be opened. Default 0. */
+  readonly subdevice?: number;
   /** The most channels that it takes. */
   readonly channels: number;
   /** Default 1. */

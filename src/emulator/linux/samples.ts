@@ -18,6 +18,7 @@ export const FORMATS: ReadonlyMap<string, Format> = new Map([
 
 /** What a stream was set up with. */
 export interface StreamParameters {
+  readonly access: 'RW_INTERLEAVED' | 'RW_NONINTERLEAVED';
   readonly formatName: string;
   readonly format: Format;
   readonly channels: number;

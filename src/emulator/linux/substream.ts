@@ -62,9 +62,9 @@ export class Substream {
   /** The `hw_params` file. */
   describeParameters(): string {
     if (!this.#parameters) return 'no setup\n';
-    const { formatName, channels, rate, periodFrames, bufferFrames } = this.#parameters;
+    const { access, formatName, channels, rate, periodFrames, bufferFrames } = this.#parameters;
     return (
-      `access: RW_INTERLEAVED\nformat: ${formatName}\nsubformat: STD\nchannels: ${channels}\n` +
+      `access: ${access}\nformat: ${formatName}\nsubformat: STD\nchannels: ${channels}\n` +
       `rate: ${rate} (${rate}/1)\nperiod_size: ${periodFrames}\nbuffer_size: ${bufferFrames}\n`
     );
   }
