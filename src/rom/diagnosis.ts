@@ -27,13 +27,13 @@ interface DramWrite {
   readonly place: string;
   readonly symptom: string;
   readonly onSent: OnSent;
-  /** How much of the data comes before the part that needs DRAM. */
-  readonly leadBytes?: number;
+  /** Between which two counts of bytes sent the board first touches DRAM. By default, at once. */
+  readonly firstTouch?: readonly [number, number];
 }
 
 /** A chip hangs as soon as it touches DRAM that does not work, so silence at that very point has a meaning. */
 export async function writeToDram(
-  { place, symptom, onSent, leadBytes = 0 }: DramWrite,
+  { place, symptom, onSent, firstTouch: [earliest, latest] = [0, 0] }: DramWrite,
   write: (onSent: OnSent) => Promise<void>,
 ): Promise<void> {
   let sentBytes = 0;
@@ -43,8 +43,10 @@ export async function writeToDram(
       onSent(bytes);
     });
   } catch (error) {
-    const isAtStart = Math.abs(sentBytes - leadBytes) <= BUFFERED_BYTES;
-    throw isAtStart && isSilence(error) ? wrongRam(place, symptom, error) : error;
+    const isAtStart = sentBytes >= earliest - BUFFERED_BYTES && sentBytes <= latest + BUFFERED_BYTES;
+    // A UART cannot hold data back, so there the silence shows only at the end.
+    const isSuspect = codeOf(error) === 'uart-timeout' || (isAtStart && isSilence(error));
+    throw isSuspect ? wrongRam(place, symptom, error) : error;
   }
 }
 

@@ -71,7 +71,9 @@ async function loadStream(run: LoadRun, link: HidLink, soc: Soc, progress: RomPr
   progress.streamedBytes = 0;
   count(from);
   const symptom = 'it stopped reading after the first stage (a closed part does so too if the signature fails)';
-  await writeToDram({ place: link.place, symptom, onSent: count, leadBytes: firstStageBytes - from }, (onSent) =>
+  // An mxs stream is opaque, so its first stage may end anywhere.
+  const firstTouch = [soc.rom.protocol === 'mxs' ? 0 : firstStageBytes - from, firstStageBytes - from] as const;
+  await writeToDram({ place: link.place, symptom, onSent: count, firstTouch }, (onSent) =>
     sendStream(link, stream.subarray(from), neededBytes - from, onSent),
   );
 }

@@ -1,0 +1,144 @@
+/** `flashline boot`: loads a boot loader into a board's RAM and starts it. Nothing is stored. */
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { InputError, RunError } from '../../core/errors.js';
+import { DEFAULT_WAIT_MS, HOW_TO_CONNECT } from '../../job/candidates.js';
+import { isLinkTrouble } from '../../job/link-trouble.js';
+import type { LoadEvent } from '../../rom/events.js';
+import type { Loader, SendOptions } from '../../rom/loader.js';
+import { prepareLoader } from '../../rom/prepare-loader.js';
+import { type LoadResult, runLoader } from '../../rom/run-loader.js';
+import { stageOf } from '../../rom/stage.js';
+import { runLoaderOverUart } from '../../rom/uart.js';
+import { requireSoc } from '../../soc/chips.js';
+import type { UsbBus, UsbDevice } from '../../usb/bus.js';
+import { openLibusb } from '../../usb/libusb.js';
+import { devicesOn, isSameDevice, waitForDevice } from '../../usb/watch.js';
+import { awaitBoards, type BoardChoice } from '../boards.js';
+import type { CliContext } from '../context.js';
+import { faultOption, portOption, waitOption } from '../options.js';
+
+const MAX_ATTEMPTS = 3;
+
+const EXAMPLES = `
+Examples:
+  flashline boot u-boot-dtb.imx
+  flashline boot SPL u-boot.img --port 1-2.3
+  flashline boot flash.bin --soc imx8mp
+  flashline boot u-boot-dtb.imx --uart /dev/ttyUSB0
+  flashline boot u-boot-signed.imx --dcd clear --dcd-address 0x910000`;
+
+interface BootOptions extends BoardChoice, SendOptions {
+  readonly soc?: string;
+  readonly uart?: string;
+  readonly emulate?: boolean;
+  readonly fault?: string[];
+}
+
+interface Booted extends Omit<LoadResult, 'lastDevice'> {
+  /** A USB port or a serial port. */
+  readonly port: string;
+  readonly retries: number;
+}
+
+function parseAddress(text: string): number {
+  if (/^0x[\da-f]{1,8}$/i.test(text)) return Number(text);
+  throw new InvalidArgumentError('Give it in hexadecimal, such as 0x910000.');
+}
+
+function stepPrinter(context: CliContext): (event: LoadEvent) => void {
+  return (event) => {
+    if (event.kind === 'step') context.print(event.text);
+  };
+}
+
+/** A bus with one board that suits the loader, and the function that switches that off. */
+async function emulatedBus(loader: Loader, { port, fault = [] }: BootOptions): Promise<[UsbBus, () => void]> {
+  const { EmulatedBus, emulateBoard, parseFault } = await import('../../emulator/index.js');
+  const bus = new EmulatedBus();
+  const board = emulateBoard({ soc: loader.socs[0]?.id ?? 'imx6q', faults: fault.map(parseFault) });
+  bus.plug(port?.[0] ?? '1-1', board);
+  return [bus, () => board.close()];
+}
+
+async function bootPort(
+  loader: Loader,
+  bus: UsbBus,
+  port: string,
+  waitMs: number,
+  context: CliContext,
+): Promise<Booted> {
+  const { signal } = context;
+  const takesLoader = (device: UsbDevice): boolean => stageOf(device) === 'rom' || stageOf(device) === 'spl';
+  let device = devicesOn(bus, port).findLast(takesLoader);
+  if (!device) {
+    throw new RunError('no-board', `the device on port ${port} is not in a boot ROM: it runs a boot loader already`, {
+      hint: HOW_TO_CONNECT,
+    });
+  }
+  for (let retries = 0; ; retries++) {
+    try {
+      const { soc, hab } = await runLoader(loader, { bus, device, signal, onEvent: stepPrinter(context) });
+      return { port, soc, hab, retries };
+    } catch (error) {
+      if (!isLinkTrouble(error) || retries + 1 === MAX_ATTEMPTS) throw error;
+      context.warn(`${error.message}; trying again`);
+      const gone: UsbDevice | undefined = error.code === 'usb-disconnected' ? device : undefined;
+      const isNext = (next: UsbDevice): boolean => takesLoader(next) && !(gone && isSameDevice(next, gone));
+      device = await waitForDevice(bus, port, isNext, { timeoutMs: waitMs, signal });
+      if (!device) throw error;
+    }
+  }
+}
+
+async function bootOverUsb(loader: Loader, options: BootOptions, context: CliContext): Promise<Booted> {
+  const [bus, close] = options.emulate ? await emulatedBus(loader, options) : [await openLibusb()];
+  try {
+    const { ports, release } = await awaitBoards(bus, options, context);
+    return await bootPort(loader, bus, ports[0] ?? '', options.wait ?? DEFAULT_WAIT_MS, context).finally(release);
+  } finally {
+    close?.();
+  }
+}
+
+async function bootOverUart(loader: Loader, path: string, context: CliContext): Promise<Booted> {
+  const result = await runLoaderOverUart(loader, { path, signal: context.signal, onEvent: stepPrinter(context) });
+  return { ...result, port: path, retries: 0 };
+}
+
+async function boot(files: string[], options: BootOptions, context: CliContext): Promise<void> {
+  const { soc: socName, uart, dcd, dcdAddress, controlTransfers, emulate } = options;
+  if ((options.port?.length ?? 1) > 1) {
+    throw new InputError('usage', 'boot takes one board', { hint: 'Name one port, and run it once for each board.' });
+  }
+  const wanted = socName === undefined ? undefined : requireSoc(socName);
+  const loader = await prepareLoader({ files, soc: wanted, dcd, dcdAddress, controlTransfers, standalone: true });
+  const { port, soc, hab, retries } = await (uart === undefined
+    ? bootOverUsb(loader, options, context)
+    : bootOverUart(loader, uart, context));
+  const board = [emulate && 'emulated', hab === 'closed' && 'closed', soc?.name ?? 'board'].filter(Boolean).join(' ');
+  context.result(
+    { port, soc: soc?.id, hab, retries, loader: { name: loader.name, sha256: loader.sha256 } },
+    () => `Started ${loader.name} on the ${board} at ${uart === undefined ? 'port ' : ''}${port}.`,
+  );
+}
+
+/** Defines the command. */
+export function define(command: Command, context: CliContext): void {
+  command
+    .description(
+      "Loads a boot loader into a board's RAM through its boot ROM, and starts it. Nothing is stored, and it does not " +
+        'wait for fastboot.',
+    )
+    .argument('<file...>', 'a boot image, or an SPL and its u-boot.img')
+    .addOption(portOption())
+    .addOption(waitOption())
+    .option('--soc <chip>', 'refuse any other chip, and a loader that is not for this one')
+    .addOption(new Option('--uart <path>', 'load through this serial port').conflicts(['port', 'wait', 'emulate']))
+    .addOption(new Option('--dcd <how>', 'how to keep the DCD from running twice').choices(['skip', 'clear']))
+    .option('--dcd-address <address>', 'where the ROM stages the DCD', parseAddress)
+    .option('--control-transfers', "avoid the SPL's interrupt endpoint, which hangs on some hosts")
+    .option('--emulate', 'use an emulated board instead of USB')
+    .addOption(faultOption().implies({ emulate: true }))
+    .addHelpText('after', EXAMPLES)
+    .action((files: string[], options: BootOptions) => boot(files, options, context));
+}
