@@ -49,10 +49,14 @@ function sharedPolarity(channels: readonly ChannelResult[], asked: AudioLimits['
   });
 }
 
-/** Limits that all of `units` pass. What the recipe has turned off stays off. */
-export function deriveLimits(spec: AudioSpec, units: readonly GoodUnit[]): AudioLimits {
+/** Limits that all of `units`, of which there is at least one, pass. What the recipe has turned off stays off. */
+export async function deriveLimits(
+  spec: AudioSpec,
+  units: AsyncIterable<GoodUnit> | Iterable<GoodUnit>,
+): Promise<AudioLimits> {
   const current = resolveLimits(spec);
-  const results = units.map((unit) => measureGoodUnit(spec, unit));
+  const results: AudioResult[] = [];
+  for await (const unit of units) results.push(measureGoodUnit(spec, unit));
   const channels = results.flatMap((result) => result.channels);
   const worst = (pick: (channel: ChannelResult) => number | null): number =>
     Math.max(...channels.map((channel) => pick(channel) ?? Number.NEGATIVE_INFINITY));

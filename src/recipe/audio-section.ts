@@ -9,6 +9,7 @@ import {
   PRESETS,
   SAMPLE_FORMATS,
 } from '../audio/spec.js';
+import { choice, flag, integer, line } from './fields.js';
 
 const MAX_CHANNELS = 16;
 const DECIMAL = /^[+-]?\d+(\.\d+)?$/;
@@ -24,49 +25,44 @@ const SWITCH_WORDS = new Map([
 /** A variable puts text where the number was. */
 const toNumber = (value: unknown): unknown =>
   typeof value === 'string' && DECIMAL.test(value) ? Number(value) : value;
-const toBoolean = (value: unknown): unknown =>
-  typeof value === 'string' ? (SWITCH_WORDS.get(value.toLowerCase()) ?? value) : value;
-
-const whole = (min: number, max: number) => z.preprocess(toNumber, z.int().min(min).max(max));
-const decimal = (min: number, max: number) => z.preprocess(toNumber, z.number().min(min).max(max));
+const decimal = (min: number, max: number) =>
+  z.preprocess(toNumber, z.number(`must be a number from ${min} to ${max}`).min(min).max(max));
 const limit = (min: number, max: number) =>
   z.preprocess(
-    (value) => (toBoolean(value) === false ? 'off' : toNumber(value)),
-    z.union([z.number().min(min).max(max), z.literal('off')], `expected a number from ${min} to ${max}, or "off"`),
+    (value) => (SWITCH_WORDS.get(String(value).toLowerCase()) === false ? 'off' : toNumber(value)),
+    z.union([z.number().min(min).max(max), z.literal('off')], `must be a number from ${min} to ${max}, or "off"`),
   );
-const choice = <const Names extends readonly [string, ...string[]]>(names: Names) =>
-  z.preprocess(
-    (value) => names.find((name) => name.toLowerCase() === String(value).toLowerCase()) ?? value,
-    z.enum(names),
-  );
-const oneLine = z.string().regex(/^\P{Cc}+$/u, 'expected one line of text');
+const sampleFormat = z.preprocess(
+  (value) => (typeof value === 'string' ? value.toUpperCase() : value),
+  z.enum(SAMPLE_FORMATS),
+);
 
-function toMixerValue(typed: string | number | boolean): MixerValue {
+function toMixerValue(typed: string | boolean): MixerValue {
   const text = String(typed).trim();
   const on = SWITCH_WORDS.get(text.toLowerCase());
   const decibels = /^(.+?) ?dB$/i.exec(text)?.[1] ?? '';
   if (on !== undefined) return { kind: 'switch', on, text };
-  if (/^[+-]?\d+$/.test(text)) return { kind: 'raw', raw: Number(text), text };
+  if (/^([+-]?\d+|0x[\da-f]+)$/i.test(text)) return { kind: 'raw', raw: Number(text), text };
   if (DECIMAL.test(decibels)) return { kind: 'db', db: Number(decibels), text };
   return { kind: text.toLowerCase() === 'mute' ? 'mute' : 'item', text };
 }
 
-function toModule(line: string): KernelModule {
-  const [name = '', ...parameters] = line.split(/ +/);
+function toModule(typed: string): KernelModule {
+  const [name = '', ...parameters] = typed.split(/ +/);
   return { name, parameters };
 }
 
-const mixerValue = z.union([oneLine, z.int(), z.boolean()]);
+const mixerValue = z.union([line, z.boolean()]);
 const mixerValues = z.union(
   [mixerValue, z.array(mixerValue).min(1)],
-  'expected a whole number, a gain such as -6dB, mute, on, off, the name of an item, or a list of those',
+  'must be a whole number, a gain such as -6dB, mute, on, off, the name of an item, or a list of those',
 );
 
 const stream = z
   .strictObject({
-    device: whole(0, 255).default(0).describe('The PCM device number, as in `aplay -l`.'),
-    subdevice: whole(0, 255).optional().describe('The subdevice. Default: 0.'),
-    channels: whole(1, MAX_CHANNELS).default(2).describe('How many channels the stream is opened with.'),
+    device: integer(0, 255).default(0).describe('The PCM device number, as in `aplay -l`.'),
+    subdevice: integer(0, 255).optional().describe('The subdevice. Default: 0.'),
+    channels: integer(1, MAX_CHANNELS).default(2).describe('How many channels the stream is opened with.'),
   })
   .prefault({});
 
@@ -88,37 +84,32 @@ const limits = z
   .partial();
 
 const section = z.strictObject({
-  card: z
-    .union([oneLine, z.int().min(0)], "expected the card's id or name, as in /proc/asound/cards")
-    .describe("The card's id or name in /proc/asound/cards."),
-  rate: whole(8000, 192_000).default(48_000).describe('Frames a second.'),
-  format: choice(SAMPLE_FORMATS).default('S16_LE').describe("The sample format, by ALSA's name."),
+  card: line.describe("The card's id or name in /proc/asound/cards."),
+  rate: integer(8000, 192_000).default(48_000).describe('Frames a second.'),
+  format: sampleFormat.default('S16_LE').describe("The sample format, by ALSA's name."),
   playback: stream.describe('The stream that plays the stimulus.'),
   capture: stream.describe('The stream that records it.'),
   loopback: z
-    .array(z.strictObject({ out: whole(1, MAX_CHANNELS), in: whole(1, MAX_CHANNELS) }))
+    .array(z.strictObject({ out: integer(1, MAX_CHANNELS), in: integer(1, MAX_CHANNELS) }))
     .min(1)
     .optional()
     .describe('Which output is wired to which input, from 1. Default: n to n. Other inputs are not judged.'),
   modules: z
-    .array(z.string().regex(/^\w[\w-]*( +\w+=[\w,.:/+-]+)*$/, 'expected a module name, then any name=value parameters'))
+    .array(z.string().regex(/^\w[\w-]*( +\w+=[\w,.:/+-]+)*$/, 'must be a module name, then any name=value parameters'))
     .default([])
     .describe('Kernel modules to load first, in order, each with any name=value parameters.'),
   mixer: z
-    .record(oneLine, mixerValues)
+    .record(z.string().regex(/^\P{Cc}+$/u), mixerValues)
     .default({})
     .describe('Controls by their names in `amixer controls`: a raw value, -6dB, mute, on, off, an item, or a list.'),
-  restoreMixer: z.preprocess(toBoolean, z.boolean()).default(true).describe('Put the controls back after the test.'),
-  periodFrames: whole(8, 262_144).optional().describe('The period size.'),
-  bufferFrames: whole(16, 1_048_576).optional().describe('The buffer size: at least two periods.'),
-  alignBytes: whole(1, 65_536).optional().describe('A period must be a multiple of this many bytes.'),
-  starts: whole(1, 100).default(1).describe('How many times to start the streams. Slot faults come and go.'),
+  restoreMixer: flag.default(true).describe('Put the controls back after the test.'),
+  periodFrames: integer(8, 262_144).optional().describe('The period size.'),
+  bufferFrames: integer(16, 1_048_576).optional().describe('The buffer size: at least two periods.'),
+  alignBytes: integer(1, 65_536).optional().describe('A period must be a multiple of this many bytes.'),
+  starts: integer(1, 100).default(1).describe('How many times to start the streams. Slot faults come and go.'),
   toneDbfs: decimal(-40, -1.5).default(-3).describe("The level of each output's tone."),
   bitExact: z
-    .preprocess(
-      (value) => toNumber(toBoolean(value)),
-      z.union([z.boolean(), z.int().min(8).max(32)], 'expected true, false or a number of bits from 8 to 32'),
-    )
+    .union([flag, integer(8, 32)], 'must be true, false or a number of bits from 8 to 32')
     .default(false)
     .describe('For a digital loop: every sample must come back unchanged. A number says how many top bits.'),
   preset: choice(PRESETS).default('line').describe('Starting limits: a cable, a speaker and microphone, or a codec.'),
@@ -167,7 +158,7 @@ function toSpec(audio: Section): AudioSpec {
   const { bitExact, ...rest } = audio;
   return {
     ...rest,
-    card: String(audio.card),
+
     loopback: audio.loopback ?? straightThrough(audio),
     modules: audio.modules.map(toModule),
     mixer: Object.entries(audio.mixer).map(([control, typed]) => ({

@@ -100,7 +100,7 @@ export function faultyLoop(code, seed, choices = {}) {
   const details = {
     level: () => ({ severity: -limits.gainToleranceDb - pastDb - unit.loop.gainDb }),
     clipping: () => ({ severity: 2 + pastDb }),
-    distortion: () => ({ severity: limits.thdnDb + pastDb }),
+    distortion: () => ({ severity: Math.min(limits.thdnDb + pastDb, -28) }),
     noise: () => ({ severity: limits.noiseDbfs + pastDb }),
     hum: () => ({ severity: limits.humDbfs + pastDb, mainsHz: pick([50, 60]) + between(-0.1, 0.1) }),
     'dc-offset': () => ({ severity: pick([1, -1]) * limits.dcPercent * times }),
@@ -110,10 +110,16 @@ export function faultyLoop(code, seed, choices = {}) {
     response: () => ({ severity: limits.responseDb + pastDb }),
     'bit-shift': () => ({ severity: pick(unit.spec.format === 'U8' ? [1, -1] : [1, -1, -8, 8]) }),
   }[code]?.();
+  // What is added must not reach the rails, or clipping would be the right name.
+  const gainDb = code === 'distortion' ? Math.min(0, unit.loop.gainDb) : unit.loop.gainDb;
   const partner = wired[(wired.indexOf(channel) + 1) % wired.length];
   const channels = code === 'swapped' ? [channel, partner] : [channel];
   const expected = code === 'clock' ? [code] : channels.map((input) => `${code}:${input}`);
-  return { ...unit, loop: { ...unit.loop, faults: [{ code, channel, ...details }] }, expected: expected.sort() };
+  return {
+    ...unit,
+    loop: { ...unit.loop, gainDb, faults: [{ code, channel, ...details }] },
+    expected: expected.sort(),
+  };
 }
 
 export function judge({ spec, loop, kind }) {

@@ -25,13 +25,18 @@ export function cutShort(path: Path): AudioFault | undefined {
 
 /** A gap or a slip. One of whole blocks, or near an end, shows only in the signal's length. */
 export function dropout(path: Path): AudioFault | undefined {
-  const { edges, continuity, capture, limits } = path;
+  const { edges, continuity, falseStart, capture, limits } = path;
   const lateMs = edges ? capture.timebase.ms(edges.end - edges.dueEnd) : 0;
   const length = { measured: Math.abs(lateMs), limit: LENGTH_TOLERANCE_MS + limits.settleMs, unit: 'ms' };
   if (continuity?.glitch) {
     const { frame, size, limit } = continuity.glitch;
     const reading = { measured: 100 * size, limit: 100 * limit, unit: '%' };
     const what = `has a gap or a slip near ${seconds(path, frame)}: its tone jumps by ${against(reading)}`;
+    return pathFault(path, 'dropout', what, HINTS.dropout, reading);
+  }
+  if (edges && falseStart !== undefined) {
+    const reading = { ...length, measured: capture.timebase.ms(edges.start - falseStart) };
+    const what = `has a signal that starts near ${seconds(path, falseStart)}, and again ${show(reading.measured, 'ms')} later`;
     return pathFault(path, 'dropout', what, HINTS.dropout, reading);
   }
   if (continuity !== undefined && length.measured <= length.limit) return undefined;

@@ -4,6 +4,7 @@
  */
 import { exceeds } from '../limits.js';
 import { fromDb, maxBy, toDb } from '../maths/numbers.js';
+import { PRESENT_OVER_ERROR } from '../measure/capture.js';
 import type { AudioFault } from '../result.js';
 import { BIT_DB, crosstalk, touchesRail } from './gross.js';
 import { HINTS } from './hints.js';
@@ -131,7 +132,8 @@ export function qualityFaults(path: Path): AudioFault[] {
   const added = additions(path, gain !== undefined && figures.gainDb < limits.gainDb);
   const junk = added.length > 0 || gain ? Math.hypot(steady.harmonics, steady.noise, steady.hum) : 0;
   const { pilotAmplitude, toneAmplitude } = path.capture.timebase.plan;
-  const pilotsHold = junk < (PILOT_UPSET * path.amplitude * pilotAmplitude) / toneAmplitude;
+  const pilotError = added.length > 0 ? junk : gain ? PRESENT_OVER_ERROR * steady.fitError : 0;
+  const pilotsHold = pilotError < (PILOT_UPSET * path.amplitude * pilotAmplitude) / toneAmplitude;
   const slope = pilotsHold ? response(path) : undefined;
   const slopeExplainsGain =
     slope &&

@@ -25,7 +25,7 @@ export interface SineFit {
 const RIDGE = 1e-10;
 
 /** The sums of `values` times a cosine and times a sine, with time counted from the middle (Goertzel's recurrence). */
-export function project(values: Float64Array, omega: number): { cos: number; sin: number } {
+function project(values: Float64Array, omega: number): { cos: number; sin: number } {
   const twiceCos = 2 * Math.cos(omega);
   let last = 0;
   let beforeLast = 0;
@@ -39,6 +39,12 @@ export function project(values: Float64Array, omega: number): { cos: number; sin
     cos: last * Math.cos(omega * half) - beforeLast * Math.cos(omega * (half + 1)),
     sin: last * Math.sin(omega * half) - beforeLast * Math.sin(omega * (half + 1)),
   };
+}
+
+/** The amplitude of one frequency. Others leak into it unless they differ by whole cycles over `values`. */
+export function amplitudeAt(values: Float64Array, omega: number): number {
+  const { cos, sin } = project(values, omega);
+  return (2 * Math.hypot(cos, sin)) / values.length;
 }
 
 /** The sum of `cos(omega * t)` over `frames` frames around t = 0. */

@@ -4,7 +4,7 @@
  */
 import { equivalentAmplitude } from '../maths/numbers.js';
 import { fitSines, residualOf, type Stretch } from '../maths/sine-fit.js';
-import { extremes, flatTopOf } from './steady.js';
+import { crowding, extremes } from './steady.js';
 import type { Timebase } from './timebase.js';
 
 /** Bits to the left, negative to the right, or `scrambled` when too many top bits are lost to say how many. */
@@ -55,7 +55,7 @@ function isScrambled(values: Float64Array): boolean {
     level > SCRAMBLED.leastLevel &&
     level < SCRAMBLED.mostLevel &&
     Math.min(-lowest, highest) > SCRAMBLED.leastPeak &&
-    flatTopOf(values).share < SCRAMBLED.mostFlatShare &&
+    Math.max(...crowding(values)) < SCRAMBLED.mostFlatShare &&
     values.some((value, frame) => Math.abs(value - (values[frame - 1] ?? value)) > 1.5)
   );
 }

@@ -8,7 +8,7 @@ import { loopBlock, planTones, SIGNAL_BLOCKS } from '../stimulus.js';
 import { findMismatch, type Mismatch } from './bit-exact.js';
 import { type BitShift, findBitShift } from './bit-shift.js';
 import { type Continuity, followTone, refineSpeed } from './continuity.js';
-import { type Edges, findEdges } from './edges.js';
+import { type Edges, findEdges, findFalseStart } from './edges.js';
 import { type Lock, lockOn, loudestStretch, roughStart } from './lock.js';
 import { measureIdleNoise, measureSteady, type Steady } from './steady.js';
 import { Timebase } from './timebase.js';
@@ -29,6 +29,7 @@ export interface InputMeasurement {
   readonly bitShift?: BitShift | undefined;
   readonly edges?: Edges | undefined;
   readonly continuity?: Continuity | undefined;
+  readonly falseStart?: number | undefined;
   readonly idleNoise?: number | undefined;
   readonly mismatch?: Mismatch | undefined;
 }
@@ -55,6 +56,8 @@ interface Placement {
 export const PRESENT_OVER_ERROR = 6;
 /** The fade and the filters' answer to it are over by then. */
 const EDGE_SECONDS = 0.007;
+/** Stale data from an earlier stream may come before the silence that the stimulus starts with, but not in it. */
+const LEAD_SECONDS = 0.24;
 const IDLE_SECONDS = { from: 0.19, to: 0.01 };
 /** Tones weaker than this share of the strongest are left in the residual while that one is followed. */
 const FOLLOWED_SHARE = 0.003;
@@ -122,10 +125,13 @@ function measureInput(
   const beforeStart = (seconds: number): number =>
     Math.max(0, Math.round(edges?.start ?? 0) - timebase.frames(seconds));
   const idle = { from: beforeStart(IDLE_SECONDS.from), to: beforeStart(IDLE_SECONDS.to) };
+  const lead = { from: beforeStart(LEAD_SECONDS), to: beforeStart(limits.settleMs / 1000) };
+  const steady = measureSteady(signal, continuity.steady, continuity.timebase);
   return {
-    steady: measureSteady(signal, continuity.steady, continuity.timebase),
+    steady,
     edges,
     continuity,
+    falseStart: findFalseStart(signal, lead, timebase, steady.strongest),
     idleNoise: measureIdleNoise(signal, idle, timebase),
     mismatch: compare?.(span),
   };

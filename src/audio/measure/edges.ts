@@ -1,5 +1,5 @@
 /** Places the two ends of a full capture's signal on one input, to within a frame or so. */
-import { fitSines, residualOf } from '../maths/sine-fit.js';
+import { amplitudeAt, fitSines, residualOf, type Sine, type Stretch } from '../maths/sine-fit.js';
 import { FADE_SECONDS, SIGNAL_BLOCKS } from '../stimulus.js';
 import type { Timebase } from './timebase.js';
 
@@ -9,6 +9,9 @@ export interface Edges {
   readonly dueEnd: number;
   readonly end: number;
 }
+
+/** A pop does not ring at the tone's frequency for this long. */
+const FALSE_START_SECONDS = 0.005;
 
 /**
  * Fits the tones on a block inside the signal and carries them outwards (`direction`) past `near`. Taking them away
@@ -44,4 +47,19 @@ export function findEdges(
   const dueEnd = start + (SIGNAL_BLOCKS * timebase.plan.blockFrames) / timebase.speed;
   const end = halfFade(signal, timebase, omegas, Math.min(dueEnd, signal.length), 1) + halfFadeFrames;
   return { start, dueEnd, end };
+}
+
+/** The frame in `lead`, which should be silent, at which the signal's `tone` sounds: the stream started twice. */
+export function findFalseStart(
+  signal: Float64Array,
+  lead: Stretch,
+  timebase: Timebase,
+  tone: Sine,
+): number | undefined {
+  const cycle = (2 * Math.PI) / tone.omega;
+  const window = Math.round(Math.ceil(timebase.frames(FALSE_START_SECONDS) / cycle) * cycle);
+  for (let from = lead.to - window; from >= lead.from; from -= Math.ceil(window / 2)) {
+    if (amplitudeAt(signal.subarray(from, from + window), tone.omega) > tone.amplitude / 2) return from;
+  }
+  return undefined;
 }

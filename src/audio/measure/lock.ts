@@ -1,6 +1,6 @@
 /** Finds the stimulus in a capture: which tone an input carries, how fast it runs, and roughly where it starts. */
 import { equivalentAmplitude, maxBy, quantile } from '../maths/numbers.js';
-import { project, type Stretch } from '../maths/sine-fit.js';
+import { amplitudeAt, type Stretch } from '../maths/sine-fit.js';
 import { Spectrum } from '../maths/spectrum.js';
 import { SIGNAL_BLOCKS, STEADY_BLOCKS } from '../stimulus.js';
 import { Timebase } from './timebase.js';
@@ -76,8 +76,7 @@ export function roughStart({ signal, tone, amplitude, timebase }: Lock): number 
   const hop = Math.round(timebase.block / 4);
   const levels: number[] = [];
   for (let at = 0; at + window <= signal.length; at += hop) {
-    const { cos, sin } = project(signal.subarray(at, at + window), timebase.omega(tone));
-    levels.push((2 * Math.hypot(cos, sin)) / window);
+    levels.push(amplitudeAt(signal.subarray(at, at + window), timebase.omega(tone)));
   }
   const plateau = quantile(
     levels.filter((level) => level > amplitude / 2),

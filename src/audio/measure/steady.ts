@@ -9,6 +9,7 @@ export interface Steady {
   /** By output: its tone, and its pilot at the high pilot's frequency plus the tone's. */
   readonly tones: readonly Sine[];
   readonly sumPilots: readonly Sine[];
+  readonly strongest: Sine;
   readonly lowPilot: Sine;
   readonly highPilot: Sine;
   readonly dc: number;
@@ -21,7 +22,7 @@ export interface Steady {
   readonly fitError: number;
   /** The peak of what the fit leaves, over its level. Noise has about 3; clicks have far more. */
   readonly crest: number;
-  /** The largest magnitude, and the share of samples that crowd at the highest or at the lowest value. */
+  /** The largest magnitude, and the share of samples that are flattened at the highest or at the lowest value. */
   readonly peak: number;
   readonly flatTop: { readonly share: number; readonly level: number };
 }
@@ -77,19 +78,28 @@ export function extremes(values: Float64Array): [lowest: number, highest: number
 
 const peakOf = (values: Float64Array): number => Math.max(...extremes(values).map(Math.abs));
 
-/** The side at which more samples crowd. The pilots make a clean signal's peaks uneven, so it has almost none. */
-export function flatTopOf(values: Float64Array): Steady['flatTop'] {
+/** The shares of the samples that crowd at the lowest and at the highest value. */
+export function crowding(values: Float64Array): [atBottom: number, atTop: number] {
   const [lowest, highest] = extremes(values);
   const band = (FLAT_BAND * (highest - lowest)) / 2;
-  let atTop = 0;
   let atBottom = 0;
+  let atTop = 0;
   for (let frame = 0; frame < values.length; frame++) {
     const value = values[frame] ?? 0;
-    if (value >= highest - band) atTop++;
     if (value <= lowest + band) atBottom++;
+    if (value >= highest - band) atTop++;
   }
-  const share = Math.max(atTop, atBottom) / Math.max(1, values.length);
-  return { share, level: Math.abs(atTop > atBottom ? highest : lowest) };
+  return [atBottom / Math.max(1, values.length), atTop / Math.max(1, values.length)];
+}
+
+/** Sines crowd at their peaks too, so only what the fitted tones do not account for is counted. */
+function flatTopOf(values: Float64Array, residual: Float64Array): Steady['flatTop'] {
+  const fitted = new Float64Array(values.length);
+  for (let frame = 0; frame < values.length; frame++) fitted[frame] = (values[frame] ?? 0) - (residual[frame] ?? 0);
+  const usual = crowding(fitted);
+  const [atBottom = 0, atTop = 0] = crowding(values).map((share, side) => share - (usual[side] ?? 0));
+  const [lowest, highest] = extremes(values);
+  return { share: Math.max(0, atBottom, atTop), level: Math.abs(atTop > atBottom ? highest : lowest) };
 }
 
 /** Every output's tones are fitted on every input; otherwise crosstalk would read as noise. */
@@ -108,6 +118,7 @@ export function measureSteady(signal: Float64Array, stretch: Stretch, timebase: 
   return {
     tones,
     sumPilots: fit.sines.slice(outputs, 2 * outputs),
+    strongest,
     lowPilot,
     highPilot,
     dc: fit.dc,
@@ -117,7 +128,7 @@ export function measureSteady(signal: Float64Array, stretch: Stretch, timebase: 
     fitError: left * Math.sqrt(2 / Math.max(1, values.length)),
     crest: left > 0 ? peakOf(residual) / left : 0,
     peak: peakOf(values),
-    flatTop: flatTopOf(values),
+    flatTop: flatTopOf(values, residual),
   };
 }
 
