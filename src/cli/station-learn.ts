@@ -51,7 +51,7 @@ export async function learnStation(
 ): Promise<void> {
   const hint = 'Name another file with --output.';
   if (existsSync(output)) throw new InputError('file-exists', `${output} exists already`, { hint });
-  const learner = new SocketLearner(bus, (device) => isCandidate(device));
+  const learner = new SocketLearner(bus, isCandidate);
   const slots: LearntSlot[] = [];
   context.print(
     'Use a board in serial download mode. One will do: move it from slot to slot. Nothing is written to it.',

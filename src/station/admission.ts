@@ -1,4 +1,5 @@
 /** Decides whether the board in a slot is to be flashed, or is a finished one that has come back. */
+import type { Plan } from '../job/plan.js';
 import type { BoardIdentity } from '../job/unit-options.js';
 import { usableChipId } from '../records/identity.js';
 import type { UnitRecord } from '../records/record.js';
@@ -17,8 +18,6 @@ export interface Circumstances {
   readonly vouched: boolean;
   /** The record of a pass that the operator has asked to repeat. */
   readonly reflashOf: string | undefined;
-  /** Whether a record is of the recipe and images that this station writes. */
-  isSameWork(record: UnitRecord): boolean;
 }
 
 export type Admission =
@@ -45,10 +44,26 @@ function wasCutShort({ verdict, stages }: UnitRecord): boolean {
   return verdict === 'error' && (ended === 'load' || ended === 'write' || ended === 'verify');
 }
 
-export async function admit(records: RecordStore, board: BoardIdentity, slot: Circumstances): Promise<Admission> {
+/** Whether a pass covers all that `plan` asks. One with other images, or with a stage left out, does not. */
+function covers(record: UnitRecord, plan: Plan): boolean {
+  const passed = (name: string): boolean =>
+    record.stages.some((stage) => stage.name === name && stage.status === 'pass');
+  return (
+    record.recipeHash === plan.recipe.sha256 &&
+    Object.entries(plan.storage.hashes).every(([name, hash]) => record.imageHashes[name] === hash) &&
+    plan.stages.every((name) => passed(name) || (name === 'verify' && plan.verify !== 'required'))
+  );
+}
+
+export async function admit(
+  plan: Plan,
+  records: RecordStore,
+  board: BoardIdentity,
+  slot: Circumstances,
+): Promise<Admission> {
   const chipId = usableChipId(board.chipId);
   const earlier = await lastAttemptAt(records, board, chipId);
-  if (earlier?.verdict === 'pass' && slot.isSameWork(earlier) && earlier.id !== slot.reflashOf) {
+  if (earlier?.verdict === 'pass' && covers(earlier, plan) && earlier.id !== slot.reflashOf) {
     return { kind: 'finished', record: earlier };
   }
   const { previous } = slot;

@@ -3,10 +3,9 @@ import { hostname } from 'node:os';
 import { systemClock } from '../core/clock.js';
 import { type FlashlineError, messageOf } from '../core/errors.js';
 import type { Plan } from '../job/plan.js';
-import type { UnitOutcome } from '../job/unit-options.js';
+import type { UnitOptions, UnitOutcome } from '../job/unit-options.js';
 import { isWrittenUnverified, type UnitRecord } from '../records/record.js';
 import type { RecordStore } from '../records/store.js';
-import type { BoardLink } from '../shell/link.js';
 import type { UsbBus } from '../usb/bus.js';
 import { Tally } from './counters.js';
 import { withTwins } from './ports.js';
@@ -28,8 +27,8 @@ export interface StationOptions {
   readonly units?: number | undefined;
   /** How long a lost board may take to return. */
   readonly waitMs?: number | undefined;
-  /** A ready link to the board on a port, in place of any shell. */
-  readonly linkFor?: ((port: string) => BoardLink | undefined) | undefined;
+  /** Stands in for the shell, fixture and operator of the board on a port, such as an emulated one. */
+  readonly surroundings?: ((port: string) => Pick<UnitOptions, 'link' | 'fixtureBoot' | 'askOperator'>) | undefined;
 }
 
 /** What a slot shows of a record. */
@@ -82,13 +81,18 @@ export class Line {
     return this.options.signal.aborted || this.halt !== undefined || this.finished >= (this.options.units ?? Infinity);
   }
 
+  /** Every unit that it is to make has been started. */
+  get isFull(): boolean {
+    return this.isStopping || this.begun >= (this.options.units ?? Infinity);
+  }
+
   get recordsAway(): boolean {
     return this.warnings.has('records-away');
   }
 
   /** Reserves one of the units that are still to be made. `recordUnit` or `returnTurn` must follow. */
   takeTurn(): boolean {
-    if (this.isStopping || this.recordsAway || this.begun >= (this.options.units ?? Infinity)) return false;
+    if (this.isFull || this.recordsAway) return false;
     this.begun++;
     return true;
   }

@@ -1,6 +1,5 @@
 /** One slot: when it starts, what the operator may do, and what it shows. */
 import { InputError, toFlashlineError } from '../core/errors.js';
-import type { UnitOutcome } from '../job/unit-options.js';
 import type { UnitRecord } from '../records/record.js';
 import type { UsbDevice } from '../usb/bus.js';
 import { adviceFor, WAITS, type Wait } from './advice.js';
@@ -128,11 +127,11 @@ export class Slot {
   private actions(): SlotAction[] {
     if (this.turn) return this.turn.prompt ? ['confirm'] : [];
     if (this.line.isStopping) return [];
-    const passed = this.shown?.unit.verdict === 'pass' && this.snapshotShowsVerdict();
+    const passed = this.shown?.unit.verdict === 'pass' && this.showsVerdict();
     return [...(this.needsScan ? (['scan'] as const) : []), 'press', ...(passed ? (['reflash'] as const) : [])];
   }
 
-  private snapshotShowsVerdict(): boolean {
+  private showsVerdict(): boolean {
     return this.waitsFor() === undefined && !this.occupancy.wasEmptied;
   }
 
@@ -142,10 +141,11 @@ export class Slot {
     const isNew = occupancy.isFresh && (occupancy !== TRUSTED_OCCUPANCY || !this.shown);
     if (this.held) return this.held;
     if (!isNew && !request && scanned === undefined) return undefined;
+    if (this.line.isFull) return 'full';
     if (this.line.recordsAway) return 'records';
     if (this.needsScan && scanned === undefined) return 'scan';
     if (this.needsButton && !request) return 'button';
-    return this.isDue() ? 'turn' : 'nextBoard';
+    return this.isDue() ? 'running' : 'nextBoard';
   }
 
   private isDue(): boolean {
@@ -228,7 +228,7 @@ export class Slot {
       this.restarts = end.isRestart ? this.restarts + 1 : 0;
     }
     this.watchFailures(unit);
-    this.line.recordUnit(unit, end.outcome satisfies UnitOutcome);
+    this.line.recordUnit(unit, end.outcome);
   }
 
   private watchFailures({ verdict, cause = '' }: UnitSummary): void {

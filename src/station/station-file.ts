@@ -2,6 +2,7 @@
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
 import { InputError } from '../core/errors.js';
+import { isProgramMissing } from '../core/find-program.js';
 import { choice, integer, line } from '../recipe/fields.js';
 import { shellSection } from '../recipe/shell-section.js';
 import { substitute, type Variables } from '../recipe/variables.js';
@@ -13,9 +14,12 @@ const MANUAL = 'docs/line.md';
 
 /** What the recipe asks of the slots. */
 export interface RecipeNeeds {
-  /** The recipe's shell, if its units use one. */
   readonly shell?: ShellSpec | undefined;
+  /** Each unit logs in, so no two slots may have the same shell. */
+  readonly usesShell: boolean;
   readonly bootsByFixture: boolean;
+  /** False where the boards are emulated, so that the slots' commands are not run. */
+  readonly usesFixture: boolean;
 }
 
 const argument = z.union([z.string(), z.number()]).transform(String);
@@ -128,12 +132,31 @@ function checkSlots(slots: readonly SlotConfig[], needs: RecipeNeeds, refuse: Re
     if (slot.twin !== undefined) claim('twin', `the port ${slot.twin}`);
     if (slot.shell?.kind === 'local')
       refuse(['slots', index, 'shell'], 'a local shell would test this machine, not the board');
-    const shell = slot.shell ?? needs.shell;
+    const shell = slot.shell ?? (needs.usesShell ? needs.shell : undefined);
+    if (needs.usesShell && !shell)
+      refuse(['slots', index], `slot ${slot.name} needs "shell", since the recipe has none`);
     if (shell) claim('shell', `the ${slot.shell ? '' : "recipe's "}shell ${addressOf(shell)}`);
     if (needs.bootsByFixture && !slot.power) {
       refuse(['slots', index], `slot ${slot.name} needs "power", since the recipe has boot.via: fixture`);
     }
   }
+}
+
+/** Each command that will be run, with its place in the file. */
+function commandsOf(
+  { hooks, slots = [] }: Omit<StationConfig, 'dir'>,
+  needs: RecipeNeeds,
+): [KeyPath, Argv | undefined][] {
+  const within = (keys: KeyPath, commands: Readonly<Record<string, Argv | undefined>>): [KeyPath, Argv | undefined][] =>
+    Object.entries(commands).map(([key, argv]) => [[...keys, key], argv]);
+  return [
+    ...within(['hooks'], hooks),
+    ...(needs.usesFixture ? slots : []).flatMap(({ presence, power, bootMode }, index) => [
+      ...within(['slots', index], { presence }),
+      ...within(['slots', index, 'power'], { on: power?.on, off: power?.off }),
+      ...within(['slots', index, 'bootMode'], { ...bootMode }),
+    ]),
+  ];
 }
 
 /** Reads and checks a station file. `${NAME}` works as in a recipe. */
@@ -145,10 +168,16 @@ export async function loadStationFile(path: string, needs: RecipeNeeds, variable
     schema: schemaFor(needs),
     expand: (text, _keys, where) => substitute(text, variables, where, false),
   });
-  checkSlots(data.slots ?? [], needs, (keys, problem) => {
+  const refuse: Refuse = (keys, problem) => {
     throw new InputError('station-invalid', `${locate(keys)}: ${problem}`, { hint: `${MANUAL} describes every key.` });
-  });
+  };
+  checkSlots(data.slots ?? [], needs, refuse);
   const dir = dirname(resolve(path));
+  for (const [keys, [name] = []] of commandsOf(data, needs)) {
+    if (name !== undefined && (await isProgramMissing(name, dir, variables.PATH))) {
+      refuse(keys, `the program "${name}" is missing or not executable; one beside this file is written ./NAME`);
+    }
+  }
   const slots = data.slots?.map((slot) => {
     const { shell } = slot;
     return shell?.kind === 'ssh' && shell.key ? { ...slot, shell: { ...shell, key: resolve(dir, shell.key) } } : slot;

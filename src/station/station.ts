@@ -41,7 +41,7 @@ export class Station implements StationView {
     try {
       await Promise.all([line.checkRecords(), ...slots.map((slot) => slot.rest())]);
       while (!line.isStopping || slots.some((slot) => slot.isBusy)) {
-        if (!line.isStopping) this.tick();
+        this.tick();
         await sleep(line.bus.clock, SCAN_INTERVAL_MS);
       }
     } finally {
@@ -105,7 +105,7 @@ export class Station implements StationView {
   }
 
   private boards(): UsbDevice[] {
-    return this.line.bus.list().filter((device) => isCandidate(device, this.line.options.plan));
+    return this.line.bus.list().filter(isCandidate);
   }
 
   private isOn({ port }: SlotConfig, device: UsbDevice): boolean {
@@ -126,7 +126,7 @@ export class Station implements StationView {
         boards.filter((device) => this.isOn(slot.config, device)),
         nowMs,
       );
-    if (line.recordsAway && nowMs >= this.nextRecordsTryMs) {
+    if (line.recordsAway && !line.isStopping && nowMs >= this.nextRecordsTryMs) {
       this.nextRecordsTryMs = nowMs + RECORDS_RETRY_MS;
       void line.checkRecords();
     }
@@ -135,16 +135,12 @@ export class Station implements StationView {
   /** Without a list of slots, a port becomes one when a board first shows on it. */
   private adoptPorts(boards: readonly UsbDevice[]): void {
     const { line, slots } = this;
+    const { plan, surroundings } = line.options;
     for (const device of boards) {
       if (slots.some((slot) => this.isOn(slot.config, device))) continue;
       this.addSlot({ name: device.port, port: device.port });
       slots.sort((a, b) => a.config.port.localeCompare(b.config.port, 'en', { numeric: true }));
-      if (
-        slots.length > 1 &&
-        line.options.plan.stages.includes('boot') &&
-        line.options.plan.recipe.shell &&
-        !line.options.linkFor
-      ) {
+      if (slots.length > 1 && plan.recipe.shell && plan.stages.includes('boot') && !surroundings) {
         const message = "every slot uses the recipe's one shell: give each its own in a station file";
         line.setWarning('shell', { code: 'shell-shared', message });
       }

@@ -1,6 +1,6 @@
 /** One board's turn in a slot: takes the port, readies the fixture, and runs the job if the board is admitted. */
-import { isDeepStrictEqual } from 'node:util';
 import { FlashlineError, RunError } from '../core/errors.js';
+import { reserveSocket } from '../job/candidates.js';
 import type { UnitEvent } from '../job/events.js';
 import { runUnit } from '../job/unit.js';
 import type { BoardIdentity, UnitOutcome } from '../job/unit-options.js';
@@ -15,7 +15,7 @@ import type { SlotConfig } from './station-file.js';
 const PROMPT_TIMEOUT_MS = 3_600_000;
 
 /** Why this turn is taken, and what came before it. */
-export interface TurnStart extends Omit<Circumstances, 'isSameWork'> {
+export interface TurnStart extends Circumstances {
   readonly scanned: string | undefined;
   /** The fixture restarts the board in its boot ROM first. */
   readonly cyclesPower: boolean;
@@ -50,7 +50,7 @@ export class Turn {
   }
 
   async run(): Promise<TurnEnd> {
-    const release = await this.line.bus.reserve(this.slot.port);
+    const release = await reserveSocket(this.line.bus, this.slot.port);
     if (!release) return { kind: 'port-taken' };
     try {
       if (!(await this.line.checkRecords())) return { kind: 'records-away' };
@@ -78,7 +78,7 @@ export class Turn {
 
   private runJob(): Promise<UnitOutcome> {
     const { line, slot } = this;
-    const { plan, records, signal, waitMs, linkFor } = line.options;
+    const { plan, records, signal, waitMs, surroundings } = line.options;
     return runUnit(plan, {
       place: { kind: 'usb', bus: line.bus, port: slot.port },
       signal,
@@ -88,11 +88,11 @@ export class Turn {
       slot: slot.name,
       scannedSerial: this.start.scanned,
       shell: slot.shell,
-      link: linkFor?.(slot.port),
       onEvent: (event) => this.follow(event),
       admit: (board) => this.admit(board),
       fixtureBoot: slot.power && (() => this.fixture.restart('normal', signal)),
       askOperator: (request) => this.ask(request, signal),
+      ...surroundings?.(slot.port),
     });
   }
 
@@ -121,9 +121,7 @@ export class Turn {
 
   private async admit(board: BoardIdentity): Promise<boolean> {
     const { plan, records } = this.line.options;
-    const isSameWork = (record: UnitRecord): boolean =>
-      record.recipeHash === plan.recipeHash && isDeepStrictEqual(record.imageHashes, plan.imageHashes);
-    this.admission = await admit(records, board, { ...this.start, isSameWork });
+    this.admission = await admit(plan, records, board, this.start);
     return this.admission.kind === 'flash';
   }
 

@@ -3,7 +3,7 @@ import { createWriteStream, existsSync } from 'node:fs';
 import { mkdir, open, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { basename, extname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, Option } from 'commander';
 import { codeOf, FlashlineError, InputError, messageOf } from '../../core/errors.js';
 import { EXPORT_FORMATS, exportText } from '../../records/formats.js';
 import { parseLocation } from '../../records/location.js';
@@ -11,6 +11,7 @@ import type { UnitRecord } from '../../records/record.js';
 import type { RecordStore } from '../../records/store.js';
 import type { CliContext } from '../context.js';
 import { openCliRecords, recordsOption } from '../open-records.js';
+import { wholeNumber } from '../options.js';
 import { addFilterOptions, type FilterOptions, filterOf } from '../record-filter.js';
 import { describeList, describeRecord, describeReport } from '../views/records.js';
 
@@ -39,11 +40,6 @@ Examples:
   flashline records show UQ7-00042 --save unit-42
   flashline records export --since 2026-03-01 --output march.csv
   flashline records report --records postgres://line@db.example/factory`;
-
-function parseLimit(text: string): number {
-  if (/^[1-9]\d*$/.test(text) && Number(text) <= MAX_LIMIT) return Number(text);
-  throw new InvalidArgumentError(`Give a number from 1 to ${MAX_LIMIT}; "records export" has no limit.`);
-}
 
 function unwritable(path: string, cause: unknown): FlashlineError {
   if (cause instanceof FlashlineError) return cause;
@@ -159,7 +155,7 @@ export function define(command: Command, context: CliContext): void {
     command.command(name).description(description).addOption(recordsOption());
 
   addFilterOptions(verb('list', 'list the latest attempts, newest first'))
-    .option('--limit <count>', 'how many to list', parseLimit, DEFAULT_LIMIT)
+    .option('--limit <count>', 'how many to list', wholeNumber(1, MAX_LIMIT), DEFAULT_LIMIT)
     .action((options: Options) =>
       withRecords(context, options, async (store) => {
         const found = await store.list(filterOf(options), options.limit + 1);

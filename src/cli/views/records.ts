@@ -1,17 +1,10 @@
 /** Records and reports, for a person. */
 import { isWrittenUnverified, type UnitRecord } from '../../records/record.js';
 import type { Report } from '../../records/report.js';
+import { table } from './table.js';
+import { seconds } from './unit-text.js';
 
 const WORST_SLOTS = 10;
-
-/** Rows with their columns lined up. */
-function table(rows: readonly (readonly (string | number | undefined)[])[], indent = ''): string {
-  const cells = rows.map((row) => row.map((cell) => String(cell ?? '-').replace(/[\n\t]/g, ' ')));
-  const widths = (cells[0] ?? []).map((_, at) => cells.reduce((most, row) => Math.max(most, row[at]?.length ?? 0), 0));
-  return cells
-    .map((row) => (indent + row.map((cell, at) => cell.padEnd(widths[at] ?? 0)).join('  ')).trimEnd())
-    .join('\n');
-}
 
 /** `2026-03-01 06:00:00`, in this machine's time zone. */
 export function localTime(iso: string): string {
@@ -19,13 +12,9 @@ export function localTime(iso: string): string {
   return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 19).replace('T', ' ');
 }
 
-export function seconds(ms: number): string {
-  return `${(ms / 1000).toFixed(1)} s`;
-}
-
-/** Rounded down, so that 100% means all. */
+/** 100% always means all. */
 export function percent(share: number): string {
-  return `${(Math.floor(share * 1000 + 1e-9) / 10).toFixed(1)}%`;
+  return `${(share < 1 ? Math.min(share * 100, 99.9) : 100).toFixed(1)}%`;
 }
 
 function remark(record: UnitRecord): string {

@@ -1,8 +1,10 @@
 /** A station in the terminal: a line for each thing that happens, so that it reads the same in a log. */
 import { systemClock } from '../../core/clock.js';
+import { WAITS } from '../../station/advice.js';
 import type { Counters, SlotSnapshot, StationView, UnitSummary } from '../../station/snapshot.js';
 import type { CliContext } from '../context.js';
-import { localTime, percent, seconds } from './records.js';
+import { localTime, percent } from './records.js';
+import { seconds } from './unit-text.js';
 
 const REFRESH_MS = 200;
 
@@ -21,10 +23,11 @@ function describeUnit(unit: UnitSummary): string {
 
 /** What is worth a line when it changes. */
 function news({ state, actions, next, seenBefore, unit }: SlotSnapshot): string | undefined {
+  if (next === WAITS.running) return 'running';
   if (state === 'waiting' || actions.includes('confirm')) return next;
   if (state === 'finished' && seenBefore)
     return `not flashed again: ${unit?.serial ?? 'this board'} ended as ${unit?.verdict} before`;
-  return state === 'running' ? 'running' : undefined;
+  return undefined;
 }
 
 export function describeCounters(counters: Counters): string {

@@ -1,0 +1,90 @@
+/** `flashline station`: runs a production line. */
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { InputError } from '../../core/errors.js';
+import { MAX_SLOTS, slotName } from '../../station/station-file.js';
+import type { CliContext } from '../context.js';
+import { recordsOption } from '../open-records.js';
+import {
+  allowFusesOption,
+  faultOption,
+  setOption,
+  skipOption,
+  verifyOption,
+  waitOption,
+  wholeNumber,
+} from '../options.js';
+import type { StationCommandOptions } from '../station-run.js';
+
+const EMULATION_OPTIONS = ['slots', 'faulty', 'fault', 'instant', 'dir'] as const;
+
+const EXAMPLES = `
+While it runs, type or scan:
+  SERIAL, or SLOT and then SERIAL   a board's label, where the recipe has "scan: true"
+  SLOT                              that slot's button; Enter alone if only one slot is waiting
+  SLOT reflash                      flashes a board that has passed once more
+
+Examples:
+  flashline station --emulate
+  flashline station learn --slots A,B,C,D --output station.yaml
+  flashline station recipe.yaml --station station.yaml --records postgres://line@db.example/factory`;
+
+/** A count, or the names. */
+function parseSlotNames(text: string): string[] {
+  if (/^\d+$/.test(text))
+    return Array.from({ length: wholeNumber(1, MAX_SLOTS)(text) }, (_, index) => String(index + 1));
+  const names = text.split(',').map((name) => name.trim());
+  const areDistinct = new Set(names.map((name) => name.toLowerCase())).size === names.length;
+  if (areDistinct && names.length <= MAX_SLOTS && names.every((name) => slotName.safeParse(name).success)) return names;
+  throw new InvalidArgumentError('Give a count, or distinct one-word names with commas between them.');
+}
+
+export function define(command: Command, context: CliContext): void {
+  command
+    .description('Flashes, tests and records every board that is plugged into a slot, until it is stopped.')
+    .usage('[options] [recipe]')
+    .argument('[recipe]', 'the recipe, whose "verify" defaults to required; --emulate makes one up if need be')
+    .option(
+      '--station <file>',
+      'the station file: slots, fixture commands and hooks (default: every USB port is a slot)',
+    )
+    .option('--name <name>', "the station's name in the records (default: the station file's, or the host's)")
+    .addOption(recordsOption())
+    .option('--units <count>', 'stop after this many units, passed or not', wholeNumber(1, 1e9))
+    .addOption(setOption())
+    .addOption(skipOption())
+    .addOption(verifyOption())
+    .addOption(allowFusesOption())
+    .addOption(waitOption())
+    .addOption(new Option('--emulate', 'feed the station a stream of emulated boards, some of them faulty'))
+    .option('--slots <count>', "emulated slots (default: the station file's, or 4)", wholeNumber(1, MAX_SLOTS))
+    .option('--faulty <percent>', 'the share of emulated boards with a fault (default: 15)', wholeNumber(0, 100))
+    .addOption(faultOption())
+    .option('--instant', 'emulated boards take no modelled time, and are swapped at once')
+    .option('--dir <dir>', "keep each emulated board's storage, in DIR/CHIP_ID/user.img")
+    .addHelpText('after', EXAMPLES)
+    .action(async (recipe: string | undefined, options: StationCommandOptions) => {
+      if (recipe === undefined && !options.emulate) {
+        throw new InputError('usage', 'a recipe is needed', {
+          hint: 'To see a line run, try "flashline station --emulate".',
+        });
+      }
+      const stray = options.emulate ? undefined : EMULATION_OPTIONS.find((name) => options[name] !== undefined);
+      if (stray)
+        throw new InputError('usage', `--${stray} is for emulated boards`, { hint: 'Add --emulate, or leave it out.' });
+      const { runStation } = await import('../station-run.js');
+      await runStation(recipe, options, context);
+    });
+
+  command
+    .command('learn')
+    .description('write a station file, as a board is plugged into each slot in turn')
+    .requiredOption('--slots <count|names>', 'how many slots there are, or their names: A,B,C', parseSlotNames)
+    .option('-o, --output <file>', 'the file to write; it must not exist', 'station.yaml')
+    .action(async ({ slots, output }: { slots: string[]; output: string }) => {
+      const [{ learnStation }, { openLibusb }] = await Promise.all([
+        import('../station-learn.js'),
+        import('../../usb/libusb.js'),
+      ]);
+      await learnStation(await openLibusb(), slots, output, context);
+    });
+}
