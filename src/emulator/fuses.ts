@@ -1,4 +1,5 @@
-/** One-time fuses. Bits go only from 0 to 1, and reads see shadow registers that only a reset refreshes. */
+/** One-time fuses. Bits go only from 0 to 1, and reads see shadow registers that a burn does not refresh. */
+import type { SparseRam } from './ram.js';
 import type { Chip } from './rom-contract.js';
 
 /** One `fuse prog` of one word. */
@@ -15,7 +16,11 @@ const SHADOW_WORDS = 128;
 const WORDS_PER_BANK_BY_CONTROLLER = new Map([
   [0x021bc000, 8],
   [0x30350000, 4],
+  [0x410a6000, 8],
 ]);
+/** Setting RELOAD_SHADOWS refreshes them (Linux, drivers/nvmem/imx-ocotp.c). */
+const CONTROL_SET = 4;
+const RELOAD_SHADOWS = { usual: 0x400, imx8mp: 0x800 };
 
 function key(bank: number, word: number): string {
   return `${bank}:${word}`;
@@ -28,10 +33,14 @@ export class Fuses {
   #shadow = new Map<string, number>();
   /** The bank and word that each shadow register shows, by address. */
   readonly #registers = new Map<number, string>();
+  readonly #base: number | undefined;
+  readonly #reloadBit: number;
 
   constructor(chip: Chip, chipId: string) {
+    this.#reloadBit = chip.id === 'imx8mp' ? RELOAD_SHADOWS.imx8mp : RELOAD_SHADOWS.usual;
     for (const [base, wordsPerBank] of WORDS_PER_BANK_BY_CONTROLLER) {
       if (!chip.idRegisters.some(({ address }) => address - (address % 0x1000) === base)) continue;
+      this.#base = base;
       for (let index = 0; index < SHADOW_WORDS; index++) {
         const address = base + SHADOW_OFFSET + index * SHADOW_STRIDE;
         this.#registers.set(address, key(Math.floor(index / wordsPerBank), index % wordsPerBank));
@@ -49,7 +58,7 @@ export class Fuses {
     return this.#words.get(key(bank, word)) ?? 0;
   }
 
-  /** What was burnt at the last reset. */
+  /** What was burnt when the shadow was last refreshed. */
   read(bank: number, word: number): number {
     return this.#shadow.get(key(bank, word)) ?? 0;
   }
@@ -59,9 +68,22 @@ export class Fuses {
     this.#words.set(key(bank, word), (this.sense(bank, word) | value) >>> 0);
   }
 
-  /** Refreshes the shadow, as a reset does. Returns the registers that show it in memory, by address. */
-  reload(): Map<number, number> {
-    this.#shadow = new Map(this.#words);
-    return new Map([...this.#registers].map(([address, name]) => [address, this.#shadow.get(name) ?? 0]));
+  /** For the board, at each reset: shows the shadow registers in `ram`, with the register that refreshes them. */
+  connect(ram: SparseRam): void {
+    const refresh = (): void => {
+      this.#shadow = new Map(this.#words);
+      for (const [address, name] of this.#registers) {
+        ram.write(address, new Uint8Array(Uint32Array.of(this.#shadow.get(name) ?? 0).buffer));
+      }
+    };
+    if (this.#base !== undefined) ram.map(this.#base, SHADOW_OFFSET + SHADOW_WORDS * SHADOW_STRIDE);
+    else for (const address of this.#registers.keys()) ram.map(address, 4);
+    refresh();
+    if (this.#base === undefined) return;
+    // The control register says that the controller is neither busy nor in error.
+    ram.write(this.#base, new Uint8Array(4));
+    ram.mapRegister(this.#base + CONTROL_SET, (value) => {
+      if (value & this.#reloadBit) refresh();
+    });
   }
 }

@@ -24,6 +24,7 @@ interface Range {
 export class SparseRam implements Ram {
   readonly #store = new MemoryStore(Number.MAX_SAFE_INTEGER);
   readonly #violation: (text: string) => void;
+  readonly #registers = new Map<number, (data: Uint8Array) => void>();
   #mapped: Range[] = [];
   #vital: Range | undefined;
 
@@ -40,6 +41,12 @@ export class SparseRam implements Ram {
       start: Math.min(address, ...joined.map(({ start }) => start)),
       end: Math.max(address + bytes, ...joined.map(({ end }) => end)),
     });
+  }
+
+  /** Maps a 32-bit register that acts when it is written. */
+  mapRegister(address: number, onWrite: (value: number) => void): void {
+    this.map(address, 4);
+    this.#registers.set(address, (data) => onWrite(Buffer.concat([data], 4).readUInt32LE()));
   }
 
   /** Marks where the running program lives. A write there hangs the board. */
@@ -82,6 +89,7 @@ export class SparseRam implements Ram {
       this.#crash(`${data.length} bytes at ${hex(address)} overwrite U-Boot itself`);
     }
     this.#store.write(address, data);
+    this.#registers.get(address)?.(data);
   }
 
   #crash(cause: string): never {

@@ -44,12 +44,7 @@ export class Session {
     this.ram = new SparseRam(parts.violation);
     // Work that the reset cut short is not waited for.
     parts.timeline.busyUntilMs = clock.nowMs();
-    for (const [address, value] of parts.fuses.reload()) {
-      const register = Buffer.alloc(4);
-      register.writeUInt32LE(value);
-      this.ram.map(address, register.length);
-      this.ram.write(address, register);
-    }
+    parts.fuses.connect(this.ram);
   }
 
   /** Runs the board's code, unless the session is over. */

@@ -1,6 +1,7 @@
 /** U-Boot's fastboot commands (drivers/fastboot/fb_command.c), whatever carries them. */
 import { interrupt, strikeInterruption } from '../board-faults.js';
 import { Halt } from '../halt.js';
+import { isSince } from '../uboot/features.js';
 import type { Machine } from '../uboot/machine.js';
 import { hexDigits, parseNumber } from '../uboot/numbers.js';
 import type { Dialect } from './dialect.js';
@@ -54,8 +55,8 @@ export class Fastboot implements FastbootEngine {
       ACmd: ucmd && ((line) => this.#runLater(line)),
       'oem run': oemRun && ((line) => this.#runNow(line)),
       'oem console': oemConsole && (() => this.#drainConsole()),
-      'oem partconf': oemPartconf && ((settings) => this.#configure('partconf', `${settings} 0`)),
-      'oem bootbus': oemPartconf && ((settings) => this.#configure('bootbus', `${settings}`)),
+      'oem partconf': oemPartconf && ((settings) => this.#configure('partconf', settings, ' 0')),
+      'oem bootbus': oemPartconf && ((settings) => this.#configure('bootbus', settings)),
       ...(dialect === 'nxp' && { upload: () => this.#upload(), get_staged: () => this.#upload() }),
     };
     this.#handlers = new Map(Object.entries(handlers));
@@ -124,7 +125,8 @@ export class Fastboot implements FastbootEngine {
     }
     const handler = this.#handlers.get(name);
     if (handler) return handler(argument);
-    return handler === false && dialect === 'mainline' ? 'FAILUnsupported command' : 'FAILunrecognized command';
+    const knowsName = handler === false && dialect === 'mainline' && isSince(this.#machine.features, '2023.04');
+    return knowsName ? 'FAILUnsupported command' : 'FAILunrecognized command';
   }
 
   #download(size: string | undefined): string {
@@ -165,8 +167,9 @@ export class Fastboot implements FastbootEngine {
     return lines.length === 0 ? 'FAILEmpty console' : { messages: [...lines, 'OKAY'] };
   }
 
-  #configure(verb: string, settings: string): string {
-    const isSet = this.#machine.run(`mmc ${verb} ${this.#machine.hardware.emmc.mmc} ${settings}`);
+  #configure(verb: string, settings: string | undefined, suffix = ''): string {
+    if (settings === undefined) return 'FAILExpected command parameter';
+    const isSet = this.#machine.run(`mmc ${verb} ${this.#machine.hardware.emmc.mmc} ${settings}${suffix}`);
     return isSet ? 'OKAY' : `FAILCannot set oem ${verb}`;
   }
 }

@@ -2,6 +2,7 @@
 import { hex, roundDown, roundUp, SECTOR_BYTES } from '../../core/bytes.js';
 import type { MmcController } from '../emmc/controller.js';
 import { banner } from '../uboot/commands/boot.js';
+import { isSince } from '../uboot/features.js';
 import { type Disk, type Machine, openPartition } from '../uboot/machine.js';
 import { parseNumber } from '../uboot/numbers.js';
 import { isMbr } from '../uboot/partition-table.js';
@@ -52,7 +53,7 @@ export class MainlineDialect implements Dialect {
       const known = [...variables].find(([prefix]) => name.startsWith(prefix))?.[1];
       return [known ?? override ?? UNKNOWN_VARIABLE];
     }
-    if (name === 'all' && override === undefined) {
+    if (name === 'all' && override === undefined && isSince(features, '2024.04')) {
       return [...[...variables].map(([key, reply]) => `INFO${key}: ${reply.slice(4)}`), 'OKAY'];
     }
     return [override ?? variables.get(name) ?? this.#partitionVariable(name)];
@@ -121,7 +122,7 @@ export class MainlineDialect implements Dialect {
   }
 
   #partitionVariable(text: string): string {
-    const { disk, hardware } = this.#machine;
+    const { disk, features, hardware } = this.#machine;
     const [, variable, name = ''] = /^(partition-size|partition-type|has-slot)(?::(.*))?$/s.exec(text) ?? [];
     if (variable === undefined) return UNKNOWN_VARIABLE;
     if (!disk) return this.#absent(name);
@@ -133,7 +134,8 @@ export class MainlineDialect implements Dialect {
     if (variable === 'partition-size') return `OKAY${hex(target.bytes % 2 ** hardware.chip.bits, 16)}`;
     const magicAt = target.offset + EXT_MAGIC.offset;
     const magic = magicAt + 2 <= disk.mmc.bytes ? disk.mmc.card.read(disk.mmc.area, magicAt, 2).readUInt16LE() : 0;
-    return magic === EXT_MAGIC.value ? 'OKAYext4' : 'OKAYraw';
+    if (magic === EXT_MAGIC.value) return 'OKAYext4';
+    return isSince(features, '2023.04') ? 'OKAYraw' : 'FAILfailed to set partition';
   }
 
   #absent(name: string): string {

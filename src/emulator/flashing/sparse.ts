@@ -1,6 +1,7 @@
 /** Android sparse images, written as U-Boot does (lib/image-sparse.c): straight from RAM, with few checks. */
 import { SECTOR_BYTES } from '../../core/bytes.js';
 import type { MmcController } from '../emmc/controller.js';
+import { isSince } from '../uboot/features.js';
 import type { Machine } from '../uboot/machine.js';
 
 /** A stretch of the selected area. */
@@ -23,7 +24,8 @@ export function isSparse(machine: Machine, address: number): boolean {
 /** Returns the reply. The length of the download is ignored, and chunks before an error stay written. */
 export function writeSparse(machine: Machine, mmc: MmcController, address: number, target: Extent): string {
   const { ram } = machine.hardware;
-  const { sparseWraps, sparseHidesErrors, dialect } = machine.features;
+  const { features } = machine;
+  const { sparseWraps, sparseHidesErrors } = features;
   const header = ram.read(address, FILE_HEADER_BYTES);
   const chunkHeaderBytes = header.readUInt16LE(10);
   const blockBytes = header.readUInt32LE(12);
@@ -57,8 +59,9 @@ export function writeSparse(machine: Machine, mmc: MmcController, address: numbe
       case CHUNK.dontCare:
         break;
       case CHUNK.crc32:
-        if (dialect !== 'mainline' && payloadBytes !== 0) return 'FAILBogus chunk size for chunk type Dont Care';
-        if (dialect === 'mainline' && payloadBytes !== 4) return 'FAILBogus chunk size for chunk type CRC32';
+        if (!isSince(features, '2024.01')) {
+          if (payloadBytes !== 0) return 'FAILBogus chunk size for chunk type Dont Care';
+        } else if (payloadBytes !== 4) return 'FAILBogus chunk size for chunk type CRC32';
         // The checksum is neither checked nor stepped over, so only the last chunk can be one.
         at += bytes;
         continue;

@@ -6,6 +6,7 @@ import { suggest } from '../../core/suggest.js';
 export interface UBootFeatures {
   /** Whose fastboot code: mainline from 2021.10, mainline up to 2018.05, or NXP's fork. */
   readonly dialect: 'mainline' | 'old' | 'nxp';
+  /** A few replies changed with the release, and follow this. */
   readonly version: string;
   /** `UCmd` and `ACmd`. */
   readonly ucmd: boolean;
@@ -25,6 +26,8 @@ export interface UBootFeatures {
   /** `cmp`, `cp`, `md` and `mw`. */
   readonly cmp: boolean;
   readonly setexpr: boolean;
+  /** `part start`, `part size` and `part number`. */
+  readonly part: boolean;
   readonly gzwrite: boolean;
   readonly unzip: boolean;
   /** `mmc partconf` and `mmc bootbus`. */
@@ -81,6 +84,7 @@ const MAINLINE: UBootFeatures = {
   hash: false,
   cmp: true,
   setexpr: true,
+  part: true,
   gzwrite: true,
   unzip: true,
   partconf: true,
@@ -134,6 +138,11 @@ export const FLAVOURS = {
 } as const satisfies Record<string, UBootFeatures>;
 
 export type UBootFlavour = keyof typeof FLAVOURS;
+
+/** Whether a build is of `release`, such as `2024.01`, or later. */
+export function isSince({ version }: UBootFeatures, release: string): boolean {
+  return version >= release;
+}
 
 const SWITCHES = new Map([
   ['on', true],

@@ -61,9 +61,10 @@ export function openPartition(
 ): Partition | 'malformed' | 'absent' | 'no-partition' | 'no-table' {
   const [, device = '', separator, part = ''] = /^([^:#]*)([:#])?(.*)$/s.exec(text) ?? [];
   const disk = openDevice(machine, device);
-  if (typeof disk === 'string') return disk;
+  // A name that is not found is tried again, whole, as a device number.
+  if (typeof disk === 'string') return separator === '#' ? 'malformed' : disk;
   const partitions = disk.mmc.area === 'user' ? disk.table.list() : undefined;
-  if (separator === '#') return partitions?.find(({ name }) => name === part) ?? 'no-partition';
+  if (separator === '#') return partitions?.find(({ name }) => name === part) ?? 'malformed';
   if (!/^(?:auto|(?:0x)?[\da-f]*)$/i.test(part)) return 'no-partition';
   const number = part === '' || part === 'auto' ? undefined : parseNumber(part, 16);
   if (number === 0 || (!partitions && number === undefined)) {

@@ -11,6 +11,7 @@ import { envCommands } from './commands/env.js';
 import { fuseCommands } from './commands/fuse.js';
 import { memoryCommands } from './commands/memory.js';
 import { mmcCommands } from './commands/mmc.js';
+import { partitionCommands } from './commands/partitions.js';
 import { unzipCommands } from './commands/unzip.js';
 import { builtInEnvironment, parseStored } from './environment.js';
 import type { UBootFeatures } from './features.js';
@@ -19,7 +20,16 @@ import { type Executor, LINE_BYTES, runHush, runSimple } from './interpreter.js'
 import { type Command, complain, type Disk, type Machine } from './machine.js';
 import { PartitionTable } from './partition-table.js';
 
-const GROUPS = [bootCommands, digestCommands, envCommands, fuseCommands, memoryCommands, mmcCommands, unzipCommands];
+const GROUPS = [
+  bootCommands,
+  digestCommands,
+  envCommands,
+  fuseCommands,
+  memoryCommands,
+  mmcCommands,
+  partitionCommands,
+  unzipCommands,
+];
 const MAX_ARGUMENTS = 64;
 const MAX_RUN_DEPTH = 32;
 /** U-Boot moves itself, its heap and its stack to the top of RAM. */
