@@ -45,7 +45,10 @@ export interface SampleOptions {
   readonly bytes?: number;
   /** Another seed gives another build of the same loader. */
   readonly seed?: number;
-  /** Signs it for an emulated closed part. With a DCD, `usb` needs the pointer cleared and `storage` needs it kept. */
+  /**
+   * Signs it for an emulated closed part. With a DCD, `usb` needs the pointer cleared and `storage` needs it kept.
+   * Only containers and images with an IVT can be signed, and of those not the two-stage barebox.
+   */
   readonly signed?: 'usb' | 'storage';
   /** What its SPL, if it has one, becomes on USB. Default `sdpv`. */
   readonly gadget?: SplGadget;
