@@ -1,9 +1,10 @@
 /** Loads a board with another vendor's program, such as sunxi-fel. No shell is involved. */
 import { createHash } from 'node:crypto';
-import { constants, createReadStream } from 'node:fs';
-import { access, stat } from 'node:fs/promises';
-import { basename, delimiter, resolve } from 'node:path';
+import { createReadStream } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { basename, resolve } from 'node:path';
 import { InputError, RunError } from '../core/errors.js';
+import { isProgramMissing } from '../core/find-program.js';
 import { unreadableFile } from '../core/text-file.js';
 import { SOCS } from '../soc/chips.js';
 import type { UsbDevice } from '../usb/bus.js';
@@ -20,18 +21,6 @@ async function isFile(path: string): Promise<boolean> {
   return (await stat(path).catch(() => undefined))?.isFile() ?? false;
 }
 
-async function checkProgram(program: string, cwd: string, searchPath: string | undefined): Promise<void> {
-  const folders = program.includes('/') ? [''] : searchPath?.split(delimiter);
-  // Windows adds file name extensions of its own.
-  if (!folders || process.platform === 'win32') return;
-  const candidates = folders.map((folder) => access(resolve(cwd, folder, program), constants.X_OK));
-  await Promise.any(candidates).catch(() => {
-    throw new InputError('loader-invalid', `the loader's program "${program}" is missing or not executable`, {
-      hint: 'Install it, or give its path.',
-    });
-  });
-}
-
 /** Checks a loader's command as far as that is possible without running it. */
 export async function prepareCommand(command: readonly string[], spec: LoaderSpec): Promise<CommandLoader> {
   const [program, ...args] = command;
@@ -41,7 +30,11 @@ export async function prepareCommand(command: readonly string[], spec: LoaderSpe
     });
   }
   const cwd = resolve(spec.cwd ?? '.');
-  await checkProgram(program, cwd, spec.searchPath);
+  if (await isProgramMissing(program, cwd, spec.searchPath)) {
+    throw new InputError('loader-invalid', `the loader's program "${program}" is missing or not executable`, {
+      hint: 'Install it, or give its path.',
+    });
+  }
   const hash = createHash('sha256').update(JSON.stringify(command));
   for (const argument of args) {
     const path = resolve(cwd, argument);

@@ -1,17 +1,21 @@
 /** Picks up a ROM or an SPL that an earlier attempt left in the middle of something. */
 import { MiB } from '../core/bytes.js';
 import { codeOf } from '../core/errors.js';
+import type { Soc } from '../soc/soc.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { isSameDevice } from '../usb/watch.js';
+import type { HabState } from './protocol/hab.js';
 import type { HidLink } from './protocol/hid-link.js';
 import type { Sdp } from './protocol/sdp.js';
 import type { DramSetup } from './send-program.js';
 
-/** What one enumeration of a ROM has taken from a loader, and must not be given again. */
+/** What one enumeration of a ROM or an SPL has taken from a loader, and must not be given again. */
 export interface RomProgress {
   readonly dram: DramSetup;
   /** Of an SDPS or mxs stream. Undefined until it has been announced. */
   streamedBytes: number | undefined;
+  /** For an SPL: what the ROM before it showed. */
+  rom?: { readonly soc: Soc; readonly hab: HabState | undefined };
 }
 
 interface Unfinished {

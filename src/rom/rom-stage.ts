@@ -82,7 +82,7 @@ async function loadStream(run: LoadRun, link: HidLink, soc: Soc, progress: RomPr
 async function sendBareboxRest(link: HidLink, rest: Uint8Array, { reporter }: LoadRun): Promise<void> {
   reporter.step(`sending the rest of barebox, ${formatBytes(rest.length)}`);
   await link.sendCommand(encodeCommand(COMMAND.writeFile, { count: rest.length }));
-  await link.sendData(rest, reporter.onSent);
+  await sendStream(link, rest, rest.length, reporter.onSent);
 }
 
 async function loadOverHid(

@@ -7,6 +7,7 @@ import { runCommand } from './command-loader.js';
 import { type LoadEvent, LoadReporter } from './events.js';
 import { checkLoaderFits, type ImageLoader, type Loader } from './loader.js';
 import type { HabState } from './protocol/hab.js';
+import { withProgress } from './resume.js';
 import { loadRom, romBytesOf, splStageOf } from './rom-stage.js';
 import { loadSpl, waitForSpl } from './spl-stage.js';
 import { stageOf } from './stage.js';
@@ -28,6 +29,10 @@ export interface LoadResult {
   readonly lastDevice: UsbDevice;
 }
 
+function onlySocOf({ socs }: Loader): Soc | undefined {
+  return socs.length === 1 ? socs[0] : undefined;
+}
+
 async function runFromRom(loader: ImageLoader, soc: Soc, options: RunLoaderOptions): Promise<LoadResult> {
   const { bus, device, signal, onEvent } = options;
   const stage = splStageOf(loader, soc);
@@ -35,11 +40,18 @@ async function runFromRom(loader: ImageLoader, soc: Soc, options: RunLoaderOptio
   const run = { bus, loader, reporter, signal };
   const { hab, lastDevice } = await loadRom(run, device, soc);
   const spl = stage && (await waitForSpl(run, lastDevice));
-  if (spl) await loadSpl(run, spl, stage, soc);
-  return { soc, hab, lastDevice: spl ?? lastDevice };
+  if (!spl) return { soc, hab, lastDevice };
+  await withProgress(bus, spl, loader.sha256, (progress) => {
+    progress.rom = { soc, hab };
+    return loadSpl(run, spl, stage, soc);
+  });
+  return { soc, hab, lastDevice: spl };
 }
 
-async function runFromSpl(loader: ImageLoader, { bus, device, signal, onEvent }: RunLoaderOptions): Promise<void> {
+async function runFromSpl(
+  loader: ImageLoader,
+  { bus, device, signal, onEvent }: RunLoaderOptions,
+): Promise<LoadResult> {
   const stage = loader.secondStage;
   if (stageOf(device) !== 'spl' || !stage) {
     throw new InputError(
@@ -51,8 +63,11 @@ async function runFromSpl(loader: ImageLoader, { bus, device, signal, onEvent }:
     );
   }
   const reporter = new LoadReporter(stage.bytes.length, onEvent);
-  // The chips that one second stage suits have their DRAM at the same address.
-  await loadSpl({ bus, loader, reporter, signal }, device, stage, loader.socs[0]);
+  return withProgress(bus, device, loader.sha256, async ({ rom }) => {
+    // The chips that one second stage suits have their DRAM at the same address.
+    await loadSpl({ bus, loader, reporter, signal }, device, stage, rom?.soc ?? loader.socs[0]);
+    return { soc: rom?.soc ?? onlySocOf(loader), hab: rom?.hab, lastDevice: device };
+  });
 }
 
 /**
@@ -64,13 +79,8 @@ export async function runLoader(loader: Loader, options: RunLoaderOptions): Prom
   const { device, signal, onEvent } = options;
   const soc = socOfRom(device);
   if (soc) checkLoaderFits(loader, soc);
-  if (loader.kind === 'command') {
-    onEvent?.({ kind: 'step', text: `running ${loader.name}` });
-    await runCommand(loader, device, signal);
-  } else if (soc) {
-    return runFromRom(loader, soc, options);
-  } else {
-    await runFromSpl(loader, options);
-  }
-  return { soc: soc ?? (loader.socs.length === 1 ? loader.socs[0] : undefined), hab: undefined, lastDevice: device };
+  if (loader.kind === 'image') return soc ? runFromRom(loader, soc, options) : runFromSpl(loader, options);
+  onEvent?.({ kind: 'step', text: `running ${loader.name}` });
+  await runCommand(loader, device, signal);
+  return { soc: soc ?? onlySocOf(loader), hab: undefined, lastDevice: device };
 }

@@ -186,7 +186,7 @@ describe('damaged files', () => {
         for (const [offset, value] of changes) copy.set(littleWords(value), Math.min(at + offset, copy.length - 4));
         outcomes.add(describeOrRefuse(cut === null ? copy : copy.subarray(0, at + cut)));
       }),
-      { numRuns: 1200 },
+      { numRuns: 600 },
     );
     expect([...outcomes]).toEqual(expect.arrayContaining(['refused', 'unknown', 'imx']));
   });

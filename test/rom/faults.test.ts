@@ -36,7 +36,7 @@ describe.each(KINDS)('%s with %s', (soc, form) => {
       if (error) {
         failures++;
         expect(isTransientUsbError(error), `transfer ${nth}: ${error}`).toBe(true);
-        if (board.state === 'rom') await run(loader);
+        if (board.state === 'rom') expect((await run(loader)).soc.id).toBe(soc);
       }
       expect(board.state, `transfer ${nth}`).toBe('fastboot');
       expect(board.bootLog.dcdRuns, `transfer ${nth}`).toBe(clean.board.bootLog.dcdRuns);

@@ -110,6 +110,8 @@ async function boot(files: string[], options: BootOptions, context: CliContext):
   if ((options.port?.length ?? 1) > 1) {
     throw new InputError('usage', 'boot takes one board', { hint: 'Name one port, and run it once for each board.' });
   }
+  if (options.fault && !emulate)
+    throw new InputError('usage', '--fault is for an emulated board', { hint: 'Add --emulate.' });
   const wanted = socName === undefined ? undefined : requireSoc(socName);
   const loader = await prepareLoader({ files, soc: wanted, dcd, dcdAddress, controlTransfers, standalone: true });
   const { port, soc, hab, retries } = await (uart === undefined
@@ -138,7 +140,7 @@ export function define(command: Command, context: CliContext): void {
     .option('--dcd-address <address>', 'where the ROM stages the DCD', parseAddress)
     .option('--control-transfers', "avoid the SPL's interrupt endpoint, which hangs on some hosts")
     .option('--emulate', 'use an emulated board instead of USB')
-    .addOption(faultOption().implies({ emulate: true }))
+    .addOption(faultOption())
     .addHelpText('after', EXAMPLES)
     .action((files: string[], options: BootOptions) => boot(files, options, context));
 }

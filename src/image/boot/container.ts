@@ -46,7 +46,8 @@ export function isContainerAt(file: Uint8Array, offset: number): boolean {
   const count = byteAt(file, offset + HEADER.imageCount);
   const length = le16(file, offset + HEADER.length);
   const fits = length >= HEADER.size + count * IMAGE.size && length <= ALIGNMENT_FROM_VERSION_2;
-  return count >= 1 && count <= MAX_IMAGES && fits;
+  // A build without NXP's firmware may have an empty container in its place.
+  return count === 0 ? length === HEADER.size : count <= MAX_IMAGES && fits;
 }
 
 /** The container at `offset` of the file `name`, whose images must all be there. */

@@ -4,7 +4,7 @@ import { InputError } from '../../core/errors.js';
 import { byteAt, damagedLoader, hasText, le16, le32 } from './fields.js';
 
 /** The MBR type of the partition that the ROM boots from. */
-export const MXS_PARTITION_TYPE = 0x53;
+const MXS_PARTITION_TYPE = 0x53;
 /** `u-boot.sd` is a header of this size, then the boot stream. */
 export const MXS_SD_HEADER_BYTES = 4 * SECTOR_BYTES;
 

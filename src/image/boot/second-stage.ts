@@ -48,7 +48,7 @@ function readLegacy(file: Uint8Array, offset: number, name: string): SecondStage
 
 /** The second stage that starts at `offset`. */
 export function secondStageAt(file: Uint8Array, offset: number, name: string): SecondStage | undefined {
-  if (file[offset] === 0x27 && isLegacyAt(file, offset)) return readLegacy(file, offset, name);
+  if (isLegacyAt(file, offset)) return readLegacy(file, offset, name);
   if (!isDeviceTreeAt(file, offset)) return undefined;
   const bytes = file.subarray(offset);
   const images = readFitImages(bytes, name);
@@ -56,15 +56,16 @@ export function secondStageAt(file: Uint8Array, offset: number, name: string): S
   return images.length > 0 ? { kind: 'fit', offset, bytes, declaredBytes, images } : undefined;
 }
 
-/** Only so many device trees that are not a FIT are read, which keeps the search linear. */
-const MAX_DEVICE_TREES = 64;
+/** Only so many magic numbers that lead nowhere are followed up, which keeps the search quick. */
+const MAX_CANDIDATES = 64;
 
 /** The first legacy image or FIT from byte `from` on. */
 export function findSecondStage(file: Uint8Array, from: number, name: string): SecondStage | undefined {
-  let trees = 0;
-  return scan(file, from, (offset) =>
-    isDeviceTreeAt(file, offset) && ++trees > MAX_DEVICE_TREES ? undefined : secondStageAt(file, offset, name),
-  );
+  let candidates = 0;
+  return scan(file, from, (offset) => {
+    const hasMagic = be32(file, offset) === LEGACY.magic || isDeviceTreeAt(file, offset);
+    return hasMagic && ++candidates <= MAX_CANDIDATES ? secondStageAt(file, offset, name) : undefined;
+  });
 }
 
 /** The first container or FIT from byte `from` on, behind the containers that the ROM takes. */
@@ -72,5 +73,5 @@ export function findSecondContainer(file: Uint8Array, from: number, name: string
   const offset = scan(file, from, (at) => (at % 0x400 === 0 && isContainerAt(file, at) ? at : undefined));
   if (offset === undefined) return findSecondStage(file, from, name);
   const ends = readContainer(file, offset, name).images.map(({ end }) => Math.min(end, file.length));
-  return { kind: 'container', offset, bytes: file.subarray(offset), declaredBytes: Math.max(...ends) - offset };
+  return { kind: 'container', offset, bytes: file.subarray(offset), declaredBytes: Math.max(offset, ...ends) - offset };
 }

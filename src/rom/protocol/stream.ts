@@ -1,4 +1,5 @@
 /** The ROMs that take one stream and answer nothing: SDPS, and mxs. From uuu's libuuu/sdps.cpp. */
+import { codeOf } from '../../core/errors.js';
 import { isTransientUsbError } from '../../usb/errors.js';
 import type { OnSent } from '../events.js';
 import type { HidLink } from './hid-link.js';
@@ -23,7 +24,9 @@ export async function sendStream(
     // One report at a time, so that after an error it is known where to go on: a stream cannot start again.
     await link.sendData(stream, count, 1);
   } catch (error) {
-    if (!isTransientUsbError(error) || sentBytes < neededBytes) throw error;
+    // The board may start, and so leave the bus, before it has acknowledged the last report.
+    const leftAtEnd = codeOf(error) === 'usb-disconnected' && stream.length - sentBytes <= link.reportBytes;
+    if (!leftAtEnd && !(isTransientUsbError(error) && sentBytes >= neededBytes)) throw error;
     onSent?.(stream.length - sentBytes);
   }
 }

@@ -1,0 +1,110 @@
+// Real boot loaders, from Debian's u-boot-imx, on emulated boards.
+import fs from 'node:fs';
+import path from 'node:path';
+import { execa } from 'execa';
+import { beforeAll, expect, it, vi } from 'vitest';
+import { MiB } from '../../src/core/bytes.js';
+import { systemClock } from '../../src/core/clock.js';
+import { emulateBoard } from '../../src/emulator/index.js';
+import { sampleLoaderFiles } from '../../src/emulator/sample-loaders.js';
+import { defaultLoadAddress, startsFastbootByItself } from '../../src/image/boot/default-environment.js';
+import { describeBootImage } from '../../src/image/boot/describe.js';
+import { findBootHeader } from '../../src/image/boot/header.js';
+import { prepareLoader } from '../../src/rom/prepare-loader.js';
+import { bench, loaderOf } from '../rom/support.js';
+import { flashline } from '../support/cli.js';
+import { scratch } from '../support/scratch.js';
+import { debianPackages } from './support/debian.js';
+
+const IMX53 = { socs: ['imx53'], entry: 0x77800000 };
+const IMX6Q = { socs: ['imx6q', 'imx6dl'], entry: 0x17800000 };
+const PATIENCE = { timeout: 30_000 };
+
+let root;
+beforeAll(async () => {
+  root = path.join(await debianPackages(['u-boot-imx'], 'armhf'), 'usr/lib/u-boot');
+});
+
+/** A board's boot images. `SPL` sorts before `u-boot.img`. */
+function filesOf(board) {
+  const names = fs.readdirSync(path.join(root, board)).filter((name) => !name.endsWith('.elf'));
+  return names.sort().map((name) => path.join(root, board, name));
+}
+
+it('recognises and loads every boot image', async () => {
+  const boards = fs.readdirSync(root);
+  expect(boards.length).toBeGreaterThanOrEqual(11);
+  for (const name of boards) {
+    const files = filesOf(name);
+    for (const file of files) expect(describeBootImage(fs.readFileSync(file))?.facts.version, file).toMatch(/^U-Boot /);
+    const { socs, entry } = ['mx53loco', 'usbarmory'].includes(name) ? IMX53 : IMX6Q;
+    const loader = await prepareLoader({ files });
+    expect(
+      loader.socs.map(({ id }) => id),
+      name,
+    ).toEqual(socs);
+    const { board, run } = await bench({ soc: socs[0] });
+    await run(loader);
+    expect([board.entries, board.violations], name).toEqual([[entry], []]);
+  }
+});
+
+it('reads the default environment, and sees that no stock build starts fastboot', () => {
+  expect(defaultLoadAddress(fs.readFileSync(filesOf('mx6qsabrelite')[0]))).toBe(0x12000000);
+  expect(defaultLoadAddress(fs.readFileSync(filesOf('mx53loco')[0]))).toBe(0x72000000);
+  const files = fs.readdirSync(root).flatMap(filesOf);
+  expect(files.filter((file) => startsFastbootByItself(fs.readFileSync(file)))).toEqual([]);
+});
+
+it('refuses each of them when a download stopped half way', async () => {
+  for (const name of fs.readdirSync(root)) {
+    const parts = filesOf(name).map((file) => fs.readFileSync(file));
+    const last = parts.pop();
+    const files = { ...[...parts, last.subarray(0, last.length / 2)] };
+    await expect(loaderOf(files), name).rejects.toMatchObject({ code: 'loader-damaged' });
+  }
+});
+
+it('does not take a filesystem that holds a loader for one', async () => {
+  const cwd = scratch({ 'files/u-boot.imx': fs.readFileSync(filesOf('mx6qsabrelite')[0]) });
+  // With these sizes the first file starts at 0x2000, where a ROM looks.
+  await execa('mkfs.fat', ['-C', '-R', '2', '-f', '1', '-s', '4', '-r', '192', '-a', 'fat.img', '1024'], { cwd });
+  await execa('mcopy', ['-i', 'fat.img', 'files/u-boot.imx', '::'], { cwd });
+  await execa('mke2fs', ['-t', 'ext4', '-d', 'files', 'ext4.img', '2M'], { cwd });
+  const fat = fs.readFileSync(`${cwd}/fat.img`);
+  expect(fat.indexOf('d1002040', 0, 'hex')).toBe(0x2000);
+  expect([findBootHeader(fat), findBootHeader(fs.readFileSync(`${cwd}/ext4.img`))]).toEqual([undefined, undefined]);
+});
+
+it.each([
+  ['imx6q', 'spl-fit', 0x17800000],
+  ['imx8mm', 'flash-bin', 0x40200000],
+])('gives the SPL of an %s a FIT of 40 MiB', async (soc, form, address) => {
+  const { board, run } = await bench({ soc });
+  await run(await loaderOf(sampleLoaderFiles(soc, { form, bytes: 40 * MiB })));
+  expect([board.state, board.violations]).toEqual(['fastboot', []]);
+  expect(board.bootLog.loads).toContainEqual({ address, bytes: 40 * MiB });
+});
+
+it('loads one through a serial port', async () => {
+  const tty = path.join(scratch(), 'tty');
+  const socat = execa('socat', ['STDIO', `PTY,link=${tty},rawer`], { reject: false, buffer: false });
+  const board = emulateBoard({ soc: 'imx6q', clock: systemClock });
+  try {
+    await vi.waitUntil(() => fs.existsSync(tty), PATIENCE);
+    board.console.onData((bytes) => socat.stdin.writable && socat.stdin.write(bytes));
+    socat.stdout.on('data', (bytes) => board.console.write(bytes));
+    const [file] = filesOf('mx6qsabrelite');
+    const { stdout, all, exitCode } = await flashline(['boot', file, '--uart', tty, '--soc', 'i.MX6Q', '--json']);
+    expect(exitCode, all).toBe(0);
+    expect(JSON.parse(stdout)).toMatchObject({ port: tty, soc: 'imx6q', hab: 'open' });
+    await vi.waitUntil(() => board.entries.length > 0, PATIENCE);
+    const image = fs.readFileSync(file).fill(0, 0x0c, 0x10);
+    expect(board.ram.read(0x177ff400, image.length).equals(image)).toBe(true);
+    expect([board.entries, board.bootLog.dcdRuns, board.violations]).toEqual([[0x17800000], 1, []]);
+  } finally {
+    board.close();
+    socat.kill('SIGKILL');
+    await socat;
+  }
+});
