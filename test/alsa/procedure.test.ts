@@ -53,13 +53,12 @@ describe('a good unit', () => {
     expect(channels[0].latencyMs).toBeCloseTo(40, 0);
   });
 
-  it.each([300, 1000, 3000])('is never failed for a link that takes %i ms to answer', async (ms) => {
+  it.each([300, 1000, 3000])('passes on a link that takes %i ms to answer', async (ms) => {
     for (const bytesPerSecond of [2e6, SERIAL / 6]) {
       const { shell, clock, outcome } = bench({ starts: 2 }, { bytesPerSecond });
       const runAll = shell.runAll.bind(shell);
       shell.runAll = (...call) => sleep(clock, ms).then(() => runAll(...call));
-      const ended = await outcome();
-      expect(ended.verdict ?? ended.code).toMatch(ms < 3000 ? 'pass' : /pass|audio-stream/);
+      expect(faultsOf(await outcome())).toEqual([]);
     }
   });
 
@@ -166,8 +165,8 @@ describe('a test that cannot run', () => {
     ['prepare-error', 'audio-refused', /\(-22[\s\S]*dai_prepare/, /offers/],
     ['trigger-error', 'audio-refused', /\(-22[\s\S]*Invalid argument[\s\S]*dai_trigger/, /offers/],
     ['refuse-format', 'audio-refused', /refused the sample format/, /offers U8, S24_LE, S32_LE, S24_3LE;/],
-    ['refuse-channels', 'audio-refused', /refused the channel count/, /; 4 channels;/],
-    ['refuse-rate', 'audio-refused', /granted 2 channels of S16_LE at 44100 Hz/, /rates from 44100 to 48000 Hz/],
+    ['refuse-channels', 'audio-refused', /refused the channel count/, /; channels: 4;/],
+    ['refuse-rate', 'audio-refused', /granted 2 channels of S16_LE at 44100 Hz/, /rate: 44100 to 48000 Hz/],
   ])('is an error with %s', async (kind, code, message, hint) => {
     for (const stream of ['playback', 'capture']) {
       const error = await bench({}, { faults: [{ kind, stream }] }).outcome();

@@ -64,6 +64,7 @@ describe.each(['serial', 'ssh'])('over %s, it diagnoses', (kind) => {
     const { verdict, faults } = await test(kind, { ...LOOPBACK, card: 'sgtl5000audio' }, { cardWaitMs: 500 });
     expect([verdict, ...faults.map(({ code }) => code)]).toEqual(['fail', 'no-card']);
     expect(faults[0].evidence).toContainEqual(expect.stringMatching(/\[Loopback +\]: Loopback/));
+    expect(faults[0].evidence.join('\n')).not.toContain('zone DMA');
   });
 
   it('a busy device, and who holds it', async () => {
@@ -81,7 +82,7 @@ describe.each(['serial', 'ssh'])('over %s, it diagnoses', (kind) => {
     await expect(test(kind, { ...DUMMY, format: 'S32_LE' })).rejects.toMatchObject({
       code: 'audio-refused',
       message: expect.stringContaining('Sample format non available'),
-      hint: expect.stringContaining('offers U8, S16_LE; 1 to 2 channels; rates from 5500 to 48000 Hz'),
+      hint: expect.stringContaining('offers U8, S16_LE; channels: 1 to 2; rate: 5500 to 48000 Hz'),
     });
     await expectCleanBoard();
   });

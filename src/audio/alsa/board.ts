@@ -11,7 +11,7 @@ type Results<Argvs extends readonly Argv[]> = { -readonly [Index in keyof Argvs]
 const KERNEL_LINES = 8;
 const EVIDENCE_LINE_CHARACTERS = 200;
 const SOUND_WORDS =
-  /alsa|asoc|snd|sound|audio|codec|[\W_](e?sai|ssi|i2s|pcm|s?dma|[mb]clk)|deferred|(playback|capture) (write|read|drain)|sgtl|wm89|tlv320|es[78]\d{3}/i;
+  /alsa|asoc|snd|sound|audio|codec|[\W_](e?sai|ssi|i2s|pcm|sdma|[mb]clk)|dma.*(fail|err|time)|deferred probe|(playback|capture) (write|read|drain)|sgtl|wm89|tlv320|es[78]\d{3}/i;
 
 /** Ends the test early because the unit is bad. */
 export class NoCapture extends Error {

@@ -47,7 +47,7 @@ export async function refused(board: Board, stream: Stream, what: string, eviden
   const { offer } = parseStreamLog(dump.stderr);
   const span = (interval: string): string => interval.replace(/^[[(](\d+) (\d+)[\])]$/, '$1 to $2');
   const offered = offer
-    ? `The device offers ${offer.formats.join(', ')}; ${span(offer.channels)} channels; rates from ${span(offer.rates)} Hz. `
+    ? `The device offers ${offer.formats.join(', ')}; channels: ${span(offer.channels)}; rate: ${span(offer.rates)} Hz. `
     : '';
   return new RunError('audio-refused', withEvidence(`${stream.label} ${what}`, evidence), {
     hint: `${offered}Check format, rate, channels, periodFrames, bufferFrames and alignBytes in the recipe's audio section.`,

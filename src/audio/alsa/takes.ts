@@ -12,8 +12,9 @@ import { measureFrameRate } from './frame-rate.js';
 import { type Direction, isMoving } from './procfs.js';
 import type { Workspace } from './workspace.js';
 
-/** The looped stimulus has to outlast a few round trips, and to fit in a small board's memory. */
-const LOOP_SECONDS = 10;
+/** The looped stimulus has to outlast a few round trips. The next length is tried if it runs out. */
+const LOOP_SECONDS = [5, 20, 50];
+/** It also has to fit in a small board's memory. */
 const LARGEST_LOOP_BYTES = 48 * MiB;
 /** What a loop may take to carry the signal: its delay, and a codec's unmuting. */
 const ARRIVAL_SECONDS = 0.3;
@@ -37,13 +38,19 @@ function lengthOf(parts: readonly StimulusPart[]): number {
   return parts.reduce((frames, { samples, repeat }) => frames + frameCount(samples) * repeat, 0);
 }
 
+function endedEarly(direction: Direction): RunError {
+  return new RunError('audio-stream', `the ${direction} ended before the test was done`, {
+    hint: 'The board or its link is too slow. Run the test again once the board is idle.',
+  });
+}
+
 /** Plays the stimulus and fetches captures. */
 export class Recorder {
   readonly #board: Board;
   readonly #spec: AudioSpec;
   readonly #duplex: Duplex;
   readonly #workspace: Workspace;
-  #loopFile: string | undefined;
+  #loop: { readonly seconds: number; readonly file: string } | undefined;
 
   constructor(board: Board, spec: AudioSpec, duplex: Duplex, workspace: Workspace) {
     this.#board = board;
@@ -77,7 +84,11 @@ export class Recorder {
     );
     const earliest = before.capture?.hardwareFrames ?? 0;
     const everything = { from: earliest, frames: (ended.capture?.hardwareFrames ?? 0) - earliest };
-    return this.#fetch('full', known === undefined ? everything : { from: known, frames });
+    const stretch = known === undefined ? everything : { from: known, frames };
+    await this.#recordThrough(stretch);
+    if (known === undefined)
+      this.#board.notes.push('The start of playback was not seen, so the latency includes its launch.');
+    return this.#fetch('full', stretch);
   }
 
   /** The frame of the capture at which playback began, if both were seen running. */
@@ -94,42 +105,49 @@ export class Recorder {
   async #looped(kind: 'compact' | 'routing', leader: Direction): Promise<Take> {
     const duplex = this.#duplex;
     const spec = this.#spec;
-    const loopFrames = Math.min(LOOP_SECONDS * spec.rate, LARGEST_LOOP_BYTES / this.#frameBytes('playback'));
-    const repeat = Math.ceil(loopFrames / planTones(spec).blockFrames);
-    this.#loopFile ??= await this.#workspace.build('loop', [{ samples: loopBlock(spec), repeat }]);
-    const files = { playback: this.#loopFile, capture: this.#workspace.path('capture') };
     const follower = leader === 'capture' ? 'playback' : 'capture';
-    await duplex.start(leader, files[leader]);
-    const { capture } = await duplex.start(follower, files[follower]);
-
     const frames = stretchFrames(spec, kind);
     const settleSeconds = ARRIVAL_SECONDS + resolveLimits(spec).settleMs / 1000;
     const skipSeconds = Math.max(settleSeconds, kind === 'compact' ? TIMING_SECONDS - frames / spec.rate : 0);
-    const from = (capture?.hardwareFrames ?? 0) + Math.round(skipSeconds * spec.rate);
-    return this.#fetch(kind, { from, frames });
+    for (const seconds of LOOP_SECONDS.filter((length) => length >= (this.#loop?.seconds ?? 0))) {
+      const files = { playback: await this.#loopFile(seconds), capture: this.#workspace.path('capture') };
+      await duplex.start(leader, files[leader]);
+      const { capture } = await duplex.start(follower, files[follower]);
+      const stretch = { from: (capture?.hardwareFrames ?? 0) + Math.round(skipSeconds * spec.rate), frames };
+      const { playback } = await this.#recordThrough(stretch);
+      if (isMoving(playback)) return this.#fetch(kind, stretch);
+      await duplex.finish();
+    }
+    throw endedEarly('playback');
   }
 
-  /** Lets the capture run until `stretch` is in its file, then ends both streams and downloads it. */
+  async #loopFile(seconds: number): Promise<string> {
+    if (this.#loop?.seconds === seconds) return this.#loop.file;
+    const spec = this.#spec;
+    const frames = Math.min(seconds * spec.rate, LARGEST_LOOP_BYTES / this.#frameBytes('playback'));
+    const repeat = Math.ceil(frames / planTones(spec).blockFrames);
+    this.#loop = { seconds, file: await this.#workspace.build('loop', [{ samples: loopBlock(spec), repeat }]) };
+    return this.#loop.file;
+  }
+
+  /** Lets the capture run until the stretch is in its file. arecord writes a period out before it reads the next. */
+  #recordThrough({ from, frames }: Stretch): Promise<Look> {
+    const safeAt = from + frames + this.#duplex.periodFrames('capture');
+    return this.#duplex.watch('capture', ({ capture }) => (capture ? safeAt - capture.programFrames : 0));
+  }
+
+  /** Ends both streams and downloads the stretch. */
   async #fetch(kind: Capture['kind'], { from, frames }: Stretch): Promise<Take> {
     const duplex = this.#duplex;
     const spec = this.#spec;
-    const periodFrames = duplex.periodFrames('capture');
-    // arecord writes a period out before it reads the next.
-    const safeAt = from + frames + periodFrames;
-    const { playback } = await duplex.watch('capture', ({ capture }) => (capture ? safeAt - capture.programFrames : 0));
-    const wasPlaying = kind === 'full' || isMoving(playback);
-    const frameRate = measureFrameRate(duplex.readings, periodFrames, spec.rate);
+    const frameRate = measureFrameRate(duplex.readings, duplex.periodFrames('capture'), spec.rate);
     await duplex.finish();
+    if (frames <= 0) throw endedEarly('capture');
 
     const range = { offset: from * this.#frameBytes('capture'), length: frames * this.#frameBytes('capture') };
     const { shell, signal } = this.#board;
-    const bytes =
-      wasPlaying && frames > 0 && (await shell.download(this.#workspace.path('capture'), range, { signal }));
-    if (!bytes || bytes.length !== range.length) {
-      throw new RunError('audio-stream', `the ${wasPlaying ? 'capture' : 'playback'} ended before the test was done`, {
-        hint: 'The board or its link is too slow. Run the test again once the board is idle.',
-      });
-    }
+    const bytes = await shell.download(this.#workspace.path('capture'), range, { signal });
+    if (bytes.length !== range.length) throw endedEarly('capture');
     return { capture: { kind, samples: decodePcm(bytes, spec.format, spec.capture.channels) }, frameRate };
   }
 
