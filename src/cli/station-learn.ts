@@ -2,11 +2,12 @@
 import { existsSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { Document, isSeq } from 'yaml';
-import { InputError, messageOf, RunError } from '../core/errors.js';
+import { InputError, RunError } from '../core/errors.js';
 import { isCandidate } from '../job/candidates.js';
 import { type Socket, SocketLearner } from '../station/ports.js';
 import type { UsbBus } from '../usb/bus.js';
 import type { CliContext } from './context.js';
+import { checkOutput, unwritableFile } from './output-file.js';
 
 const WAIT_MINUTES = 10;
 
@@ -51,6 +52,7 @@ export async function learnStation(
 ): Promise<void> {
   const hint = 'Name another file with --output.';
   if (existsSync(output)) throw new InputError('file-exists', `${output} exists already`, { hint });
+  await checkOutput(output, []);
   const learner = new SocketLearner(bus, isCandidate);
   const slots: LearntSlot[] = [];
   context.print(
@@ -62,8 +64,8 @@ export async function learnStation(
     slots.push({ name, port, twin });
     context.print(`  Slot ${name} is port ${port}${twin ? `, and ${twin} at USB 3` : ''}.`);
   }
-  await writeFile(output, stationFile(slots), { flag: 'wx' }).catch((cause) => {
-    throw new InputError('file-unwritable', `cannot write ${output}: ${messageOf(cause)}`, { hint, cause });
-  });
+  await writeFile(output, stationFile(slots), { flag: 'wx' }).catch((cause) =>
+    Promise.reject(unwritableFile(output, cause)),
+  );
   context.result({ output, slots }, () => `Wrote ${output}. Run: flashline station RECIPE --station ${output}`);
 }

@@ -16,6 +16,7 @@ import type { VerifyMode } from '../storage/spec.js';
 import type { CliContext } from './context.js';
 import { openCliRecords } from './open-records.js';
 import { recipeVariables } from './options.js';
+import { unwritableFile } from './output-file.js';
 import { planWithProgress } from './planning.js';
 import { describeCounters, followStation } from './views/station.js';
 
@@ -101,10 +102,7 @@ async function emulatedFloor(
   try {
     mkdirSync(dir, { recursive: true });
   } catch (cause) {
-    throw new InputError('file-unwritable', `cannot make the folder ${dir}`, {
-      hint: 'Name another with --dir.',
-      cause,
-    });
+    throw unwritableFile(dir, cause);
   }
   // A station file's consoles, relays and sensors are real ones, and are left alone.
   const listed =

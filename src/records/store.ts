@@ -94,12 +94,12 @@ export class RecordStore {
     }
   }
 
-  /** The newest attempt at a board that is no longer running: by chip id if it has one, or else by serial number. */
+  /** The newest attempt at a board: by chip id if it has one, or else by serial number. */
   async lastAttempt(board: Pick<Attempt, 'chipId' | 'serial'>): Promise<UnitRecord | undefined> {
     const unit = usableChipId(board.chipId) ?? board.serial;
     if (unit === undefined) return undefined;
     await this.catchUp();
-    return (await this.list({ unit })).find((record) => record.verdict !== 'running');
+    return (await this.list({ unit }, 1))[0];
   }
 
   /** The newest records that match, newest first. */

@@ -7,7 +7,7 @@ export const WAITS = {
   nextBoard: 'Plug in the board, in download mode.',
   scan: "Scan the board's label.",
   button: "Press the slot's button to start.",
-  full: 'The station starts no more units. This board is not flashed.',
+  full: 'The station starts no more units. This board has no verdict.',
   records: 'Leave the board in place: it starts when the records are back.',
   'port-taken': 'Another program is using this port. Stop it.',
   unknown: "This board cannot be told from the last one. If it is a new board, press the slot's button.",

@@ -1,6 +1,7 @@
 /** USB ports as slots see them: twins from the station file, and learning which socket is which. */
 import { poll } from '../core/clock.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
+import { reserveAll } from '../usb/port-lock.js';
 import { isSameDevice } from '../usb/watch.js';
 import type { SlotConfig } from './station-file.js';
 
@@ -16,7 +17,11 @@ export function withTwins(bus: UsbBus, slots: readonly SlotConfig[]): UsbBus {
     list: () => bus.list(),
     twinOf: (port) => twins.get(port) ?? bus.twinOf(port),
     open: (device, interfaceNumber) => bus.open(device, interfaceNumber),
-    reserve: (port) => bus.reserve(port),
+    reserve(port) {
+      // The bus takes the twin that it knows of by itself.
+      const declared = twins.get(port) === bus.twinOf(port) ? undefined : twins.get(port);
+      return reserveAll([port, declared ?? []].flat(), (name) => bus.reserve(name));
+    },
   };
 }
 

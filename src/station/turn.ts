@@ -1,6 +1,5 @@
 /** One board's turn in a slot: takes the port, readies the fixture, and runs the job if the board is admitted. */
 import { FlashlineError, RunError } from '../core/errors.js';
-import { reserveSocket } from '../job/candidates.js';
 import type { UnitEvent } from '../job/events.js';
 import { runUnit } from '../job/unit.js';
 import type { BoardIdentity, UnitOutcome } from '../job/unit-options.js';
@@ -50,7 +49,7 @@ export class Turn {
   }
 
   async run(): Promise<TurnEnd> {
-    const release = await reserveSocket(this.line.bus, this.slot.port);
+    const release = await this.line.bus.reserve(this.slot.port);
     if (!release) return { kind: 'port-taken' };
     try {
       if (!(await this.line.checkRecords())) return { kind: 'records-away' };

@@ -28,7 +28,7 @@ export function storeSuite({ newLocation, runSql, blobType, blob }) {
       expect(await store.list()).toMatchObject([{ ...begun, verdict: 'running', verified: false }]);
       expect(await store.list({ verdict: 'aborted' })).toEqual([]);
       expect((await store.report()).verdicts).toMatchObject({ running: 1, aborted: 0 });
-      expect(await store.lastAttempt({ chipId: '00ab' })).toBeUndefined();
+      expect((await store.lastAttempt({ chipId: '00ab' })).verdict).toBe('running');
 
       const audio = { faults: [], channels: [{ channel: 1, levelDbfs: -6.25 }] };
       const { record, spooled } = await store.finish(begun, outcome(begun, 'pass', { audio }));

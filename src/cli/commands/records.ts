@@ -4,7 +4,7 @@ import { mkdir, open, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { basename, extname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { type Command, Option } from 'commander';
-import { codeOf, FlashlineError, InputError, messageOf } from '../../core/errors.js';
+import { codeOf, FlashlineError, InputError } from '../../core/errors.js';
 import { EXPORT_FORMATS, exportText } from '../../records/formats.js';
 import { parseLocation } from '../../records/location.js';
 import type { UnitRecord } from '../../records/record.js';
@@ -12,6 +12,7 @@ import type { RecordStore } from '../../records/store.js';
 import type { CliContext } from '../context.js';
 import { openCliRecords, recordsOption } from '../open-records.js';
 import { wholeNumber } from '../options.js';
+import { unwritableFile } from '../output-file.js';
 import { addFilterOptions, type FilterOptions, filterOf } from '../record-filter.js';
 import { describeList, describeRecord, describeReport } from '../views/records.js';
 
@@ -41,10 +42,9 @@ Examples:
   flashline records export --since 2026-03-01 --output march.csv
   flashline records report --records postgres://line@db.example/factory`;
 
+/** A failure of the database is not one of the file. */
 function unwritable(path: string, cause: unknown): FlashlineError {
-  if (cause instanceof FlashlineError) return cause;
-  const reason = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
-  return new InputError('file-unwritable', `cannot write ${path}: ${reason}`, { hint: 'Name another place.', cause });
+  return cause instanceof FlashlineError ? cause : unwritableFile(path, cause);
 }
 
 /** A mistyped file name must not read as an empty history. */
