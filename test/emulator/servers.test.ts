@@ -84,6 +84,12 @@ describe('UDP', () => {
     expect(board.commands).toEqual([`UCmd:echo ${'x'.repeat(54)}`]);
   });
 
+  it('accepts an ACmd and never runs it, but does reboot', () => {
+    const { board, send } = udpBoard();
+    expect([send(3, 0, 'ACmd:reset'), send(3, 1), board.state]).toEqual(['', 'OKAY', 'fastboot']);
+    expect([send(3, 2, 'reboot'), send(3, 3), board.state]).toEqual(['', 'OKAY', 'rom']);
+  });
+
   it('answers a query after any packets', () => {
     const property = fc.property(fc.array(fc.tuple(fc.nat(4), fc.nat(3), fc.string())), (packets) => {
       const { send } = udpBoard();

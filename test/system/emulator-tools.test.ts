@@ -43,6 +43,20 @@ describe("Debian's fastboot", () => {
     expect(await rig.stop()).toBe('');
   });
 
+  it('finds a board on its USB 3 twin, and only the board that a fault is aimed at has it', async () => {
+    const dir = scratch({ 'disk.img': DISK });
+    const faults = ['--fault', 'usb3-twin', '--fault', 'damage-write:board=1,offset=9'];
+    const rig = await rigWith(['--dir', dir, '--start', 'fastboot', '--boards', '2', '--emmc-size', '7MiB', ...faults]);
+    const twins = rig.boards.map(({ port }) => port.replace(/\d+/, (bus) => Number(bus) + 1));
+
+    const script = twins.map((port) => `fastboot -s usb:${port} flash 0:0 disk.img`).join(' && ');
+    await succeeds(rig.run('sh', ['-c', script], { cwd: dir }));
+
+    const [good, bad] = rig.boards.map((board) => fs.readFileSync(`${board.dir}/user.img`));
+    expect(good.equals(DISK)).toBe(true);
+    expect(bad[9]).toBe(DISK[9] ^ 1);
+  });
+
   it("flashes img2simg's output over UDP", async () => {
     const dir = scratch({ 'disk.img': DISK });
     await execa('img2simg', ['disk.img', 'disk.simg'], { cwd: dir });

@@ -6,6 +6,8 @@ export interface Response {
   readonly messages: readonly (string | Uint8Array)[];
   /** Runs once the host has read them all. */
   readonly after?: (() => void) | undefined;
+  /** The same for an `ACmd`, which only the USB gadget ever runs (U-Boot's `fastboot_handle_boot` leaves it out). */
+  readonly afterOnUsb?: (() => void) | undefined;
 }
 
 export interface FastbootEngine {

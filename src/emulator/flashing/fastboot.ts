@@ -112,7 +112,7 @@ export class Fastboot implements FastbootEngine {
   #respond({ messages, after }: Response): Response {
     const output = this.#forwardsOutput() ? this.#takeOutput(new RegExp(`.{1,${INFO_CHARACTERS}}`, 'gs')) : [];
     const cut = messages.map((each) => (typeof each === 'string' ? each.slice(0, REPLY_CHARACTERS) : each));
-    return { messages: [...output, ...cut], after: after ?? this.#armed };
+    return { messages: [...output, ...cut], after, afterOnUsb: this.#armed };
   }
 
   #dispatch(text: string): string | Response {

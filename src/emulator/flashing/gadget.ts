@@ -80,9 +80,10 @@ export class FastbootGadget implements Gadget {
     if (!response || !link) return;
     if (link.unread(ENDPOINT_IN) > 0) this.#violation('a fastboot reply was replaced before the host had read it');
     link.discard(ENDPOINT_IN);
+    const after = response.after ?? response.afterOnUsb;
     for (const [index, message] of response.messages.entries()) {
       const data = typeof message === 'string' ? Buffer.from(message, 'latin1') : message;
-      link.send(ENDPOINT_IN, data, index === response.messages.length - 1 ? response.after : undefined);
+      link.send(ENDPOINT_IN, data, index === response.messages.length - 1 ? after : undefined);
     }
   }
 }

@@ -104,8 +104,8 @@ class Import {
         else this.#send(wire.urbReply(urb, 0, urb.isIn ? result.length : data.length), result);
       },
     });
-    const packetBytes = this.#device.gadget.descriptors.endpoints.find(({ address }) => address === endpoint);
-    if (urb.wantsZeroPacket && packetBytes && data.length > 0 && data.length % packetBytes.maxPacketBytes === 0) {
+    const pipe = this.#device.gadget.descriptors.endpoints.find(({ address }) => address === endpoint);
+    if (urb.wantsZeroPacket && pipe && data.length > 0 && data.length % pipe.maxPacketBytes === 0) {
       this.#device.submit({ endpoint, data: NOTHING, maxBytes: 0, done: () => undefined });
     }
   }

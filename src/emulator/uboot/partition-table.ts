@@ -1,6 +1,6 @@
 /** MBR and GPT, read as U-Boot does (disk/part_dos.c, disk/part_efi.c). */
 import { crc32 } from 'node:zlib';
-import { SECTOR_BYTES } from '../../core/bytes.js';
+import { roundUp, SECTOR_BYTES } from '../../core/bytes.js';
 import type { Emmc } from '../emmc/emmc.js';
 
 export interface Partition {
@@ -62,7 +62,7 @@ export function readGpt(read: Read, diskBytes: number, at = 1): Gpt | undefined 
 
 /** The writes that store both copies of a GPT. The backup goes where the header says, unless `lastSector` is given. */
 export function gptWrites({ header, entries }: Gpt, lastSector?: number): { offset: number; data: Buffer }[] {
-  const padded = Buffer.concat([entries], Math.ceil(entries.length / SECTOR_BYTES) * SECTOR_BYTES);
+  const padded = Buffer.concat([entries], roundUp(entries.length, SECTOR_BYTES));
   const other = lastSector ?? sector(header, GPT.other);
   const backupEntries = lastSector ? lastSector - padded.length / SECTOR_BYTES : sector(header, GPT.last) + 1;
   const backup = Buffer.from(header);

@@ -1,5 +1,5 @@
 /** One enumeration of a gadget: the host's queued transfers, the packet rules, and the faults that strike them. */
-import { roundDown } from '../../core/bytes.js';
+import { roundDown, roundUp } from '../../core/bytes.js';
 import type { ControlSetup, UsbDevice, UsbEndpoint } from '../../usb/bus.js';
 import { type BoardFaults, interrupt, strikeInterruption, triggerOf, type UsbStage } from '../board-faults.js';
 import type { Guard } from '../halt.js';
@@ -224,9 +224,7 @@ export class AttachedDevice {
     const room = transfer.request.maxBytes - transfer.movedBytes;
     const fits = next.data.length <= room;
     // What does not fit is sent up to the end of a packet, which overflows unless the buffer ends there too.
-    const bytes = fits
-      ? next.data.length
-      : Math.min(next.data.length, Math.ceil(room / maxPacketBytes) * maxPacketBytes);
+    const bytes = fits ? next.data.length : Math.min(next.data.length, roundUp(room, maxPacketBytes));
     if (this.#pay(transfer, bytes)) return true;
 
     transfer.received.push(next.data.subarray(0, bytes));

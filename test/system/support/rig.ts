@@ -6,7 +6,9 @@ import { MAIN, ROOT } from '../../support/cli.js';
 
 /** Ports are reserved across the whole host, so rigs that run at the same time keep to different buses. */
 function randomBus() {
-  return 2 * randomInt(5, 120);
+  const worker = Number(process.env.VITEST_POOL_ID ?? 0) % 4;
+  // The odd numbers are for USB 3 twins.
+  return 2 * (4 * randomInt(2, 30) + worker);
 }
 
 function runners(serverPort) {
