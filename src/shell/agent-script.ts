@@ -17,19 +17,20 @@ export const AGENT_BANNER = 'flashline is using this console: type exit';
 export const BOARD_FULL = 999;
 /** Output shorter than this is not worth starting gzip for. */
 const MIN_PACKED_BYTES = 600;
-/** An empty line ends the data too, so that Enter frees an agent whose host went away. */
-const READ_DATA = String.raw`sed -n "/^\.*$/q;p"`;
+/** For sed. An empty line ends the data too, so that Enter frees an agent whose host went away. */
+const QUIT_AT_END = String.raw`/^\.*$/q`;
 
 /** The checksum that every BusyBox can make. It guards against damage, not against an attacker. */
 export function md5(data: Uint8Array | string): string {
   return createHash('md5').update(data).digest('hex');
 }
 
-/** The script, which has no empty line. It opens by printing `<ID ready TOOL...>`, or `<ID no-folder>`. */
-export function agentScript(id: string): string {
+/** The script. It opens by printing `<ID ready TOOL...>`, or `<ID no-folder>`. */
+function agentScript(id: string): string {
   return `export LC_ALL=C PATH="$PATH:/sbin:/usr/sbin"
 NL='
 ' N=0 E=0 W=
+for t in cat dd mkdir rm wc; do type $t >/dev/null || { echo "$t: not found"; exit; }; done
 for D in /dev/shm /tmp /run /data/local/tmp ''; do
 [ "$D" ] || { echo '<${id} no-folder>'; exit; }
 D=$D/flashline-${id}; mkdir -m 700 $D 2>/dev/null && break
@@ -46,7 +47,7 @@ tell() { printf '\\n<${id}=%s>' $2; [ -s $D/$1.err ] && cat $D/$1.err; printf '\
 run() { job 0 "$@"; tell 0 $s; }
 part() { dd bs=1 skip=$1 count=0 && { [ $2 -lt 65536 ] || dd bs=65536 count=$(($2/65536)); } &&
 { [ $(($2%65536)) = 0 ] || dd bs=$(($2%65536)) count=1; }; } 2>/dev/null
-data() { ${READ_DATA} >$D/i; }
+data() { sed -n '${QUIT_AT_END};p' >$D/i; }
 get() {
 read s t z <$D/m
 { echo $s $t $z; if [ $t -le $2 -a $1 = 0 ]; then cat; else part $1 $2; fi <$D/r$z; } >$D/b
@@ -71,6 +72,11 @@ esac; done
 `;
 }
 
+/** The script as the loader takes it. Should the loader have ended early, the board's own shell sees only comments. */
+export function loaderInput(id: string): string {
+  return agentScript(id).replace(/^(?=.)/gm, '#') + END_OF_DATA;
+}
+
 /**
  * The one line that is typed at the board's own prompt: short enough for any line editor. It prints `<ID send>`, takes
  * the script, runs it if it is whole, restores the terminal and prints `<ID ended>`. Its echo holds neither mark.
@@ -80,7 +86,7 @@ export function loaderLine(id: string): string {
     'S=$(stty -g 2>&-)&&stty raw -echo icrnl',
     `I="<${id}"`,
     'echo "$I send>"',
-    `A=$(${READ_DATA})`,
+    `A=$(sed -n "${QUIT_AT_END};s/.//p")`,
     `case $(printf "%s\\n" "$A"|md5sum) in ${md5(agentScript(id)).slice(0, 12)}*)(eval "$A");;esac`,
     '[ "$S" ]&&stty $S',
     'echo "$I ended>"',

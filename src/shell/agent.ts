@@ -4,8 +4,8 @@ import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { formatBytes, KiB, MiB } from '../core/bytes.js';
 import { RunError } from '../core/errors.js';
-import { agentScript, END_OF_DATA, loaderLine, md5 } from './agent-script.js';
-import type { LinkLog } from './console-text.js';
+import { END_OF_DATA, loaderInput, loaderLine, md5 } from './agent-script.js';
+import { kernelMessages, type LinkLog } from './console-text.js';
 import { shellLost, tooNoisy, transferFailed } from './errors.js';
 import { type ReplyBlock, readReply } from './reply.js';
 import type { CallOptions } from './shell.js';
@@ -92,20 +92,21 @@ export class Agent {
   /** Starts an agent from the shell that listens on `wire`. Undefined if none listens, or the script was damaged. */
   static async start(wire: Wire, timeoutMs: number, signal: AbortSignal | undefined): Promise<Agent | undefined> {
     const id = randomBytes(4).toString('hex');
-    const script = agentScript(id);
+    const script = loaderInput(id);
     const said = (words: string, waitMs: number): Promise<RegExpExecArray | undefined> => {
       const mark = new RegExp(`<${id} (${words})>\\r*\\n|Unknown command 'sh'`);
       return wire.output.until((text) => mark.exec(text) ?? undefined, waitMs, signal);
     };
     wire.send(loaderLine(id));
-    if (!(await said('send', timeoutMs))?.[1]) return undefined;
-    wire.output.take();
-    wire.send(script + END_OF_DATA);
+    const invitation = await said('send', timeoutMs);
+    if (!invitation?.[1]) return undefined;
+    wire.log.add(kernelMessages(wire.output.take(invitation.index)));
+    wire.send(script);
     const greeting = await said('ready[ \\w]*|no-folder|ended', ANSWER_MS + linkMs(wire, script.length));
     const [state, ...tools] = greeting?.[1]?.split(' ') ?? [];
     const missing = /(\w+): (?:command )?not found/.exec(wire.output.text)?.[1];
     if (state === 'ready') {
-      wire.output.take();
+      wire.log.add(kernelMessages(wire.output.take()));
       return new Agent(wire, id, tools);
     }
     if (state !== 'no-folder' && missing === undefined) return undefined;

@@ -11,9 +11,21 @@ const QUOTED_CHARACTERS = 300;
 /** A kernel message with its time stamp. The kernel prints it whole, between any two bytes of other output. */
 export const KERNEL_MESSAGE = /\[ {0,5}\d{1,9}\.\d{6}\][^\r\n]{0,1024}\r\n/g;
 
-/** Console output as a person would read it: no escape sequences, NULs, bells or carriage returns. */
+/** The kernel's messages in `text`, and nothing else of it. */
+export function kernelMessages(text: string): string {
+  return text.match(KERNEL_MESSAGE)?.join('') ?? '';
+}
+
+/** Console output as a person would read it: no escape sequences, NULs, bells, carriage returns or rubbed-out text. */
 export function plainText(text: string): string {
-  return text.replace(INVISIBLE, '');
+  const visible = text.replace(INVISIBLE, '');
+  if (!visible.includes('\b')) return visible;
+  const kept: string[] = [];
+  for (const character of visible) {
+    if (character !== '\b') kept.push(character);
+    else if (kept.at(-1) !== '\n') kept.pop();
+  }
+  return kept.join('');
 }
 
 /** The latest output of a link. It takes text with one character per byte, and never gives out the password. */
@@ -26,7 +38,8 @@ export class LinkLog {
   }
 
   add(text: string): void {
-    this.#text = latest(this.#text + text);
+    this.#text += text;
+    if (this.#text.length > 2 * MAX_LOG_CHARACTERS) this.#text = latest(this.#text);
   }
 
   /** The log, followed by `unread`: output that has arrived but has not been added yet. */

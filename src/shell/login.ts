@@ -79,7 +79,9 @@ export class Login {
     if (news !== '') this.#heardAtMs = this.#clock.nowMs();
     const heard = this.#recent + news;
     const stage = [...heard.matchAll(BOOT_STAGE)].at(-1);
-    if (stage) this.#inBootLoader = stage.groups?.loader !== undefined;
+    const inBootLoader = stage ? stage.groups?.loader !== undefined : this.#inBootLoader;
+    if (this.#inBootLoader && !inBootLoader) this.#typedAtMs = this.#clock.nowMs();
+    this.#inBootLoader = inBootLoader;
     this.#recent = heard.replace(KERNEL_MESSAGE, '').slice(-RECENT_CHARACTERS);
 
     const text = plainText(this.#recent);

@@ -1,6 +1,6 @@
 /** Gets a reply's bytes out of what a console made of them. */
 import { md5 } from './agent-script.js';
-import { KERNEL_MESSAGE } from './console-text.js';
+import { KERNEL_MESSAGE, kernelMessages } from './console-text.js';
 
 /** Each place costs a checksum of the block. Random bytes hold a line end once in 64 KiB. */
 const MAX_PLACES_TRIED = 64;
@@ -24,7 +24,7 @@ interface Reading {
 /** The ways in which `received` may have come from `length` bytes, likeliest first. */
 function* readings(received: string, length: number): Generator<Reading> {
   yield { content: received.slice(0, length), noise: received.slice(length) };
-  const stamped = received.match(KERNEL_MESSAGE)?.join('') ?? '';
+  const stamped = kernelMessages(received);
   const unstamped = received.replace(KERNEL_MESSAGE, '');
   yield { content: unstamped.slice(0, length), noise: stamped };
   // A terminal that could not be made raw puts a carriage return before every line feed.
@@ -67,5 +67,5 @@ export function readReply(text: string, id: string, number: number): { block?: R
       };
     }
   }
-  return { noise: text.match(KERNEL_MESSAGE)?.join('') ?? '' };
+  return { noise: kernelMessages(text) };
 }

@@ -4,12 +4,12 @@ import type { Clock } from '../core/clock.js';
 /** Text that nobody waits for is dropped from the front beyond this. One reply is always smaller. */
 const MAX_UNREAD_CHARACTERS = 8 * 1024 * 1024;
 
-/** Unread output, one character per byte. One reader at a time. */
+/** Unread output, one character per byte. */
 export class Transcript {
   readonly #clock: Clock;
   #text = '';
   #failure: Error | undefined;
-  #wake: (() => void) | undefined;
+  readonly #sleepers = new Set<() => void>();
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -22,13 +22,13 @@ export class Transcript {
   add(bytes: Uint8Array): void {
     this.#text += Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
     if (this.#text.length > MAX_UNREAD_CHARACTERS) this.#text = this.#text.slice(-MAX_UNREAD_CHARACTERS / 2);
-    this.#wake?.();
+    this.#wake();
   }
 
   /** No more will come: every wait that is not satisfied by what there is rejects with `failure`. */
   end(failure: Error): void {
     this.#failure ??= failure;
-    this.#wake?.();
+    this.#wake();
   }
 
   /** Removes and returns the first `length` characters, or all. */
@@ -45,7 +45,7 @@ export class Transcript {
     signal: AbortSignal | undefined,
   ): Promise<T | undefined> {
     let expired = false;
-    const wake = (): void => this.#wake?.();
+    const wake = (): void => this.#wake();
     const cancel = this.#clock.after(timeoutMs, () => {
       expired = true;
       wake();
@@ -58,13 +58,16 @@ export class Transcript {
         if (found !== undefined) return found;
         if (this.#failure) throw this.#failure;
         if (expired) return undefined;
-        await new Promise<void>((resolve) => {
-          this.#wake = resolve;
-        });
+        await new Promise<void>((resolve) => this.#sleepers.add(resolve));
       }
     } finally {
       cancel();
       signal?.removeEventListener('abort', wake);
     }
+  }
+
+  #wake(): void {
+    for (const resolve of this.#sleepers) resolve();
+    this.#sleepers.clear();
   }
 }
