@@ -81,7 +81,9 @@ function plotsSection({ spec, result, capture }: AudioReport): string {
     return `<h3>Input ${input + 1} <span class="bad">${html(codes.join(', '))}</span></h3>
 <div class="plots">${waveformPlot(signal, timebase)}${closeUpPlot(signal, steady, timebase, tone)}${spectrumPlot(signal, steady, timebase)}</div>`;
   });
-  return `<h2>The capture</h2>${inputs.join('\n')}`;
+  return `<h2>The capture</h2>
+<p class="faint">A good spectrum has four peaks: the tone, and pilots 26 dB lower, one near 96 Hz and two above the tone.</p>
+${inputs.join('\n')}`;
 }
 
 /** The whole document. */

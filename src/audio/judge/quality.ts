@@ -3,7 +3,7 @@
  * over its limit is left out only where another reported fault explains it, so leaving one out never passes a unit.
  */
 import { exceeds } from '../limits.js';
-import { fromDb, maxBy, toDb } from '../maths/numbers.js';
+import { maxBy, toDb } from '../maths/numbers.js';
 import { PRESENT_OVER_ERROR } from '../measure/capture.js';
 import type { AudioFault } from '../result.js';
 import { BIT_DB, crosstalk, touchesRail } from './gross.js';
@@ -12,8 +12,6 @@ import { against, type Path, pathFault, type Reading, show } from './path.js';
 
 /** A converter is a little noisier under a tone than idle. */
 const UNDER_TONE_ALLOWANCE_DB = 3;
-/** Mains that is a little off 50 or 60 Hz leaves this much of its hum in the noise. */
-const HUM_LEFTOVER = fromDb(-12);
 const CLICKS_CREST = 7;
 /** Added signals over this share of a pilot make its level and phase unreliable. */
 const PILOT_UPSET = 0.15;
@@ -118,7 +116,8 @@ function additions(path: Path, tooQuiet: boolean): AudioFault[] {
   }
   // The products of the tone and the pilots are not harmonics, and under the tone they cannot be told from noise.
   if (found.has('distortion') && idleNoise === undefined) found.delete('noise');
-  if (found.has('hum') && noise < hum * HUM_LEFTOVER) found.delete('noise');
+  // Hum often comes with a buzz of higher harmonics, which reads as noise.
+  if (found.has('hum') && noise < hum) found.delete('noise');
   if ((found.has('noise') && hum < noise / 2) || (found.has('distortion') && hum < harmonics / 4)) found.delete('hum');
   return [...found].map(([code, reading]) => additionFault(path, code, reading));
 }

@@ -49,10 +49,12 @@ export function wrapAngle(radians: number): number {
 
 /** The amplitude of the sine that has the same power as `signal` less its mean. Levels in dBFS are of this. */
 export function equivalentAmplitude(signal: Float64Array): number {
+  // Counting from the first sample keeps a large DC level from swamping the rest in rounding errors.
+  const first = signal[0] ?? 0;
   let sum = 0;
   let squares = 0;
   for (let frame = 0; frame < signal.length; frame++) {
-    const value = signal[frame] ?? 0;
+    const value = (signal[frame] ?? 0) - first;
     sum += value;
     squares += value * value;
   }

@@ -15,6 +15,7 @@ const RIGHT_SHIFTS = [1, 2, 3, 4, 5, 6, 7, 8, 16];
 /** What the tones may leave unexplained, as a share of the level: in a repaired block, and in one that needs no repair. */
 const REPAIRED_IMPURITY = 0.1;
 const SOUND_IMPURITY = 0.25;
+const LEAST_REPAIRED_GAIN = 0.01;
 /** Random words have the level of a sine of 0.82. */
 const SCRAMBLED = { leastLevel: 0.7, mostLevel: 0.95, leastPeak: 0.97, mostFlatShare: 0.05 };
 
@@ -64,7 +65,9 @@ const isImpure = (values: Float64Array, timebase: Timebase): boolean => impurity
 
 function shiftOf(values: Float64Array, timebase: Timebase, tone: number): number | undefined {
   if (!isImpure(values, timebase)) return undefined;
-  const repaired = (candidate: Float64Array): boolean => impurity(candidate, timebase) < REPAIRED_IMPURITY;
+  const repaired = (candidate: Float64Array): boolean =>
+    equivalentAmplitude(candidate) > LEAST_REPAIRED_GAIN * timebase.plan.toneAmplitude &&
+    impurity(candidate, timebase) < REPAIRED_IMPURITY;
   const right = RIGHT_SHIFTS.find((bits) => repaired(undoRightShift(values, bits)));
   if (right !== undefined) return -right;
   return undoLeftShift(values, timebase.omega(tone)).some(repaired) ? 1 : undefined;

@@ -19,6 +19,8 @@ export interface Lock {
 const LOWEST_TONE_HZ = 200;
 /** A peak with less than this share of the input's amplitude is part of its noise. */
 const LEAST_PURITY = 0.25;
+/** And one under this share of its DC and hum is their leakage through the window. */
+const LEAKAGE = 1e-4;
 /** Tones this close to their frequency are taken at face value, unless the pilots clearly say otherwise. */
 const PLAUSIBLE_SPEED_ERROR = 0.003;
 const FACE_VALUE_WEIGHT = 4;
@@ -49,7 +51,8 @@ export function lockOn(signal: Float64Array, at: Stretch, nominal: Timebase, exp
   const spectrum = new Spectrum(signal.subarray(at.from, at.to));
   const lowest = nominal.omegaOfHz(LOWEST_TONE_HZ);
   const { omega, amplitude } = spectrum.peak(lowest, Math.PI);
-  if (!(amplitude > LEAST_PURITY * spectrum.level(lowest, Math.PI))) return undefined;
+  const least = Math.max(LEAST_PURITY * spectrum.level(lowest, Math.PI), LEAKAGE * spectrum.level(0, lowest));
+  if (!(amplitude > least)) return undefined;
 
   const readings = plan.tones
     .map((tone) => ({

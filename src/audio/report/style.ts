@@ -20,7 +20,7 @@ pre { margin: .3rem 0; white-space: pre-wrap; }
 .fault { border-left: .25rem solid var(--bad); padding: .1rem .8rem; margin: .6rem 0; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
-th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid var(--line); }
+th, td { padding: .25rem .45rem; text-align: right; border-bottom: 1px solid var(--line); }
 .matrix td { background: color-mix(in srgb, var(--trace) var(--heat), transparent); border: 1px solid var(--line); }
 .matrix .wired { font-weight: 700; outline: 2px solid var(--ink); outline-offset: -3px; }
 .plots { display: flex; flex-wrap: wrap; gap: .5rem; break-inside: avoid; }
