@@ -102,11 +102,11 @@ describe('logging in', () => {
     await expect(first.run(['true'])).rejects.toMatchObject({ code: 'shell-lost' });
   });
 
-  it('names a program that the board must have', async () => {
-    const { link } = await boardForTest({ without: ['md5sum'] });
+  it.each(['md5sum', 'sed', 'wc'])('says that the board must have %s', async (name) => {
+    const { link } = await boardForTest({ without: [name] });
     await expect(link.connect()).rejects.toMatchObject({
       code: 'shell-unusable',
-      message: 'the board has no md5sum program',
+      message: `the board has no ${name} program`,
     });
   });
 });
