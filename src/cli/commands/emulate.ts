@@ -23,7 +23,7 @@ interface Options {
   readonly mmc: number;
   readonly sd?: boolean;
   readonly emmcSize?: number;
-  readonly erased: '0x00' | '0xff';
+  readonly erased: 0x00 | 0xff;
   readonly straps: emulator.Straps;
   readonly start: emulator.Start;
   readonly closed?: boolean;
@@ -65,6 +65,11 @@ function size(text: string): number {
   return parsed.bytes;
 }
 
+function erasedByte(text: string): number {
+  if (/^(?:0x)?(?:00?|ff)$/i.test(text)) return Number.parseInt(text, 16);
+  throw new InvalidArgumentError('Give 0x00 or 0xff.');
+}
+
 function collect(text: string, earlier: string[] = []): string[] {
   return [...earlier, text];
 }
@@ -91,7 +96,7 @@ function boardOptions(index: number, options: Options): emulator.BoardOptions {
     storage: {
       mmc,
       type: options.sd ? 'sd' : 'emmc',
-      erased: options.erased === '0xff' ? 0xff : 0x00,
+      erased: options.erased,
       ...(emmcSize !== undefined && { bytes: emmcSize }),
       ...(dir !== undefined && { dir: path.resolve(dir, `board${index}`) }),
     },
@@ -167,7 +172,7 @@ export function define(command: Command, context: CliContext): void {
     .option('--mmc <n>', "U-Boot's number for the eMMC", between(0, 9), 0)
     .option('--sd', 'an SD card, which has no boot partitions')
     .option('--emmc-size <size>', 'the size of a new user area (default: 3728MiB)', size)
-    .addOption(choice('--erased <byte>', 'what erased blocks read as', ['0x00', '0xff']))
+    .option('--erased <byte>', 'what erased blocks read as: 0x00 or 0xff', erasedByte, 0)
     .addOption(choice('--straps <mode>', 'boot from the eMMC after a reset, or stay in the ROM', ['emmc', 'serial']))
     .addOption(choice('--start <state>', 'what runs first; "boot" follows the straps', ['rom', 'fastboot', 'boot']))
     .option('--closed', 'enforce secure boot')
