@@ -194,7 +194,6 @@ export const CHIPS_32BIT: readonly Soc[] = [
     dramLoadEnd: 0x6000_0000,
     bootOffsets: { user: [0x2000], bootPartition: [] },
     fastbootBuffers: [0x4200_0000],
-    uniqueId: { addresses: [0x01c2_3800, 0x01c2_3804, 0x01c2_3808, 0x01c2_380c], bitsPerWord: 32 },
     macFuses: [],
   },
 ];

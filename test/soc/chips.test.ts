@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { CHIPS } from '../../src/emulator/rom/index.js';
 import { findSoc, requireSoc, SOCS, socOfRom } from '../../src/soc/chips.js';
 import { ROOT } from '../support/cli.js';
 
@@ -68,3 +69,12 @@ it.each([
   ]);
   expect(Object.fromEntries(words)).toEqual(expected);
 });
+
+// Reading an address that is not there hangs a board, and the emulator's table is written separately.
+it.each(SOCS.filter(({ uniqueId }) => uniqueId))(
+  '$id has its unique id where the emulated chip has',
+  ({ id, uniqueId }) => {
+    const emulated = CHIPS.find((chip) => chip.id === id).idRegisters.map(({ address }) => address);
+    expect(emulated).toEqual(expect.arrayContaining(uniqueId.addresses));
+  },
+);

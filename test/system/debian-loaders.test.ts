@@ -1,4 +1,4 @@
-// Real boot loaders, from Debian's u-boot-imx, on emulated boards.
+// Real boot loaders, from Debian's U-Boot packages, on emulated boards.
 import fs from 'node:fs';
 import path from 'node:path';
 import { execa } from 'execa';
@@ -13,8 +13,9 @@ import { findBootHeader } from '../../src/image/boot/header.js';
 import { prepareLoader } from '../../src/rom/prepare-loader.js';
 import { bench, loaderOf } from '../rom/support.js';
 import { flashline } from '../support/cli.js';
-import { scratch } from '../support/scratch.js';
+import { noise, scratch } from '../support/scratch.js';
 import { debianPackages } from './support/debian.js';
+import { serveBoards } from './support/rig.js';
 
 const IMX53 = { socs: ['imx53'], entry: 0x77800000 };
 const IMX6Q = { socs: ['imx6q', 'imx6dl'], entry: 0x17800000 };
@@ -106,5 +107,32 @@ it('loads one through a serial port', async () => {
     board.close();
     socat.kill('SIGKILL');
     await socat;
+  }
+});
+
+it('flashes a C.H.I.P. through sunxi-fel, and leaves the one beside it alone', async () => {
+  const sunxi = await debianPackages(['u-boot-sunxi'], 'armhf');
+  const image = noise(4096);
+  const cwd = scratch({
+    'u-boot.bin': fs.readFileSync(path.join(sunxi, 'usr/lib/u-boot/CHIP/u-boot-sunxi-with-spl.bin')),
+    'data.img': image,
+    'recipe.yaml': JSON.stringify({
+      version: 1,
+      name: 'chip',
+      soc: 'sun5i-r8',
+      loader: { command: ['sunxi-fel', '--dev', '{bus}:{address}', 'uboot', 'u-boot.bin'] },
+      storage: { mmc: 0 },
+      write: [{ name: 'data', image: 'data.img', offset: '4MiB' }],
+    }),
+  });
+  const boards = [emulateBoard({ soc: 'sun5i-r8' }), emulateBoard({ soc: 'sun5i-r8' })];
+  const rig = await serveBoards(boards);
+  try {
+    const { exitCode, all } = await rig.flashline(['flash', `${cwd}/recipe.yaml`, '--port', rig.ports[1]]);
+    expect(exitCode, all).toBe(0);
+    expect(boards.map(({ entries }) => entries)).toEqual([[], [0x4a000000]]);
+    expect(image.equals(boards[1].emmc.read('user', 4 * MiB, image.length))).toBe(true);
+  } finally {
+    await rig.stop();
   }
 });
