@@ -7,7 +7,7 @@ import { InputError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import type { Chunks } from './chunks.js';
 import { SourceFile } from './source-file.js';
-import { unpack } from './unpack.js';
+import { withUnpacked } from './unpack.js';
 import { type ZipMember, zipMembers } from './zip.js';
 
 async function withFile<T>(what: string, path: string, use: (file: SourceFile) => Promise<T>): Promise<T> {
@@ -70,7 +70,7 @@ export function extractZipMember(path: string, name: string, target: string, sig
 
 /** A whole small file, less any gzip, zstd, xz, bzip2 or zip around it. `what` names it in errors: "the loader". */
 export function readUnpackedFile(what: string, path: string, maxBytes: number): Promise<Buffer> {
-  return withFile(what, path, async (file) =>
-    collect((await unpack(file)).content.rest(), `${what} ${path}`, maxBytes),
+  return withFile(what, path, (file) =>
+    withUnpacked(file, ({ content }) => collect(content.rest(), `${what} ${path}`, maxBytes)),
   );
 }

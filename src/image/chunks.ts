@@ -81,4 +81,9 @@ export class ChunkReader {
   async *rest(): Chunks {
     while ((await this.peek(1)).length > 0) yield this.consume(CHUNK_BYTES);
   }
+
+  /** Ends the stream, whether or not it was read to its end. */
+  async close(): Promise<void> {
+    await this.#source.return?.();
+  }
 }

@@ -16,12 +16,15 @@ import { asBuffer, type ReadAt } from './scanned-image.js';
 const DISK_ID_AT = 440;
 const ENTRIES_AT = 446;
 const ENTRY_BYTES = 16;
+/** In an entry: its last cylinder, head and sector, then its start and its count. */
+const END_FIELDS_AT = 5;
 const SIGNATURE_AT = 510;
 const SIGNATURE = 0xaa55;
 const BOOTABLE = 0x80;
 const PRIMARY_SLOTS = 4;
 const MAX_LOGICAL = 128;
 const MAX_SECTORS = 2 ** 32 - 1;
+const [CYLINDERS, HEADS, TRACK_SECTORS] = [1024, 255, 63];
 const EXTENDED = 0x05;
 const EXTENDED_TYPES: readonly number[] = [EXTENDED, 0x0f, 0x85];
 const GPT_PROTECTIVE = 0xee;
@@ -85,10 +88,10 @@ export function mbrType(type: string | number): number {
 
 /** Cylinder, head and sector, for the geometry that fdisk assumes. Nothing boots by them, but tools check them. */
 function chs(lba: number): number[] {
-  const [heads, sectors] = [255, 63];
-  const cylinder = Math.floor(lba / (heads * sectors));
-  if (cylinder > 1023) return [0xfe, 0xff, 0xff];
-  return [Math.floor(lba / sectors) % heads, ((lba % sectors) + 1) | ((cylinder >> 2) & 0xc0), cylinder & 0xff];
+  const cylinder = Math.floor(lba / (HEADS * TRACK_SECTORS));
+  if (cylinder >= CYLINDERS) return [0xfe, 0xff, 0xff];
+  const [head, sector] = [Math.floor(lba / TRACK_SECTORS) % HEADS, (lba % TRACK_SECTORS) + 1];
+  return [head, sector | ((cylinder >> 2) & 0xc0), cylinder & 0xff];
 }
 
 function encodeSector(entries: readonly Entry[], diskId = 0): Buffer {
@@ -184,14 +187,15 @@ function decodeSector(bytes: Uint8Array): Entry[] | undefined {
 export function protectiveMbr(diskSectors: number, existing?: Uint8Array): Uint8Array {
   const count = Math.min(diskSectors - 1, MAX_SECTORS);
   const fresh = encodeSector([{ type: GPT_PROTECTIVE, bootable: false, start: 1, count }]);
+  // UEFI spells an end beyond the reach of cylinders differently from fdisk.
+  if (count >= CYLINDERS * HEADS * TRACK_SECTORS) fresh[ENTRIES_AT + END_FIELDS_AT] = 0xff;
   if (!existing) return fresh;
   const sector = Buffer.from(existing);
   const entries = decodeSector(sector) ?? [];
   // In a hybrid MBR the protective entry ends where the real ones begin.
   if (entries.filter(isUsed).length !== 1) return sector;
-  const endFieldsAt = 5;
   const at = ENTRIES_AT + entries.findIndex(isUsed) * ENTRY_BYTES;
-  fresh.copy(sector, at + endFieldsAt, ENTRIES_AT + endFieldsAt, ENTRIES_AT + ENTRY_BYTES);
+  fresh.copy(sector, at + END_FIELDS_AT, ENTRIES_AT + END_FIELDS_AT, ENTRIES_AT + ENTRY_BYTES);
   return sector;
 }
 

@@ -9,7 +9,7 @@ import { emptyImage } from './refusals.js';
 import { readerOf, type ScannedImage } from './scanned-image.js';
 import { dataSegment, dataSegments, markUnused, type Segments } from './segments.js';
 import { sparseSegments } from './sparse-reader.js';
-import { type Unpacked, unpack } from './unpack.js';
+import { type Unpacked, withUnpacked } from './unpack.js';
 
 /** Everything that the worker needs. The files are opened and closed by its parent. */
 export interface ScanJob {
@@ -47,20 +47,8 @@ async function setDown(segments: Segments, path: string, fd: number): Promise<Se
   return { sizeBytes, readInto: reader.readInto.bind(reader), segments: replay(extents, reader, sizeBytes) };
 }
 
-/** Scans the file. `onRead` hears how many of its stored bytes have been read. */
-export async function scanFile(job: ScanJob, onRead: (readBytes: number) => void): Promise<ScanIndex> {
+async function scanContent(job: ScanJob, { layers, sparse, content }: Unpacked): Promise<Omit<ScanIndex, 'sha256'>> {
   const { file } = job;
-  const hash = createHash('sha256');
-  let readBytes = 0;
-  const watch = (stored: Chunks): Chunks =>
-    tap(stored, (chunk) => {
-      hash.update(chunk);
-      readBytes += chunk.length;
-      onRead(readBytes);
-    });
-  const { layers, sparse, content }: Unpacked = job.raw
-    ? { layers: [], sparse: false, content: new ChunkReader(watch(fileChunks(file))) }
-    : await unpack(file, watch);
   const format = sparse ? [...layers, 'sparse'] : layers;
   const inPlace = format.length === 0;
   let segments = sparse ? sparseSegments(content, file) : dataSegments(content.rest());
@@ -85,6 +73,21 @@ export async function scanFile(job: ScanJob, onRead: (readBytes: number) => void
   const options = { path: file.path, append: appender(job.storeFd), inPlace, compress: true };
   const { sizeBytes, extents } = await storeExtents(segments, options);
   if (extents.every(({ kind }) => kind === 'unused')) throw emptyImage(file.path);
-  const sha256 = hash.digest('hex');
-  return { sizeBytes, sha256, format: inPlace ? ['raw'] : format, bmap: bmapUsed, notes, inPlace, extents };
+  return { sizeBytes, format: inPlace ? ['raw'] : format, bmap: bmapUsed, notes, inPlace, extents };
+}
+
+/** Scans the file. `onRead` hears how many of its stored bytes have been read. */
+export async function scanFile(job: ScanJob, onRead: (readBytes: number) => void): Promise<ScanIndex> {
+  const hash = createHash('sha256');
+  let readBytes = 0;
+  const watch = (stored: Chunks): Chunks =>
+    tap(stored, (chunk) => {
+      hash.update(chunk);
+      readBytes += chunk.length;
+      onRead(readBytes);
+    });
+  const found = job.raw
+    ? await scanContent(job, { layers: [], sparse: false, content: new ChunkReader(watch(fileChunks(job.file))) })
+    : await withUnpacked(job.file, (unpacked) => scanContent(job, unpacked), watch);
+  return { ...found, sha256: hash.digest('hex') };
 }

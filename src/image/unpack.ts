@@ -29,27 +29,42 @@ async function* decode(file: OpenFile, compression: Compression, input: ChunkRea
   }
 }
 
-/** Damage shows only as `content` is read, so read it to its end. `watch` sees the stored bytes that are read. */
-export async function unpack(
+function checkNesting(file: OpenFile, outer: readonly string[], packing: string): void {
+  if (outer.length === MAX_LAYERS) throw overLimit(file.path, `is packed in more than ${MAX_LAYERS} layers`);
+  // A zip needs random access, and the xz library decodes one stream at a time.
+  if ((packing === 'zip' && outer.length > 0) || (packing === 'xz' && outer.includes('xz'))) {
+    throw unsupported(file.path, `holds ${packing} inside ${outer.at(-1)}`, 'Unpack the outer layer first.');
+  }
+}
+
+/** Damage shows only as `content` is read, so `use` must read to its end. `watch` sees the stored bytes go by. */
+export async function withUnpacked<T>(
   file: OpenFile,
+  use: (unpacked: Unpacked) => Promise<T>,
   watch: (stored: Chunks) => Chunks = (stored) => stored,
-): Promise<Unpacked> {
+): Promise<T> {
   const layers: string[] = [];
   let content = new ChunkReader(watch(fileChunks(file)));
-  for (;;) {
-    const packing = sniff(await content.peek(SNIFF_BYTES), file.path);
-    if (packing === undefined || packing === 'sparse') return { layers, sparse: packing === 'sparse', content };
-    if (layers.length === MAX_LAYERS) throw overLimit(file.path, `is packed in more than ${MAX_LAYERS} layers`);
-    if (packing !== 'zip') {
-      content = new ChunkReader(decode(file, packing, content));
-    } else if (layers.length === 0) {
-      const member = await (await import('./zip.js')).imageMember(file);
-      // A zip is read out of order, so the watcher gets a pass of its own, in step with the member.
-      content = new ChunkReader(inStep(member.read(), member.sizeBytes, content, file.sizeBytes));
-    } else {
-      throw unsupported(file.path, `holds a zip inside ${layers.at(-1)}`, 'Unpack the outer layer first.');
+  const opened = [content];
+  try {
+    for (;;) {
+      const packing = sniff(await content.peek(SNIFF_BYTES), file.path);
+      if (packing === undefined || packing === 'sparse')
+        return await use({ layers, sparse: packing === 'sparse', content });
+      checkNesting(file, layers, packing);
+      if (packing === 'zip') {
+        const member = await (await import('./zip.js')).imageMember(file);
+        // A zip is read out of order, so the watcher gets a pass of its own, in step with the member.
+        content = new ChunkReader(inStep(member.read(), member.sizeBytes, content, file.sizeBytes));
+      } else {
+        content = new ChunkReader(decode(file, packing, content));
+      }
+      layers.push(packing);
+      opened.unshift(content);
     }
-    layers.push(packing);
+  } finally {
+    // An xz stream that is left open would block the next one for ever.
+    for (const reader of opened) await reader.close();
   }
 }
 

@@ -16,7 +16,6 @@ const METHODS: Readonly<Record<number, (input: Chunks) => Chunks>> = {
   8: inflate,
   12: DECODERS.bzip2,
   93: DECODERS.zstd,
-  95: DECODERS.xz,
 };
 
 /** What archivers and releases put beside an image. */
