@@ -75,7 +75,7 @@ export function sampleLoaderFiles(socId: string, options: SampleOptions = {}): R
   const forms = formsOf(chip);
   const { form = forms[0], bytes = 16 * KiB, seed = 0, gadget = 'sdpv', signed } = options;
   if (!forms.includes(form)) {
-    throw new InputError('no-sample', `there is no sample loader of the form "${form}" for the ${chip.name}`, {
+    throw new InputError('emulator-option', `there is no sample loader of the form "${form}" for the ${chip.name}`, {
       hint: `Use one of: ${forms.join(', ')}.`,
     });
   }
@@ -86,7 +86,7 @@ export function sampleLoaderFiles(socId: string, options: SampleOptions = {}): R
 export function sampleLoader(socId: string, options: SampleOptions = {}): Buffer {
   const [file, second] = Object.values(sampleLoaderFiles(socId, options));
   if (file && !second) return file;
-  throw new InputError('no-sample', `a sample loader of the form "${options.form}" is two files`, {
+  throw new InputError('emulator-option', `a sample loader of the form "${options.form}" is two files`, {
     hint: 'Call sampleLoaderFiles instead.',
   });
 }

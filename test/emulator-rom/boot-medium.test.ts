@@ -117,8 +117,8 @@ describe('the sample loaders', () => {
   });
 
   it('are refused for a chip or a form that does not exist', () => {
-    expect(() => sampleLoader('imx99')).toThrow(expect.objectContaining({ code: 'unknown-soc' }));
-    expect(() => sampleLoader('imx93', { form: 'dcd' })).toThrow(expect.objectContaining({ code: 'no-sample' }));
+    expect(() => sampleLoader('imx99')).toThrow(expect.objectContaining({ code: 'emulator-option' }));
+    expect(() => sampleLoader('imx93', { form: 'dcd' })).toThrow(expect.objectContaining({ code: 'emulator-option' }));
     expect(() => sampleLoader('imx6q', { form: 'spl-fit' })).toThrow(/two files/);
   });
 });

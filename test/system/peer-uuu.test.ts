@@ -49,6 +49,9 @@ describe('uuu and flashline, with sample loaders', () => {
     return expectSameAsPeer({ soc: 'imx6q' }, files, [...uuu(files, [SDP]), ...uuu(files, SECOND_IVT)]);
   });
 
+  it('agree on a closed imx6ull with an image signed for storage, whose DCD is skipped', () =>
+    compare({ soc: 'imx6ull', closed: true }, sampleLoaderFiles('imx6ull', { signed: 'storage' }), [SDP]));
+
   it.each(['imx6q', 'imx7d'])('agree on a closed %s with an image signed for USB', (soc) =>
     compare({ soc, closed: true }, sampleLoaderFiles(soc, { signed: 'usb' }), [`${SDP} -cleardcd`]),
   );

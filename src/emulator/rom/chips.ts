@@ -299,7 +299,8 @@ export const CHIPS: readonly RomChip[] = [
     headerVersion: 0,
     onChipRam: [span(0, 48 * KiB)],
     ...dram32(0x4000_0000, 512 * MiB),
-    idRegisters: [],
+    // Its id has four words, so the board's two are there twice (sunxi-tools, soc_info.c).
+    idRegisters: [0, 1, 2, 3].map((word) => ({ address: 0x01c2_3800 + 4 * word, shift: 32 * (word % 2), bits: 32 })),
     splAddress: 0,
     ubootAddress: 0x4a00_0000,
     splDownloadAddress: 0,
@@ -312,7 +313,7 @@ export const CHIPS: readonly RomChip[] = [
 export function chipOf(socId: string): RomChip {
   const chip = CHIPS.find(({ id }) => id === socId);
   if (chip) return chip;
-  throw new InputError('unknown-soc', `the emulator has no chip "${socId}"`, {
+  throw new InputError('emulator-option', `the emulator has no chip "${socId}"`, {
     hint: `Use one of: ${CHIPS.map(({ id }) => id).join(', ')}.`,
   });
 }

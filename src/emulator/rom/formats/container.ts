@@ -13,7 +13,7 @@ export const HASHES = ['sha256', 'sha384', 'sha512'] as const;
 const KEY_SET_MASK = 0x03;
 
 /** One container. Its parts are its executables. */
-export interface Container extends Program {
+interface Container extends Program {
   readonly isSigned: boolean;
   readonly isV2x: boolean;
   /** Where its last image ends in the source. */
