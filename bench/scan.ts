@@ -26,7 +26,7 @@ const CASES = {
   raw: { source: { path: 'disk.img' }, unpack: 'cat' },
   bmap: { source: { path: 'disk.img', bmap: 'map' }, make: 'bmaptool -q create disk.img -o map', unpack: 'cat' },
   'free-blocks': { source: { path: 'disk.img', unused: 'free-blocks' }, unpack: 'cat' },
-  sparse: { source: { path: 'disk.simg' }, make: 'img2simg disk.img disk.simg', unpack: 'cat' },
+  sparse: { source: { path: 'disk.simg' }, make: 'img2simg disk.img disk.simg' },
   gzip: { source: { path: 'disk.img.gz' }, make: 'gzip -1k disk.img', unpack: 'gzip -dc' },
   zip: { source: { path: 'disk.zip' }, make: 'zip -q1 disk.zip disk.img', unpack: 'gzip -dc <' },
   zstd: { source: { path: 'disk.img.zst' }, make: 'zstd -qf disk.img', unpack: 'zstd -dc' },

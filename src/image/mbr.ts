@@ -71,7 +71,7 @@ interface Entry {
 }
 
 /** The type byte for a name, a number or `0x83`. */
-export function mbrType(type: string | number): number {
+function mbrType(type: string | number): number {
   const text = String(type).toLowerCase();
   const value = typeof type === 'number' || /^0x[0-9a-f]+$/.test(text) ? Number(type) : TYPES.get(text);
   if (value === undefined) {

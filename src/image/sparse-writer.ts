@@ -6,7 +6,6 @@ import { asBuffer } from './scanned-image.js';
 export const SPARSE_MAGIC = 0xed26ff3a;
 export const SPARSE_HEADER_BYTES = 28;
 export const CHUNK_HEADER_BYTES = 12;
-export const FILL_CHUNK_BYTES = CHUNK_HEADER_BYTES + 4;
 export const CHUNK_TYPE = { raw: 0xcac1, fill: 0xcac2, dontCare: 0xcac3, crc32: 0xcac4 } as const;
 
 /** U-Boot before 2021.07 keeps a chunk's length in 32 bits, so a longer range takes several chunks. */
