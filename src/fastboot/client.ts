@@ -17,7 +17,7 @@ interface Message extends Omit<Reply, 'ok'> {
 }
 
 /**
- * U-Boot is silent while it works. This covers a 4 MiB write at 0.2 MB/s, and leaves time to try a reset and still
+ * U-Boot is silent while it works. This covers a 4 MiB write at 0.2 MB/s, and leaves time to ask once more and still
  * give up on a hung board within 30 s.
  */
 const PATIENCE_MS = 24_000;

@@ -8,6 +8,8 @@ export interface FastbootTransport {
   readonly maxCommandBytes: number;
   /** The rate to assume when deciding whether compression pays. */
   readonly bytesPerSecond: number;
+  /** Over UDP, U-Boot answers `ACmd` with OKAY and never runs it. */
+  readonly runsDeferredCommands: boolean;
   sendCommand(command: Uint8Array, limits: TransferLimits): Promise<void>;
   /** Sends part of a download. Every part but the last is a multiple of 4096 bytes. */
   sendData(data: Uint8Array, limits: TransferLimits): Promise<void>;

@@ -32,6 +32,7 @@ class UsbTransport implements FastbootTransport {
   readonly place: string;
   readonly maxCommandBytes = 4094;
   readonly bytesPerSecond = 40e6;
+  readonly runsDeferredCommands = true;
 
   constructor(
     private readonly connection: UsbConnection,
@@ -88,9 +89,15 @@ async function isInStep(client: FastbootClient): Promise<boolean> {
 
 /**
  * Opens a fastboot device and gets in step with it. An exchange that was cut off leaves U-Boot with an unread reply,
- * or swallowing commands as the rest of a download; a USB reset ends both.
+ * or swallowing commands as the rest of a download; a USB reset ends both. A board that `wasSilent` for a whole
+ * deadline is not reset, which would take the system another 10 s to give up.
  */
-export async function openFastboot(bus: UsbBus, device: UsbDevice, signal?: AbortSignal): Promise<FastbootClient> {
+export async function openFastboot(
+  bus: UsbBus,
+  device: UsbDevice,
+  signal?: AbortSignal,
+  wasSilent = false,
+): Promise<FastbootClient> {
   const endpoints = fastbootInterface(device);
   if (!endpoints) {
     throw new RunError('not-u-boot', `the device on port ${device.port} has no usable fastboot interface`, {
@@ -101,9 +108,10 @@ export async function openFastboot(bus: UsbBus, device: UsbDevice, signal?: Abor
   const client = new FastbootClient(new UsbTransport(connection, endpoints), bus.clock, signal);
   try {
     if (await isInStep(client)) return client;
-    await connection.reset();
+    // If the reset fails, the next question shows whether the board has gone or hangs.
+    if (!wasSilent) await connection.reset().catch(() => {});
     if (await isInStep(client)) return client;
-    throw new RunError('board-hung', `U-Boot on port ${device.port} has stopped answering, even after a USB reset`, {
+    throw new RunError('board-hung', `U-Boot on port ${device.port} has stopped answering`, {
       hint: 'Power-cycle the board and flash it again. If it hangs again, suspect its power supply, RAM or eMMC.',
     });
   } catch (error) {

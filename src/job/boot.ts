@@ -6,7 +6,7 @@ import { MAX_DIRECT_COMMAND } from '../recipe/schema.js';
 import { stageOf } from '../rom/stage.js';
 import type { BoardLink } from '../shell/link.js';
 import type { Shell } from '../shell/shell.js';
-import type { UBoot } from '../storage/board/uboot.js';
+import type { UBoot, UBootShell } from '../storage/board/uboot.js';
 import type { UsbDevice } from '../usb/bus.js';
 import { isUsbError } from '../usb/errors.js';
 import type { UnitOptions } from './unit-options.js';
@@ -14,8 +14,8 @@ import type { UsbApproach } from './usb-approach.js';
 
 type Boot = Recipe['boot'];
 
-/** `oem run` answers only when its command ends, and this one is not meant to. */
-const NO_RETURN_MS = 1000;
+/** Where a command cannot be deferred, U-Boot answers only when it ends, and this one is not meant to. */
+const NO_RETURN_MS = 3000;
 /** The device list can lag behind a change of boot mode. */
 const SETTLE_MS = 500;
 const OPERATOR_REQUEST = 'Set the boot switches to normal boot, and cycle the power.';
@@ -35,8 +35,7 @@ export function checkBootMeans({ via }: Boot, options: Pick<UnitOptions, 'fixtur
 /** Refuses, before any write, a way of booting that this U-Boot does not offer. */
 export function checkBootCommand({ command }: Boot, { shell, client }: UBoot): void {
   if (command === undefined) return;
-  if (shell && bootLines(command, shell.prefix).every((line) => line.length <= client.transport.maxCommandBytes))
-    return;
+  if (shell && bootLines(command, shell).every((line) => line.length <= client.transport.maxCommandBytes)) return;
   throw new RunError('uboot-unsuitable', `this U-Boot cannot be sent the command "${command}"`, {
     hint: shell
       ? 'Over UDP a command has at most 64 bytes.'
@@ -49,16 +48,16 @@ export function runsStoredLoader({ command }: Boot): boolean {
   return command === undefined || /(^|[;&])\s*(bmode\s+\S+|reset)\s*;?\s*$/.test(command);
 }
 
-function bootLines(command: string, prefix: string): string[] {
-  if (prefix !== 'UCmd:') return [prefix + command];
+function bootLines(command: string, { prefix, client }: UBootShell): string[] {
+  if (prefix !== 'UCmd:' || !client.transport.runsDeferredCommands) return [prefix + command];
   if (command.length <= MAX_DIRECT_COMMAND) return [`ACmd:${command}`];
   return [`UCmd:setenv flashline_boot '${command}'`, 'ACmd:run flashline_boot'];
 }
 
 async function leaveFastboot({ command }: Boot, { client, shell }: UBoot): Promise<void> {
-  const lines = command === undefined || !shell ? ['reboot'] : bootLines(command, shell.prefix);
+  const lines = command === undefined || !shell ? ['reboot'] : bootLines(command, shell);
   try {
-    for (const line of lines) await client.demand(line, line.startsWith('oem run') ? NO_RETURN_MS : undefined);
+    for (const line of lines) await client.demand(line, NO_RETURN_MS);
   } catch (error) {
     // A board can be gone before its answer is read. Whether it boots shows on its shell.
     if (!isUsbError(error) && codeOf(error) !== 'udp-no-answer') throw error;

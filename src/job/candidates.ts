@@ -3,6 +3,7 @@ import { poll } from '../core/clock.js';
 import { RunError } from '../core/errors.js';
 import { stageOf } from '../rom/stage.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
+import { reserveAll } from '../usb/port-lock.js';
 import { devicesOn, WATCH_INTERVAL_MS } from '../usb/watch.js';
 
 /** How long a board may take to appear, or a lost one to return, unless the caller says. */
@@ -57,20 +58,6 @@ function candidatePorts(bus: UsbBus, wanted: readonly string[] | undefined): str
   return once.sort((a, b) => a.localeCompare(b, 'en', { numeric: true }));
 }
 
-/** Takes both names of a socket from every other user of this host, or neither. */
-export async function reserveSocket(bus: UsbBus, port: string): Promise<(() => void) | undefined> {
-  const releases: (() => void)[] = [];
-  const release = (): void => {
-    for (const each of releases.splice(0)) each();
-  };
-  for (const name of [port, bus.twinOf(port) ?? []].flat().sort()) {
-    const held = await bus.reserve(name);
-    if (!held) return void release();
-    releases.push(held);
-  }
-  return release;
-}
-
 /** Waits for `count` boards and reserves their ports. With more than that and no ports named, it refuses. */
 export async function reserveBoards(bus: UsbBus, search: BoardSearch): Promise<Reservation> {
   const { ports: wanted, count, waitMs, signal } = search;
@@ -95,20 +82,9 @@ export async function reserveBoards(bus: UsbBus, search: BoardSearch): Promise<R
       hint: `Nothing was written. Choose with --port ${found[0]}, or take them all with --boards ${found.length}.`,
     });
   }
-  const releases: (() => void)[] = [];
-  const release = (): void => {
-    for (const each of releases) each();
-  };
-  for (const port of found) {
-    const held = await reserveSocket(bus, port);
-    if (held) {
-      releases.push(held);
-      continue;
-    }
-    release();
-    throw new RunError('port-busy', `another flashline is working on port ${port}`, {
-      hint: 'Let it finish, or choose another board with --port.',
-    });
-  }
-  return { ports: found, release };
+  const release = await reserveAll(found, (port) => bus.reserve(port));
+  if (release) return { ports: found, release };
+  throw new RunError('port-busy', `another flashline is working on port ${found.join(' or ')}`, {
+    hint: 'Let it finish, or choose another board with --port.',
+  });
 }

@@ -48,6 +48,7 @@ export class UBootStages {
   /** Every byte has been read back, in the latest connection. */
   verified = false;
   private client: FastbootClient | undefined;
+  private trouble: RunError | undefined;
 
   constructor(private readonly unit: Surroundings) {}
 
@@ -72,6 +73,7 @@ export class UBootStages {
         // The approach has had its own tries by the time that it gives up.
         if (!approach || !isLinkTrouble(error) || !this.client) throw error;
         this.client = undefined;
+        this.trouble = error;
         tracker.retryLink(error);
         continue;
       }
@@ -87,7 +89,7 @@ export class UBootStages {
   private connect(): Promise<FastbootClient> {
     const { approach, options } = this.unit;
     const { place, waitMs = DEFAULT_WAIT_MS, signal } = options;
-    if (approach) return approach.reachFastboot();
+    if (approach) return approach.reachFastboot(this.trouble);
     if (place.kind !== 'udp') throw new RangeError('this plan needs a board on USB or UDP');
     return openFastbootUdp(place.address, place.clock, { timeoutMs: waitMs, signal });
   }

@@ -47,14 +47,15 @@ export class UsbApproach {
 
   constructor(private readonly options: ApproachOptions) {}
 
-  async reachFastboot(): Promise<FastbootClient> {
+  /** `trouble` is what ended the last connection. */
+  async reachFastboot(trouble?: FlashlineError): Promise<FastbootClient> {
     const { bus, port, loader, signal, tracker } = this.options;
     let loads = 0;
     let silences = 0;
-    for (let device = await this.first(); ; ) {
+    for (let device = await this.first(trouble); ; ) {
       try {
         if (stageOf(device) === 'fastboot') {
-          const client = await openFastboot(bus, device, signal);
+          const client = await openFastboot(bus, device, signal, trouble?.code === 'usb-timeout');
           this.device = device;
           return client;
         }
@@ -87,9 +88,9 @@ export class UsbApproach {
     else tracker.progress(event.sentBytes, event.totalBytes);
   };
 
-  private async first(): Promise<UsbDevice> {
+  private async first(trouble: FlashlineError | undefined): Promise<UsbDevice> {
     const { bus, loader, uart, signal } = this.options;
-    if (!loader || uart === undefined || (await this.next(0, signal))) return this.present();
+    if (!loader || uart === undefined || (await this.next(0, signal))) return this.present(trouble);
     this.rom = await runLoaderOverUart(loader, { path: uart, clock: bus.clock, signal, onEvent: this.onLoadEvent });
     return this.afterStart();
   }

@@ -29,8 +29,8 @@ export interface NamedJob extends NamedWrite {
 
 /** Asks the board's table for a partition's place. */
 export async function locatePartition({ device: { mmc } }: Medium, name: string): Promise<NamedRegion | undefined> {
-  // U-Boot tries a name as a number first.
-  if (!mmc || /^(0x)?[\da-f]+$/i.test(name) !== /^[1-9]$/.test(name) || !(await mmc.select('user'))) return undefined;
+  // U-Boot tries a name as a number first, and reads a leading 0 as octal.
+  if (!mmc || name.startsWith('0') || !(await mmc.select('user'))) return undefined;
   const sectors = (what: string): Promise<number | undefined> =>
     mmc.shell.number(`part ${what} mmc ${mmc.device} ${name} ${RESULT_VARIABLE}`);
   const start = await sectors('start');

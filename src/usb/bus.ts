@@ -71,8 +71,8 @@ export interface UsbBus {
   /** Detaches any kernel driver and claims the interface. One attempt: `openDevice` retries. */
   open(device: UsbDevice, interfaceNumber: number): Promise<UsbConnection>;
   /**
-   * Takes a port, across its re-enumerations, from every other user of this host. Resolves with the function that
-   * gives it back, or with undefined if somebody has it.
+   * Takes a port and its twin, across its re-enumerations, from every other user of this host. Resolves with the
+   * function that gives them back, or with undefined if somebody has them.
    */
   reserve(port: string): Promise<(() => void) | undefined>;
 }

@@ -6,7 +6,7 @@ import { messageOf, RunError } from '../core/errors.js';
 import type { UsbBus, UsbDevice, UsbEndpoint, UsbInterface } from './bus.js';
 import { usbError } from './errors.js';
 import { LibusbConnection } from './libusb-connection.js';
-import { reservePort } from './port-lock.js';
+import { reserveAll, reservePort } from './port-lock.js';
 import { isSameDevice } from './watch.js';
 
 const HUB_CLASS = 9;
@@ -93,7 +93,7 @@ export async function openLibusb(): Promise<UsbBus> {
     clock: systemClock,
     list: () => attached().map(([, device]) => device),
     twinOf: (port) => sysfsTwin(port),
-    reserve: reservePort,
+    reserve: (port) => reserveAll([port, sysfsTwin(port) ?? []].flat(), reservePort),
     async open(device, interfaceNumber) {
       const native = attached().find(([, each]) => isSameDevice(each, device))?.[0];
       if (!native) throw usbError('usb-disconnected', device.port);

@@ -6,6 +6,7 @@ import { rmSync } from 'node:fs';
 import net from 'node:net';
 import os from 'node:os';
 import path from 'node:path';
+import type { UsbBus } from './bus.js';
 
 function addressOf(port: string): string {
   const name = `flashline-port-${port}`;
@@ -42,4 +43,18 @@ export async function reservePort(port: string): Promise<(() => void) | undefine
     server = await listen(address);
   }
   return server && (() => void server.close());
+}
+
+/** Reserves every one of `ports`, or none. */
+export async function reserveAll(ports: readonly string[], reserve: UsbBus['reserve']): ReturnType<UsbBus['reserve']> {
+  const held: (() => void)[] = [];
+  const release = (): void => {
+    for (const each of held.splice(0)) each();
+  };
+  for (const port of ports.toSorted()) {
+    const one = await reserve(port);
+    if (!one) return void release();
+    held.push(one);
+  }
+  return release;
 }

@@ -5,6 +5,7 @@ import os from 'node:os';
 import path from 'node:path';
 
 const made = [];
+const open = [];
 
 /** A new folder holding `files` (name to content). It is removed when the test file ends. */
 export function scratch(files = {}) {
@@ -17,7 +18,13 @@ export function scratch(files = {}) {
   return dir;
 }
 
-export function removeScratch() {
+/** Closes `thing` before the folders are removed. */
+export function closeWithScratch(thing) {
+  open.push(thing);
+}
+
+export async function removeScratch() {
+  for (const thing of open.splice(0)) await thing.close();
   for (const dir of made.splice(0)) fs.rmSync(dir, { recursive: true, force: true });
 }
 

@@ -1,0 +1,60 @@
+// Runs one made-up flash, and judges it by what is on the emulated eMMC.
+import { makeCase } from './campaign-case.js';
+import { firstDifference, firstStrayChange, planOf, workbench } from './workbench.js';
+
+/** On the board's clock. The slowest honest run, 100 MiB at 0.5 MB/s, takes a third of this. */
+const HANG_MS = 20 * 60_000;
+/** In real time, for a run that waits for nothing or for ever. */
+const STUCK_MS = 120_000;
+
+/** Resolves with `{ breaches, transient, survived, result }`. `breaches` is empty when every promise was kept. */
+export async function runCase(seed) {
+  const made = makeCase(seed);
+  const { expected, blind, corrupts, oldLoader, bootSector } = made;
+  const plan = await planOf(made.recipe, made.files);
+  const { board, flash } = workbench(made.board);
+  if (oldLoader) board.emmc.write('user', oldLoader.offset, oldLoader.bytes);
+
+  const breaches = new Set();
+  const stop = new AbortController();
+  let bodyChanged = false;
+  const isHalfBooting = () => {
+    const state = board.bootImageState();
+    return (
+      state === 'partial' || (state === 'complete' && bodyChanged && firstDifference(board, expected) !== undefined)
+    );
+  };
+  // After each change is every point at which the power could be cut.
+  board.emmc.onChange(({ area, offset, bytes }) => {
+    bodyChanged ||= area !== bootSector.area || offset !== bootSector.offset || bytes > 512;
+    if (!corrupts && isHalfBooting()) breaches.add('half-booting');
+    if (board.emmc.journal.length === made.stopAtChange) stop.abort();
+  });
+  const watchdog = setTimeout(() => {
+    breaches.add('hang');
+    stop.abort();
+  }, STUCK_MS);
+  const result = await flash(plan, { signal: stop.signal });
+  clearTimeout(watchdog);
+  if (result.durationMs > HANG_MS) breaches.add('hang');
+
+  const isRight = firstDifference(board, expected) === undefined;
+  if (result.verified && !isRight) breaches.add('false-verified');
+  if (result.verdict === 'pass' && !isRight && !(blind && corrupts)) breaches.add('false-pass');
+  if (result.verified && blind) breaches.add('false-verified');
+  if (firstStrayChange(board, expected)) breaches.add('stray-write');
+  if (result.error?.code === 'internal-error') breaches.add('crash');
+  if (result.verdict === 'fail' && bodyChanged && board.bootImageState() !== 'none') breaches.add('half-booting');
+  if (made.board.faults.length === 0 && !stop.signal.aborted && result.verdict !== 'pass') breaches.add('false-alarm');
+
+  // A U-Boot that cannot read back cannot know of a corruption, and says so with "verified: false".
+  const transient = made.passing && board.faults.struck.length > 0 && !(blind && corrupts);
+  board.close();
+  return {
+    breaches: [...breaches],
+    transient,
+    survived: result.verdict === 'pass' && isRight,
+    result,
+    fault: made.board.faults[0],
+  };
+}

@@ -1,0 +1,31 @@
+import fs from 'node:fs';
+import { execa } from 'execa';
+import { expect, it } from 'vitest';
+import { sysfsTwin } from '../../src/usb/libusb.js';
+import { reserveAll, reservePort } from '../../src/usb/port-lock.js';
+import { ROOT } from '../support/cli.js';
+import { scratch } from '../support/scratch.js';
+
+it.each([
+  ['1-4', '1-0:1.0/usb1-port4', '../../../usb2/2-0:1.0/usb2-port1', '2-1'],
+  ['1-2.3', '1-2:1.0/1-2-port3', '../../../../usb2/2-1/2-1:1.0/2-1-port3', '2-1.3'],
+  ['1-2.3.4', '1-2.3:1.0/1-2.3-port4', '../x/4-1.3-port4', '4-1.3.4'],
+])('finds the twin of %s in sysfs', (port, folder, peer, twin) => {
+  const dir = scratch({ [`${folder}/state`]: '' });
+  expect(sysfsTwin(port, dir)).toBeUndefined();
+  fs.symlinkSync(peer, `${dir}/${folder}/peer`);
+  expect(sysfsTwin(port, dir)).toBe(twin);
+});
+
+it('keeps a port from other processes until its holder is killed', async () => {
+  const port = `999-${process.pid}`;
+  const program = `import { reservePort } from '${ROOT}dist/usb/port-lock.js'; await reservePort('${port}'); console.log(); setTimeout(() => {}, 60000)`;
+  const holder = execa(process.execPath, ['--input-type=module', '-e', program], { reject: false });
+  await new Promise((resolve) => holder.stdout.once('data', resolve));
+  expect(await reserveAll([port, `998-${process.pid}`], reservePort)).toBeUndefined();
+  holder.kill('SIGKILL');
+  await holder;
+  const release = await reserveAll([port, `998-${process.pid}`], reservePort);
+  expect(release).toBeTypeOf('function');
+  release();
+});
