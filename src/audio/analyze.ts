@@ -8,7 +8,7 @@ import { roundTo, toDb } from './maths/numbers.js';
 import { type Capture, type CaptureMeasurement, measureCapture } from './measure/capture.js';
 import { frameCount } from './pcm.js';
 import type { AudioFault, AudioResult } from './result.js';
-import type { AudioLimits, AudioSpec } from './spec.js';
+import type { AudioLimits, AudioSpec, LoopPath, StreamSpec } from './spec.js';
 import { planTones, STEADY_BLOCKS } from './stimulus.js';
 
 export type { Capture } from './measure/capture.js';
@@ -79,14 +79,18 @@ function mergeStarts(starts: readonly Start[]): AudioFault[] {
   });
 }
 
+/** The channels of one stream that `loopback` leaves out: `3, 4`. */
+function unlisted({ loopback }: AudioSpec, end: keyof LoopPath, { channels }: StreamSpec): string {
+  const all = Array.from({ length: channels }, (_, index) => index + 1);
+  return all.filter((channel) => !loopback.some((route) => route[end] === channel)).join(', ');
+}
+
 function notesOn(spec: AudioSpec, captures: readonly Capture[], shown: Start, frameRate?: FrameRate): string[] {
   const heard = shown.paths.filter((path) => path.present && path.continuity);
   const inputs = (paths: readonly Path[]): string => [...new Set(paths.map((path) => path.figures.channel))].join(', ');
   const noIdle = heard.filter((path) => path.edges && path.idleNoise === undefined);
   const noPolarity = heard.filter((path) => path.limits.polarity !== 'any' && path.figures.polarity === null);
-  const unplayed = Array.from({ length: spec.playback.channels }, (_, index) => index + 1).filter(
-    (output) => !spec.loopback.some((route) => route.out === output),
-  );
+  const [idleOutputs, idleInputs] = [unlisted(spec, 'out', spec.playback), unlisted(spec, 'in', spec.capture)];
   const routingStarts = captures.filter(({ kind }) => kind === 'routing').length;
   const notes = [
     captures[0]?.kind === 'compact' &&
@@ -95,7 +99,8 @@ function notesOn(spec: AudioSpec, captures: readonly Capture[], shown: Start, fr
     noIdle.length > 0 &&
       `Too little silence precedes the signal, so noise is measured under the tone: input ${inputs(noIdle)}.`,
     noPolarity.length > 0 && `Polarity could not be measured: input ${inputs(noPolarity)}.`,
-    unplayed.length > 0 && `Not looped back, so not tested: output ${unplayed.join(', ')}.`,
+    idleOutputs !== '' && `Not looped back, so not tested: output ${idleOutputs}.`,
+    idleInputs !== '' && `Not looped back, so not tested: input ${idleInputs}.`,
     frameRate === undefined
       ? 'The frame rate was not timed, so a wrong rate that playback and capture share would not show.'
       : `The frame rate was timed at ${Math.round(frameRate.hz)} Hz, to within ${show(frameRate.uncertaintyPpm / 1e4, '%')}.`,

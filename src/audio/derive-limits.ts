@@ -1,7 +1,7 @@
 /** Limits made from units that are known to be good: their worst figures, with room for the spread of a batch. */
 import { InputError } from '../core/errors.js';
 import { analyzeAudio, type Capture } from './analyze.js';
-import { resolveLimits } from './limits.js';
+import { loosened, resolveLimits } from './limits.js';
 import { roundTo, toDb } from './maths/numbers.js';
 import type { AudioResult, ChannelResult } from './result.js';
 import type { AudioLimits, AudioSpec, Limit } from './spec.js';
@@ -16,27 +16,31 @@ export interface GoodUnit {
 const MARGIN_DB = { unwanted: 6, gain: 0.5 };
 /** Below these, a limit would judge the fixture and the weather and not the unit. */
 const TIGHTEST = { db: -110, dcPercent: 0.1, clockPpm: 200 };
-/** Beyond these no unit is good, whatever it is said to be. */
-const ANY_WORKING_LOOP: AudioSpec['limits'] = {
-  gainDb: -10,
-  gainToleranceDb: 30,
-  balanceDb: 'off',
-  responseDb: 'off',
-  thdnDb: -20,
-  noiseDbfs: 'off',
-  humDbfs: 'off',
-  crosstalkDb: 'off',
-  dcPercent: 20,
-  clockPpm: 5000,
-  polarity: 'any',
-};
+
+/** Limits beyond which no unit is good, whatever it is said to be, unless the recipe's own are looser still. */
+function limitsOfAnyGoodUnit(current: AudioLimits): AudioLimits {
+  return {
+    ...current,
+    gainDb: -10,
+    gainToleranceDb: 30,
+    balanceDb: 'off',
+    responseDb: 'off',
+    thdnDb: loosened(current.thdnDb, -40),
+    noiseDbfs: 'off',
+    humDbfs: 'off',
+    crosstalkDb: loosened(current.crosstalkDb, -30),
+    dcPercent: loosened(current.dcPercent, 10),
+    clockPpm: Math.max(current.clockPpm, 5000),
+    polarity: 'any',
+  };
+}
 
 function measureGoodUnit(spec: AudioSpec, { name, capture }: GoodUnit): AudioResult {
-  const result = analyzeAudio({ ...spec, limits: { ...spec.limits, ...ANY_WORKING_LOOP } }, [capture]);
+  const result = analyzeAudio({ ...spec, limits: limitsOfAnyGoodUnit(resolveLimits(spec)) }, [capture]);
   const [fault] = result.faults;
   if (fault === undefined) return result;
   throw new InputError('unit-not-good', `${name} is not from a good unit: ${fault.message}`, {
-    hint: 'Leave this file out, or record the unit again.',
+    hint: "Leave this file out, or record the unit again. If the design is like that, loosen the recipe's limit first.",
   });
 }
 

@@ -59,22 +59,25 @@ export function signalBits(spec: AudioSpec): number {
   return spec.exactBits ?? SAMPLE_LAYOUT[spec.format].bits;
 }
 
+/** An upper limit, raised to `floor` (to the nearest whole number) if it is below that. */
+export function loosened(limit: Limit, floor: number): Limit {
+  return limit === 'off' ? limit : Math.max(limit, Math.round(floor));
+}
+
 /** The whole set of limits for a recipe. */
 export function resolveLimits(spec: AudioSpec): AudioLimits {
   const preset = PRESET_LIMITS[spec.preset];
   const roundingDbfs = -(6.02 * signalBits(spec) + 1.76);
   const roundingDb = roundingDbfs - spec.toneDbfs - Math.min(0, spec.limits.gainDb ?? preset.gainDb);
-  const atLeast = (limit: Limit, floor: number): Limit =>
-    limit === 'off' ? limit : Math.max(limit, Math.round(floor));
   const speakerGainKnown = spec.preset === 'speaker' && spec.limits.gainDb !== undefined;
   return {
     ...preset,
     ...(speakerGainKnown && { gainToleranceDb: KNOWN_SPEAKER_TOLERANCE_DB }),
-    noiseDbfs: atLeast(preset.noiseDbfs, roundingDbfs + ROUNDING_MARGIN_DB),
-    thdnDb: atLeast(preset.thdnDb, roundingDb + ROUNDING_MARGIN_DB),
-    humDbfs: atLeast(preset.humDbfs, roundingDbfs + SPUR_MARGIN_DB),
-    crosstalkDb: atLeast(preset.crosstalkDb, roundingDb + SPUR_MARGIN_DB),
-    dcPercent: atLeast(preset.dcPercent, (100 * DC_MARGIN_STEPS) / 2 ** (signalBits(spec) - 1)),
+    noiseDbfs: loosened(preset.noiseDbfs, roundingDbfs + ROUNDING_MARGIN_DB),
+    thdnDb: loosened(preset.thdnDb, roundingDb + ROUNDING_MARGIN_DB),
+    humDbfs: loosened(preset.humDbfs, roundingDbfs + SPUR_MARGIN_DB),
+    crosstalkDb: loosened(preset.crosstalkDb, roundingDb + SPUR_MARGIN_DB),
+    dcPercent: loosened(preset.dcPercent, (100 * DC_MARGIN_STEPS) / 2 ** (signalBits(spec) - 1)),
     ...Object.fromEntries(Object.entries(spec.limits).filter(([, value]) => value !== undefined)),
   };
 }

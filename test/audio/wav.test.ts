@@ -85,6 +85,14 @@ it.each([
   expect(() => decodeWav(file, 'a.wav')).toThrow(message);
 });
 
+it.each([
+  [{ outputs: 1, rate: 44_100 }, 'is at 48000 Hz, but audio.rate is 44100'],
+  [{ outputs: 2 }, 'is 1, but audio.capture.channels is 2'],
+])('refuses a mono file at 48 kHz for the recipe %j', async (section, message) => {
+  const name = path.join(scratch({ 'a.wav': riff(S16, chunk('data', HALVES)) }), 'a.wav');
+  await expect(readCaptureFile(specOf(section), name)).rejects.toThrow(message);
+});
+
 it('reads back what it wrote', () => {
   const stored = fc.tuple(
     fc.constantFrom(...SAMPLE_FORMATS),

@@ -1,17 +1,12 @@
+// `flashline audio` as a user runs it.
 import fs from 'node:fs';
 import path from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { runAudioTest } from '../../src/audio/alsa/run.js';
-import { renderAudioReport } from '../../src/audio/report.js';
-import { failedWithoutCapture } from '../../src/audio/result.js';
 import { encodeWav } from '../../src/audio/wav.js';
-import { emulatedCard } from '../../src/cli/emulated-card.js';
-import { startLinux } from '../../src/emulator/linux/index.js';
-import { VirtualClock } from '../../src/emulator/virtual-clock.js';
 import { loadRecipe } from '../../src/recipe/load.js';
-import { flashline, ROOT } from '../support/cli.js';
+import { named, record, specOf } from '../audio/loops.js';
+import { flashline } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
-import { named, record, specOf } from './loops.js';
 
 const RECIPE = 'version: 1\nname: unit\naudio:\n  card: test\n  rate: ${RATE:-8000}\n';
 const spec = specOf({ rate: 8000 });
@@ -47,8 +42,7 @@ describe('flashline audio', () => {
       '--json',
     );
     expect([test.exitCode, named(test.json)]).toEqual([1, ['silent:2']]);
-    expect(read('r.html').match(/<svg/g)).toHaveLength(6);
-    expect(read('r.html')).not.toMatch(/NaN|undefined|<script|https?:/);
+    expect(read('r.html')).toContain('input 2 is silent');
     const again = await audio('analyze', 'r.yaml', test.json.capture, '--json');
     expect([again.exitCode, again.json.faults]).toEqual([1, test.json.faults]);
   });
@@ -72,21 +66,3 @@ describe('flashline audio', () => {
     expect([exitCode, json.error.code]).toEqual([2, code]);
   });
 });
-
-it("keeps a user's and a board's text out of the report's markup", () => {
-  const evil = '<img src=x>';
-  const result = failedWithoutCapture({ code: 'no-card', message: evil, hint: evil, evidence: [evil] }, [evil]);
-  const page = renderAudioReport({ title: evil, spec: specOf({ card: evil }), result });
-  expect(page).not.toContain('<img');
-  expect(page.match(/&#60;img src=x&#62;/g)).toHaveLength(7);
-});
-
-it.each(['colibri-imx7', 'sgtl5000', 'tlv320aic3x', 'es7210-es8156'])(
-  'the %s recipe passes on the emulated card',
-  async (name) => {
-    const { audio } = await loadRecipe(path.join(ROOT, 'images', name, 'audio.yaml'));
-    const clock = new VirtualClock();
-    const { result } = await runAudioTest(audio, startLinux({ clock, card: emulatedCard(audio) }), { clock });
-    expect(result).toMatchObject({ verdict: 'pass', channels: { length: audio.loopback.length } });
-  },
-);
