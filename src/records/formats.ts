@@ -1,7 +1,7 @@
 /** Records as CSV, JSON lines and JUnit XML. Each format is written batch by batch, so any number fits in memory. */
 import { stringify } from 'csv-stringify/sync';
 import { printable } from '../core/printable.js';
-import type { UnitRecord } from './record.js';
+import { MEASUREMENTS, type UnitRecord } from './record.js';
 
 export interface ExportFormat {
   readonly head: string;
@@ -62,6 +62,22 @@ function csvRows(rows: Cell[][]): string {
   return stringify(rows, { record_delimiter: 'windows' });
 }
 
+/** Without the byte-order mark, Excel reads UTF-8 as its local code page. */
+function csvFormat(headings: readonly string[], rowsOf: (record: UnitRecord) => Cell[][]): ExportFormat {
+  return {
+    head: `\ufeff${csvRows([[...headings]])}`,
+    batch: (records) => csvRows(records.flatMap(rowsOf).map((row) => row.map(inert))),
+    tail: '',
+  };
+}
+
+function channelRows({ id, serial, verdict, startedAt, station, slot, audio }: UnitRecord): Cell[][] {
+  return (audio?.channels ?? []).map((measured) => [
+    ...[id, serial, verdict, startedAt, station, slot, measured.channel],
+    ...MEASUREMENTS.map((name) => measured[name] ?? undefined),
+  ]);
+}
+
 function xmlText(text: string): string {
   return printable(text)
     .replace(/[\ufffe\uffff\p{Cs}]/gu, '\ufffd')
@@ -104,12 +120,14 @@ function testSuite(records: readonly UnitRecord[]): string {
 }
 
 export const EXPORT_FORMATS = {
-  csv: {
-    // Without the byte-order mark, Excel reads UTF-8 as its local code page.
-    head: `\ufeff${csvRows([COLUMNS.map(([name]) => name)])}`,
-    batch: (records) => csvRows(records.map((record) => COLUMNS.map(([, cell]) => inert(cell(record))))),
-    tail: '',
-  },
+  csv: csvFormat(
+    COLUMNS.map(([name]) => name),
+    (record) => [COLUMNS.map(([, cell]) => cell(record))],
+  ),
+  'audio-csv': csvFormat(
+    ['id', 'serial', 'verdict', 'startedAt', 'station', 'slot', 'channel', ...MEASUREMENTS],
+    channelRows,
+  ),
   jsonl: { head: '', batch: (records) => records.map((record) => `${JSON.stringify(record)}\n`).join(''), tail: '' },
   json: {
     head: '{"records":[',

@@ -35,9 +35,27 @@ export interface StageRecord {
   readonly durationMs?: number | undefined;
 }
 
-/** An audio result as the analysis reports it. Its other fields, the measurements, are kept too. */
+/** What is measured on each input, of which tables are made. */
+export const MEASUREMENTS = [
+  'levelDbfs',
+  'gainDb',
+  'frequencyHz',
+  'thdnDb',
+  'noiseDbfs',
+  'humDbfs',
+  'dcPercent',
+  'crosstalkDb',
+  'latencyMs',
+] as const;
+
+export type ChannelRecord = { readonly channel: number } & {
+  readonly [Name in (typeof MEASUREMENTS)[number]]?: number | null;
+};
+
+/** An audio result as the analysis reports it. Its other fields are kept too. */
 export interface AudioRecord {
   readonly faults: readonly { readonly code: string; readonly message: string }[];
+  readonly channels?: readonly ChannelRecord[];
 }
 
 /** A file kept with a record. */

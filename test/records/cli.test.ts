@@ -17,9 +17,10 @@ beforeAll(async () => {
   const store = await openRecords(`${dir}/r.sqlite`, { spoolDir: scratch() });
   const error = { code: 'verify-mismatch', message: HOSTILE, hint: HOSTILE };
   const attachments = [{ name: 'console.log', mediaType: 'text/plain', content: Buffer.from('login:') }];
+  const audio = { faults: [], channels: [{ channel: 2, levelDbfs: -6.02, thdnDb: null }] };
   stored = [
     await recordUnit(store, { serial: 'S1', slot: '-2+3' }, 'fail', { error }),
-    await recordUnit(store, { serial: 'S1' }, 'pass', { attachments }),
+    await recordUnit(store, { serial: 'S1' }, 'pass', { attachments, audio }),
     await recordUnit(store, { serial: 'S2', startedAt: '2026-03-02T00:00:00.000Z' }, 'pass', { verified: false }),
   ];
   await store.close();
@@ -40,7 +41,7 @@ it('lists, filters and reports', async () => {
 
 it('shows a unit with its history, and saves its files', async () => {
   const { stdout } = await records('show', 's1', '--save', 'out');
-  expect(stdout).toMatch(/Verdict +pass, verified.*Earlier attempts.*verify-mismatch/s);
+  expect(stdout).toMatch(/Verdict +pass, verified.* 2 +-6\.0 .*Earlier attempts.*verify-mismatch/s);
   expect(fs.readFileSync(`${dir}/out/console.log`, 'utf8')).toBe('login:');
 });
 
@@ -49,6 +50,11 @@ it('exports CSV in which no cell is a formula', async () => {
   const rows = parse(fs.readFileSync(`${dir}/all.csv`), { columns: true, bom: true });
   expect(rows.map((row) => row.verdict)).toEqual(['fail', 'pass', 'pass']);
   expect(rows[0]).toMatchObject({ slot: "'-2+3", message: `'=cmd|"x";'@SUM(1) </failure>&\\x1b[2J`, writeMs: '1500' });
+});
+
+it('exports a row for each audio channel, whose numbers stay numbers', async () => {
+  const rows = parse(await exported('audio-csv', [stored]), { columns: true, bom: true });
+  expect(rows).toMatchObject([{ serial: 'S1', channel: '2', levelDbfs: '-6.02', thdnDb: '' }]);
 });
 
 it('exports JUnit, JSON and JSON lines that hold any text, in any number of batches', async () => {

@@ -13,7 +13,7 @@ it('runs an emulated line, whose JSON, records and exit status agree', async () 
     stdin: 'ignore',
   });
   const { units, counters } = JSON.parse(run.stdout);
-  expect([run.exitCode, counters.pass, counters.fail]).toEqual([1, 5, 1]);
+  expect([run.exitCode, counters], run.all).toMatchObject([1, { pass: 5, fail: 1 }]);
   expect(run.stderr).toMatch(/FAIL +UQ7-000\d .*\[verify-mismatch\]/);
   const listed = await flashline(['records', 'list', '--records', 'r.sqlite', '--json'], { cwd });
   const verdicts = (items) => items.map(({ id, serial, verdict }) => `${id} ${serial} ${verdict}`).sort();

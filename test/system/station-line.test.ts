@@ -15,14 +15,19 @@ beforeAll(async () => {
 afterEach(() => Promise.all(children.splice(0).map((child) => child.kill('SIGKILL') && child)));
 afterAll(() => server?.remove());
 
-const eventually = (check) => vi.waitFor(check, { timeout: 120_000, interval: 50 });
+const eventually = (check) => vi.waitFor(check, { timeout: 60_000, interval: 50 });
 
 /** A station of four slots, with a data folder of its own as on another machine. */
 function startStation(cwd, url, name, ...more) {
   const args = ['station', 'recipe.yaml', '--emulate', '--name', name, '--records', url, '--dir', 'boards', ...more];
   const child = flashline(args, { cwd, stdin: 'ignore', env: { XDG_DATA_HOME: `${cwd}/${name}` } });
   children.push(child);
-  const station = { child, output: '', count: (pattern) => station.output.match(pattern)?.length ?? 0 };
+  const station = {
+    child,
+    dataDir: `${cwd}/${name}`,
+    output: '',
+    count: (pattern) => station.output.match(pattern)?.length ?? 0,
+  };
   child.all.on('data', (text) => {
     station.output += text;
   });
@@ -74,7 +79,10 @@ function freezeMidUnit(station, url, name) {
       'select id from attempts join heartbeats on attempt_id = id where station = $1',
       [name],
     );
-    if (busy.rowCount === 0 && begun.rowCount > 0) return begun.rows.map(({ id }) => id);
+    // One that has reached the spool is finished, whatever the database knows.
+    const spooled = fs.readdirSync(station.dataDir, { recursive: true }).join();
+    const ids = begun.rows.map(({ id }) => id).filter((id) => !spooled.includes(id));
+    if (busy.rowCount === 0 && ids.length > 0) return ids;
     station.child.kill('SIGCONT');
     throw new Error('no unit is under way');
   });
@@ -109,7 +117,7 @@ it('doubles no identity when one of two stations is killed in mid-run and restar
 it('loses no result and starts no unit while the database is away, and goes on when it is back', async () => {
   const [cwd, url] = [scratch(productFiles({}, 1 << 20)), await server.database()];
   const station = startStation(cwd, url, 'line', '--instant', '--faulty', '0');
-  await eventually(() => expect(station.count(/PASS/g)).toBeGreaterThan(3));
+  await eventually(() => expect(station.count(/PASS/g), station.output).toBeGreaterThan(3));
   const underWay = await freezeMidUnit(station, url, 'line');
   await server.crash();
   station.child.kill('SIGCONT');

@@ -1,5 +1,5 @@
 /** Records and reports, for a person. */
-import { isWrittenUnverified, type UnitRecord } from '../../records/record.js';
+import { isWrittenUnverified, MEASUREMENTS, type UnitRecord } from '../../records/record.js';
 import type { Report } from '../../records/report.js';
 import { table } from './table.js';
 import { seconds } from './unit-text.js';
@@ -36,6 +36,15 @@ export function describeList(records: readonly UnitRecord[]): string {
   return table([['STARTED', 'STATION', 'SLOT', 'UNIT', 'MAC', 'VERDICT', 'TIME', 'CAUSE'], ...rows]);
 }
 
+function audioLines({ audio }: UnitRecord): string[] {
+  const rows = (audio?.channels ?? []).map((one) => [
+    one.channel,
+    ...MEASUREMENTS.map((name) => one[name]?.toFixed(1)),
+  ]);
+  const faults = audio?.faults.map(({ code, message }) => `${code}: ${message}`) ?? [];
+  return rows.length === 0 ? faults : [...faults, ...table([['input', ...MEASUREMENTS], ...rows]).split('\n')];
+}
+
 export function describeRecord(record: UnitRecord): string {
   const { error, durationMs } = record;
   const stages = record.stages.map((stage) =>
@@ -54,7 +63,7 @@ export function describeRecord(record: UnitRecord): string {
     Images: Object.entries(record.imageHashes).map(([name, hash]) => `${name}  ${hash}`),
     Stages: stages,
     Retries: [String(record.retries)],
-    Audio: record.audio?.faults.map((fault) => `${fault.code}: ${fault.message}`) ?? [],
+    Audio: audioLines(record),
     Files: files,
     Record: [record.id],
   };
