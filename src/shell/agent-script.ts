@@ -55,6 +55,7 @@ set -- $(wc -c <$D/b; md5sum <$D/b)
 printf '<${id} %s %s %s>' $N $1 $2; cat $D/b; printf '</${id} %s>' $N $N $N
 }
 ask() {
+echo >$D/m
 { work >$D/r0; s=$? z=0 t=$(wc -c <$D/r0)
 [ $2 = 1 -a $t -gt ${MIN_PACKED_BYTES} ] && gzip <$D/r0 >$D/r1 && z=1 t=$(wc -c <$D/r1) || : >$D/r1
 echo $s $t $z >$D/m; get 0 $1; } 2>/dev/null &

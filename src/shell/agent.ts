@@ -77,7 +77,6 @@ export class Agent {
   readonly #wire: Wire;
   readonly #blockSize: BlockSize;
   #number = 0;
-  #lastComplaint = 0;
   /** The last request was given up, and may still be running. */
   #abandoned = false;
   #lost: RunError | undefined;
@@ -199,9 +198,13 @@ export class Agent {
     const { output, log } = this.#wire;
     const text = this.#line(code, data);
     const [opening, closing] = [`<${this.id} ${this.#number} `, `</${this.id} ${this.#number}>`];
+    // The agent says twice that a request came damaged, under one number.
+    const complaints = new Set<string>();
     const look = (seen: string): 'reply' | 'again' | undefined => {
       if (seen.includes(opening) || seen.includes(closing)) return 'reply';
-      return this.#complained(seen) ? 'again' : undefined;
+      const known = complaints.size;
+      for (const complaint of seen.match(new RegExp(`<${this.id} again \\d+>`, 'g')) ?? []) complaints.add(complaint);
+      return complaints.size > known ? 'again' : undefined;
     };
     for (let sent = 0; ; sent++) {
       if (sent === MAX_FAILURES_IN_A_ROW) throw tooNoisy();
@@ -225,14 +228,6 @@ export class Agent {
   #line(code: string, data = ''): string {
     const numbered = `${++this.#number} ${code}`;
     return `.\n#${md5(numbered)} ${numbered}\n${data}${END_OF_DATA}`;
-  }
-
-  /** Whether the agent has reported a damaged request that it had not reported before. */
-  #complained(text: string): boolean {
-    const counts = [...text.matchAll(new RegExp(`<${this.id} again (\\d+)>`, 'g'))].map((match) => Number(match[1]));
-    const isNew = counts.some((count) => count > this.#lastComplaint);
-    this.#lastComplaint = counts.reduce((highest, count) => Math.max(highest, count), this.#lastComplaint);
-    return isNew;
   }
 
   #withoutMarks(text: string): string {

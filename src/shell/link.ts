@@ -12,24 +12,25 @@ interface CommonSpec {
   readonly timeoutMs: number;
 }
 
+interface LoginSpec extends CommonSpec {
+  readonly user: string;
+  readonly password?: string | undefined;
+}
+
 /** A login on a serial console. */
-export interface SerialSpec extends CommonSpec {
+export interface SerialSpec extends LoginSpec {
   readonly kind: 'serial';
   readonly path: string;
   readonly baud: number;
-  readonly user: string;
-  readonly password?: string | undefined;
   /** The text that the shell's prompt ends with, where that is not `#` or `$`. */
   readonly prompt?: string | undefined;
 }
 
 /** A login through the `ssh` program. */
-export interface SshSpec extends CommonSpec {
+export interface SshSpec extends LoginSpec {
   readonly kind: 'ssh';
   readonly host: string;
   readonly port: number;
-  readonly user: string;
-  readonly password?: string | undefined;
   /** The path of a private key. */
   readonly key?: string | undefined;
 }

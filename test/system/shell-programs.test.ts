@@ -58,7 +58,7 @@ describe('ssh', () => {
     return port;
   }
 
-  /** A server with a new host key. Its accounts and /run exist only in its own mount namespace. */
+  /** A server with a new host key. Its accounts, /run and /dev/shm exist only in its own mount namespace. */
   async function startServer(port) {
     const { stdout: hash } = await execa('busybox', ['mkpasswd', '-m', 'sha512', PASSWORD]);
     const own = scratch({
@@ -70,7 +70,8 @@ describe('ssh', () => {
     options.push('PermitRootLogin=yes', 'StrictModes=no', 'PidFile=none');
     const script = `mount --bind ${own}/passwd /etc/passwd && mount --bind ${own}/shadow /etc/shadow &&
       mount -t tmpfs tmpfs /run && mkdir /run/sshd &&
-      mount -t proc proc /proc && exec /usr/sbin/sshd -D -e -f /dev/null -o ${options.join(' -o ')}`;
+      mount -t tmpfs tmpfs /dev/shm && mount -t proc proc /proc &&
+      exec /usr/sbin/sshd -D -e -f /dev/null -o ${options.join(' -o ')}`;
     const server = execa('unshare', ['-m', '-p', '-f', '--kill-child', 'sh', '-c', script], { reject: false });
     return async () => {
       server.kill('SIGKILL');

@@ -137,6 +137,19 @@ describe('trouble', () => {
     expect((await shell.run(['echo', 'still here'])).stdout).toBe('still here\n');
   });
 
+  it('still hears that a request was damaged after one such report was itself damaged', async () => {
+    const { board, link } = await boardForTest();
+    const shell = await link.connect();
+    board.cable.toHost = (bytes) => Buffer.from(bytes.toString('latin1').replace('again 1>', 'again 9>'), 'latin1');
+    for (const word of ['first', 'second']) {
+      board.cable.toBoard = (bytes) => {
+        board.cable.toBoard = (later) => later;
+        return Buffer.from(bytes.toString().replace('work', 'wirk'));
+      };
+      expect((await shell.run(['echo', word])).stdout).toBe(`${word}\n`);
+    }
+  });
+
   it('gives up on a cable that spoils everything', async () => {
     const { board, link } = await boardForTest();
     const shell = await link.connect();
