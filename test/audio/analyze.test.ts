@@ -139,6 +139,7 @@ describe('the cause is named, not its symptoms', () => {
     ['in tolerance but unbalanced', [{ code: 'level', channel: 2, severity: -1.2 }], ['level:2']],
     ['24 bits read as 32', [{ code: 'level', severity: -48.16 }], ['bit-shift:1']],
     ['two channels shorted', [{ code: 'crosstalk', severity: 0 }], ['crosstalk:1']],
+    ['crosstalk that upsets the pilots', [{ code: 'crosstalk', severity: -14 }], ['crosstalk:1']],
     ['DC that drives it into the rail', [{ code: 'dc-offset', severity: 40 }], ['dc-offset:1']],
     ['noise that reaches the rails', [{ code: 'noise', severity: -15 }], ['noise:1']],
     ['a square wave', [{ code: 'clipping', severity: 30 }], ['clipping:1']],
@@ -150,6 +151,12 @@ describe('the cause is named, not its symptoms', () => {
       ['inverted:1', 'hum:1', 'level:2'],
     ],
   ])('%s', (_, faults, expected) => expect(named(withFaults(faults))).toEqual(expected));
+
+  it('a second harmonic, with the DC that it brings', () => {
+    expect(faultsOf(edited((signal, n) => (n ? signal : signal.map((value) => value + 0.15 * value ** 2))))).toEqual([
+      'distortion:1',
+    ]);
+  });
 
   it('clipping below full scale, on one side', () => {
     expect(faultsOf(edited((signal, n) => (n ? signal : signal.map((value) => Math.max(value, -0.5)))))).toEqual([

@@ -14,7 +14,7 @@ import { against, type Path, pathFault, type Reading, show } from './path.js';
 const UNDER_TONE_ALLOWANCE_DB = 3;
 const CLICKS_CREST = 7;
 /** Added signals over this share of a pilot make its level and phase unreliable. */
-const PILOT_UPSET = 0.15;
+const PILOT_UPSET = 0.1;
 
 const worstResponse = ({ figures }: Path): Path['figures']['response'][number] | undefined =>
   maxBy(figures.response, ({ gainDb }) => Math.abs(gainDb));
@@ -130,14 +130,25 @@ export function qualityFaults(path: Path): AudioFault[] {
   const gain = level(path);
   const added = additions(path, gain !== undefined && figures.gainDb < limits.gainDb);
   const junk = added.length > 0 || gain ? Math.hypot(steady.harmonics, steady.noise, steady.hum) : 0;
+  const leak = (stranger?.amplitude ?? 0) >= junk / 2 ? crosstalk(path) : undefined;
   const { pilotAmplitude, toneAmplitude } = path.capture.timebase.plan;
-  const pilotError = added.length > 0 ? junk : gain ? PRESENT_OVER_ERROR * steady.fitError : 0;
-  const pilotsHold = pilotError < (PILOT_UPSET * path.amplitude * pilotAmplitude) / toneAmplitude;
-  const slope = pilotsHold ? response(path) : undefined;
+  const pilotShare = pilotAmplitude / toneAmplitude;
+  const fromJunk = added.length > 0 ? junk : gain ? PRESENT_OVER_ERROR * steady.fitError : 0;
+  // An output that leaks in brings the shared pilots with it.
+  const fromLeak = leak ? (stranger?.amplitude ?? 0) * pilotShare : 0;
+  const slope = fromJunk + fromLeak < PILOT_UPSET * path.amplitude * pilotShare ? response(path) : undefined;
   const slopeExplainsGain =
     slope &&
     figures.response.some((at) => Math.abs(at.gainDb + figures.gainDb - limits.gainDb) <= limits.gainToleranceDb);
-  const leak = (stranger?.amplitude ?? 0) >= junk / 2 ? crosstalk(path) : undefined;
-  const faults = [slopeExplainsGain ? undefined : gain, slope ?? inverted(path), dc, leak, ...added];
+  // Even harmonics come with as much DC.
+  const distortionExplainsDc =
+    added.some(({ code }) => code === 'distortion') && Math.abs(steady.dc) < 1.5 * steady.harmonics;
+  const faults = [
+    slopeExplainsGain ? undefined : gain,
+    slope ?? inverted(path),
+    distortionExplainsDc ? undefined : dc,
+    leak,
+    ...added,
+  ];
   return faults.filter((fault) => fault !== undefined);
 }
