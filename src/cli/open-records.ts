@@ -1,6 +1,7 @@
 /** The `--records` option, which every command that keeps or reads records shares. */
 import { join } from 'node:path';
 import { Option } from 'commander';
+import { spoolDirIn } from '../core/folders.js';
 import type { RecordStore } from '../records/store.js';
 import type { CliContext } from './context.js';
 
@@ -19,7 +20,7 @@ export function defaultRecordsFile(context: CliContext): string {
 export async function openCliRecords(option: string | undefined, context: CliContext): Promise<RecordStore> {
   const { openRecords } = await import('../records/store.js');
   return openRecords(option ?? defaultRecordsFile(context), {
-    spoolDir: join(context.dataDir, 'spool'),
+    spoolDir: spoolDirIn(context.dataDir),
     onWarning: (message) => context.warn(message),
   });
 }

@@ -12,6 +12,8 @@ import type { StationOptions } from '../station/line.js';
 import type { UnitSummary } from '../station/snapshot.js';
 import { Station } from '../station/station.js';
 import { DEFAULT_CONFIG, loadStationFile, type StationConfig } from '../station/station-file.js';
+import { parseAccess } from '../station/web/access.js';
+import { serveStation } from '../station/web/server.js';
 import type { VerifyMode } from '../storage/spec.js';
 import type { CliContext } from './context.js';
 import { openCliRecords } from './open-records.js';
@@ -30,6 +32,8 @@ export interface StationCommandOptions {
   readonly name?: string;
   readonly records?: string;
   readonly units?: number;
+  readonly listen?: string;
+  readonly token?: string;
   readonly set?: string[];
   readonly skip?: string[];
   readonly verify?: VerifyMode;
@@ -149,7 +153,7 @@ function readKeyboard(station: Station, context: CliContext): () => void {
   };
 }
 
-async function operate(station: Station, context: CliContext): Promise<void> {
+async function operate(station: Station, url: string, context: CliContext): Promise<void> {
   const units: UnitSummary[] = [];
   station.subscribe((event) => {
     if (event.kind === 'unit' && units.push(event.unit) > REPORTED_UNITS) units.shift();
@@ -157,7 +161,7 @@ async function operate(station: Station, context: CliContext): Promise<void> {
   const end = await station.run();
   const error = end.error?.toJSON();
   const { station: name, counters, warnings } = station.snapshot();
-  context.result({ station: name, counters, warnings, units, error }, () => describeCounters(counters));
+  context.result({ station: name, url, counters, warnings, units, error }, () => describeCounters(counters));
   if (error && !context.json) context.refuse(error);
   context.exitWith(context.signal.aborted ? new Interrupted().exitStatus : end.exitStatus);
 }
@@ -168,6 +172,7 @@ export async function runStation(
   options: StationCommandOptions,
   context: CliContext,
 ): Promise<void> {
+  const access = parseAccess(options.listen, options.token ?? (context.env.FLASHLINE_TOKEN || undefined));
   const cleanUps: (() => unknown)[] = [];
   const defer: Defer = (cleanUp) => cleanUps.unshift(cleanUp);
   try {
@@ -206,14 +211,17 @@ export async function runStation(
       units: options.units,
       waitMs: options.wait,
     });
+    const server = await serveStation(station, records, access);
+    defer(() => server.close());
     const { station: name, slots } = station.snapshot();
     const where = floor.config.slots ? `${slots.length} ${slots.length === 1 ? 'slot' : 'slots'}` : 'every USB port';
     const kept = emulate && !options.records ? '' : `, records in ${records.location}`;
     context.print(`Station ${name} makes ${recipe.name} on ${where}${kept}. Ctrl-C stops it.`);
+    context.print(`Operator page: ${server.url}${access.token ? ' (add ?token=TOKEN at the first visit)' : ''}`);
     defer(followStation(station, context));
     defer(readKeyboard(station, context));
     floor.feed?.(station);
-    await operate(station, context);
+    await operate(station, server.url, context);
   } finally {
     for (const cleanUp of cleanUps) await cleanUp();
   }

@@ -20,7 +20,7 @@ const eventually = (check) => vi.waitFor(check, { timeout: 60_000, interval: 50 
 /** A station of four slots, with a data folder of its own as on another machine. */
 function startStation(cwd, url, name, ...more) {
   const args = ['station', 'recipe.yaml', '--emulate', '--name', name, '--records', url, '--dir', 'boards', ...more];
-  const child = flashline(args, { cwd, stdin: 'ignore', env: { XDG_DATA_HOME: `${cwd}/${name}` } });
+  const child = flashline(args, { cwd, stdin: 'ignore', env: { XDG_DATA_HOME: `${cwd}/${name}`, TMPDIR: cwd } });
   children.push(child);
   const station = {
     child,

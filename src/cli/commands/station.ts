@@ -50,6 +50,11 @@ export function define(command: Command, context: CliContext): void {
     .option('--name <name>', "the station's name in the records (default: the station file's, or the host's)")
     .addOption(recordsOption())
     .option('--units <count>', 'stop after this many units, passed or not', wholeNumber(1, 1e9))
+    .option(
+      '--listen <[host:]port>',
+      'where the operator page and API are served (default: 127.0.0.1:8470, or a free port if that is taken)',
+    )
+    .option('--token <token>', 'asked of every client; needed for any address but loopback (default: FLASHLINE_TOKEN)')
     .addOption(setOption())
     .addOption(skipOption())
     .addOption(verifyOption())
