@@ -1,0 +1,66 @@
+/** The wall of tiles, laid out so that all of them fit the screen. */
+import type { SlotSnapshot } from '../../snapshot.js';
+import { find, setText } from './dom.js';
+import { type Act, Tile } from './tile.js';
+
+/** The shape that a tile's contents are made for, width over height. */
+const TILE_ASPECT = 1.1;
+/** Narrower than this, a verdict does not fit, and the wall scrolls instead. */
+const MIN_TILE_WIDTH_PX = 120;
+/** A layout with no gap in its last row wins unless its tiles are this much smaller. */
+const FULL_ROWS_BONUS = 1.1;
+
+/** The count of columns that gives the largest tiles. */
+function bestColumns(count: number, width: number, height: number): number {
+  const size = (columns: number): number =>
+    Math.min(width / columns, (TILE_ASPECT * height) / Math.ceil(count / columns)) *
+    (count % columns === 0 ? FULL_ROWS_BONUS : 1);
+  let best = 1;
+  for (let columns = 2; columns <= Math.min(count, width / MIN_TILE_WIDTH_PX); columns++) {
+    if (size(columns) >= size(best)) best = columns;
+  }
+  return best;
+}
+
+export class Slots {
+  private readonly wall = find('#slots');
+  private tiles = new Map<string, Tile>();
+  private lastNews = new Set<string>();
+
+  constructor(private readonly act: Act) {
+    new ResizeObserver(() => this.layOut()).observe(this.wall);
+  }
+
+  show(slots: readonly SlotSnapshot[]): void {
+    if (slots.map(({ name }) => name).join() !== [...this.tiles.keys()].join()) {
+      this.tiles = new Map(slots.map((slot) => [slot.name, this.tiles.get(slot.name) ?? new Tile(slot, this.act)]));
+      this.wall.replaceChildren(...[...this.tiles.values()].map(({ root }) => root));
+      this.layOut();
+    }
+    for (const slot of slots) this.tiles.get(slot.name)?.show(slot);
+    this.announce();
+    this.aimScanner();
+  }
+
+  forget(): void {
+    for (const tile of this.tiles.values()) tile.forget();
+  }
+
+  private layOut(): void {
+    const { wall, tiles } = this;
+    wall.style.setProperty('--columns', String(bestColumns(tiles.size, wall.clientWidth, wall.clientHeight)));
+  }
+
+  private announce(): void {
+    const news = new Set([...this.tiles.values()].map((tile) => tile.news));
+    const fresh = [...news].filter((text) => text !== '' && !this.lastNews.has(text));
+    if (fresh.length > 0) setText(find('#announcer'), fresh.join(' '));
+    this.lastNews = news;
+  }
+
+  /** A scanner is a keyboard. Its text is sent to a slot unasked only if no other slot could be meant. */
+  private aimScanner(): void {
+    const [only, other] = [...this.tiles.values()].filter((tile) => tile.needsScan);
+    if (!other && document.activeElement === document.body) only?.scanBox.focus();
+  }
+}

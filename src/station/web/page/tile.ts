@@ -1,0 +1,151 @@
+/** One slot's tile. It is updated in place, so that focus and a half-typed scan survive. */
+import type { SlotAction, SlotSnapshot, UnitSummary } from '../../snapshot.js';
+import { find, setText } from './dom.js';
+import { duration, timeTaken, unitName } from './words.js';
+
+/** How long "Flash again" waits for its second click. */
+const SECOND_CLICK_MS = 4000;
+
+const STAGE_WORDS: Readonly<Record<string, string>> = {
+  load: 'Loading',
+  write: 'Writing',
+  verify: 'Verifying',
+  fuses: 'Fusing',
+  boot: 'Booting',
+  audio: 'Audio test',
+};
+
+/** Never rejects: it tells the operator of a refusal. */
+export type Act = (slot: string, action: SlotAction, body?: object) => Promise<void>;
+
+/** `look` picks the tile's colours and shape in page.css. */
+interface Face {
+  readonly look: string;
+  readonly word: string;
+  readonly detail: string;
+}
+
+function verdictFace(unit: UnitSummary, seenBefore: boolean): Face {
+  const word = unit.verdict.toUpperCase();
+  if (unit.writtenUnverified) return { look: 'unverified', word, detail: 'written, not verified' };
+  const passed = seenBefore ? 'passed earlier' : `in ${timeTaken(unit.durationMs)}`;
+  return { look: unit.verdict, word, detail: unit.verdict === 'pass' ? passed : (unit.error?.message ?? '') };
+}
+
+function faceOf({
+  state,
+  unit,
+  seenBefore = false,
+  stage = '',
+  progress = 0,
+  timeLeftMs,
+  actions,
+}: SlotSnapshot): Face {
+  if (state === 'finished' && unit) return verdictFace(unit, seenBefore);
+  if (state === 'waiting' || actions.includes('confirm')) return { look: 'waiting', word: 'Waiting', detail: '' };
+  if (state === 'running') {
+    const left = timeLeftMs === undefined ? '' : ` · ${duration(timeLeftMs)} left`;
+    return { look: 'running', word: STAGE_WORDS[stage] ?? 'Starting', detail: `${Math.floor(progress * 100)}%${left}` };
+  }
+  return { look: 'empty', word: 'Empty', detail: '' };
+}
+
+function pressLabel({ state, unit }: SlotSnapshot): string {
+  if (state !== 'finished') return 'Start';
+  return unit?.verdict === 'pass' ? 'Next board' : 'Try again';
+}
+
+export class Tile {
+  readonly root = find('.tile', find<HTMLTemplateElement>('#tile').content).cloneNode(true) as HTMLElement;
+  readonly scanBox = find<HTMLInputElement>('input', this.root);
+  /** The unit whose "Flash again" has had its first click. */
+  private doubted: { readonly id: string | undefined; readonly atMs: number } | undefined;
+
+  constructor(
+    private slot: SlotSnapshot,
+    act: Act,
+  ) {
+    const { name } = slot;
+    this.root.setAttribute('aria-label', `Slot ${name}`);
+    this.scanBox.setAttribute('aria-label', `Serial number for slot ${name}`);
+    setText(this.part('name'), name);
+    this.part('scan').addEventListener('submit', (event) => {
+      event.preventDefault();
+      const text = this.scanBox.value;
+      // A scanner types on at the cursor, so a refused label must not stay.
+      this.scanBox.value = '';
+      void act(name, 'scan', { text });
+    });
+    this.part('press').addEventListener('click', () => void act(name, 'press'));
+    this.part('confirm').addEventListener('click', () => void act(name, 'confirm'));
+    this.part('reflash').addEventListener('click', () => {
+      const isSure = this.isAskingAgain();
+      this.doubted = isSure ? undefined : { id: this.slot.unit?.id, atMs: performance.now() };
+      this.show(this.slot);
+      if (isSure) void act(name, 'reflash');
+    });
+  }
+
+  /** Whether it can go no further without a scan. */
+  get needsScan(): boolean {
+    return this.slot.state === 'waiting' && this.slot.actions.includes('scan') && this.slot.serial === undefined;
+  }
+
+  /** What a screen reader is told when it changes; nothing while the slot needs nobody. */
+  get news(): string {
+    const { look, word } = faceOf(this.slot);
+    return look === 'running' || look === 'empty' ? '' : `Slot ${this.slot.name}: ${word}. ${this.slot.next}`;
+  }
+
+  show(slot: SlotSnapshot): void {
+    this.slot = slot;
+    const face = faceOf(slot);
+    this.paint(face, slot.next);
+    this.showUnit(slot);
+    this.part('progress').hidden = face.look !== 'running';
+    find<HTMLProgressElement>('progress', this.root).value = slot.progress ?? 0;
+    this.offer(slot.actions.filter((action) => action !== 'press' || !this.needsScan));
+    setText(this.part('press'), pressLabel(slot));
+    setText(this.part('reflash'), this.isAskingAgain() ? 'Sure?' : 'Flash again');
+  }
+
+  /** Takes away all that may no longer be true: another board may be in the slot by now. */
+  forget(): void {
+    this.paint({ look: 'unknown', word: 'Unknown', detail: '' }, '');
+    this.showUnit({ ...this.slot, unit: undefined, serial: undefined });
+    this.part('progress').hidden = true;
+    this.offer([]);
+  }
+
+  private isAskingAgain(): boolean {
+    const { doubted, slot } = this;
+    return doubted !== undefined && doubted.id === slot.unit?.id && performance.now() - doubted.atMs < SECOND_CLICK_MS;
+  }
+
+  private part(name: string): HTMLElement {
+    return find(`.${name}`, this.root);
+  }
+
+  private paint({ look, word, detail }: Face, next: string): void {
+    this.root.dataset.look = look;
+    setText(this.part('word'), word);
+    for (const [name, text] of Object.entries({ detail, next })) {
+      setText(this.part(name), text);
+      // A small tile cuts a long sentence short.
+      this.part(name).title = text;
+    }
+  }
+
+  private showUnit({ state, unit, serial = '' }: SlotSnapshot): void {
+    const link = this.part('unit');
+    setText(link, unit ? `${state === 'empty' ? 'last: ' : ''}${unitName(unit) ?? 'record'}` : serial);
+    if (unit) link.setAttribute('href', `#record=${encodeURIComponent(unit.id)}`);
+    else link.removeAttribute('href');
+  }
+
+  private offer(actions: readonly SlotAction[]): void {
+    for (const action of ['scan', 'press', 'confirm', 'reflash'] as const) {
+      this.part(action).hidden = !actions.includes(action);
+    }
+  }
+}

@@ -1,0 +1,74 @@
+/** One attempt at one unit: its verdict, stages and files, and its audio report with the plots. */
+import type { StageResult } from '../../../job/result.js';
+import type { AttachmentEntry, UnitRecord } from '../../../records/record.js';
+import { call } from './client.js';
+import { badge, type Child, element, table } from './dom.js';
+import { recordTable, remark, searchRecords } from './record-list.js';
+import { dateAndTime, timeTaken, unitName } from './words.js';
+
+const AUDIO_REPORT = 'audio-report.html';
+
+function card(title: string, ...children: readonly Child[]): HTMLElement {
+  return element('section', { class: 'card' }, element('h3', {}, title), ...children);
+}
+
+function attachmentUrl({ id }: UnitRecord, name: string): string {
+  return `/api/records/${encodeURIComponent(id)}/attachments/${encodeURIComponent(name)}`;
+}
+
+function fileLink(record: UnitRecord, { name, kept }: AttachmentEntry): Child {
+  if (kept === 'nothing') return `${name} (too large to keep)`;
+  return element('a', { href: attachmentUrl(record, name) }, kept === 'end' ? `${name} (its end)` : name);
+}
+
+function stagesCard({ stages }: UnitRecord): Child {
+  const rows = (stages as readonly StageResult[]).map(({ name, status, durationMs, summary }) => [
+    name,
+    badge(status),
+    status !== 'skipped' && timeTaken(durationMs),
+    summary,
+  ]);
+  return rows.length > 0 && card('Stages', table(['Stage', 'Result', 'Time', 'Summary'], rows));
+}
+
+function factsCard(record: UnitRecord): HTMLElement {
+  const facts: Record<string, readonly Child[]> = {
+    Started: [dateAndTime(record.startedAt)],
+    Time: [timeTaken(record.durationMs)],
+    Place: [`station ${record.station}, slot ${record.slot}, port ${record.port}`],
+    MAC: record.macs ?? [record.mac],
+    'Chip id': [record.chipId],
+    Recipe: [record.recipe],
+    Retries: [String(record.retries)],
+    Files: record.attachments.map((entry) => fileLink(record, entry)),
+    Record: [element('a', { href: `/api/records/${encodeURIComponent(record.id)}` }, record.id)],
+  };
+  const entries = Object.entries(facts).flatMap(([name, values]) =>
+    values.some(Boolean) ? [element('dt', {}, name), ...values.map((value) => element('dd', {}, value))] : [],
+  );
+  return card('Details', element('dl', {}, ...entries));
+}
+
+function audioReport(record: UnitRecord): Child {
+  const isKept = record.attachments.some(({ name, kept }) => name === AUDIO_REPORT && kept === 'whole');
+  return isKept && element('iframe', { title: 'Audio report', sandbox: '', src: attachmentUrl(record, AUDIO_REPORT) });
+}
+
+export async function unitPage(id: string): Promise<HTMLElement> {
+  const record = await call<UnitRecord>(`records/${encodeURIComponent(id)}`);
+  const { error } = record;
+  const name = unitName(record) ?? record.id;
+  const others = (await searchRecords(name)).records.filter((other) => other.id !== id);
+  const isOutdated = others.some(({ startedAt }) => startedAt > record.startedAt);
+  const summary = element(
+    'div',
+    { class: 'summary' },
+    element('h2', {}, badge(record.verdict), element('span', {}, name), element('small', {}, remark(record))),
+    isOutdated && element('p', { class: 'notice' }, "This is not the unit's latest attempt."),
+    error && card('What went wrong', element('p', {}, error.message), element('p', { class: 'faint' }, error.hint)),
+    stagesCard(record),
+    factsCard(record),
+    others.length > 0 && card('Other attempts', recordTable(others)),
+  );
+  return element('div', { class: 'unit-page' }, summary, audioReport(record));
+}
