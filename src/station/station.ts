@@ -108,12 +108,14 @@ export class Station implements StationView {
     return this.line.bus.list().filter(isCandidate);
   }
 
-  private isOn({ port }: SlotConfig, device: UsbDevice): boolean {
-    return device.port === port || this.line.bus.twinOf(port) === device.port;
+  private boardsIn({ port }: SlotConfig, boards: readonly UsbDevice[]): UsbDevice[] {
+    // Asking for a twin reads the system's files.
+    const twin = boards.length > 0 ? this.line.bus.twinOf(port) : undefined;
+    return boards.filter((device) => device.port === port || device.port === twin);
   }
 
   private addSlot(config: SlotConfig): void {
-    this.slots.push(new Slot(config, this.line, () => this.boards().filter((device) => this.isOn(config, device))));
+    this.slots.push(new Slot(config, this.line, () => this.boardsIn(config, this.boards())));
   }
 
   private tick(): void {
@@ -121,11 +123,7 @@ export class Station implements StationView {
     const nowMs = line.bus.clock.nowMs();
     const boards = this.boards();
     if (!line.options.config.slots) this.adoptPorts(boards);
-    for (const slot of slots)
-      slot.tick(
-        boards.filter((device) => this.isOn(slot.config, device)),
-        nowMs,
-      );
+    for (const slot of slots) slot.tick(this.boardsIn(slot.config, boards), nowMs);
     if (line.recordsAway && !line.isStopping && nowMs >= this.nextRecordsTryMs) {
       this.nextRecordsTryMs = nowMs + RECORDS_RETRY_MS;
       void line.checkRecords();
@@ -136,9 +134,10 @@ export class Station implements StationView {
   private adoptPorts(boards: readonly UsbDevice[]): void {
     const { line, slots } = this;
     const { plan, surroundings } = line.options;
-    for (const device of boards) {
-      if (slots.some((slot) => this.isOn(slot.config, device))) continue;
-      this.addSlot({ name: device.port, port: device.port });
+    const isSlot = (port: string | undefined): boolean => slots.some(({ config }) => config.port === port);
+    for (const { port } of boards) {
+      if (isSlot(port) || isSlot(line.bus.twinOf(port))) continue;
+      this.addSlot({ name: port, port });
       slots.sort((a, b) => a.config.port.localeCompare(b.config.port, 'en', { numeric: true }));
       if (slots.length > 1 && plan.recipe.shell && plan.stages.includes('boot') && !surroundings) {
         const message = "every slot uses the recipe's one shell: give each its own in a station file";
