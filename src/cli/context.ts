@@ -1,7 +1,12 @@
 /** What every command gets from the process: output, the environment, folders and the stop signal. */
-import envPaths from 'env-paths';
 import type { ErrorReport } from '../core/errors.js';
+import { defaultFolders } from '../core/folders.js';
 import { printable } from '../core/printable.js';
+
+/** The cause with its code, any lines of evidence, and the next step. */
+export function errorText({ message, code, hint }: ErrorReport): string {
+  return `${message.replace(/$/m, () => ` [${code}]`)}\n  ${hint}`;
+}
 
 export class CliContext {
   readonly env: NodeJS.ProcessEnv = process.env;
@@ -13,9 +18,7 @@ export class CliContext {
   readonly json: boolean;
 
   constructor(json: boolean, signal: AbortSignal) {
-    const folders = envPaths('flashline', { suffix: '' });
-    this.cacheDir = folders.cache;
-    this.dataDir = folders.data;
+    ({ cacheDir: this.cacheDir, dataDir: this.dataDir } = defaultFolders());
     this.json = json;
     this.signal = signal;
   }
@@ -38,7 +41,7 @@ export class CliContext {
   /** Reports the error that ends the command. */
   refuse(error: ErrorReport): void {
     if (this.json) this.result({ error }, String);
-    else process.stderr.write(`error: ${error.message} [${error.code}]\n  ${error.hint}\n`);
+    else process.stderr.write(`error: ${errorText(error)}\n`);
   }
 
   /** Raises the exit status. The highest wins. */

@@ -22,14 +22,18 @@ export function parseSize(input: string | number): ParsedSize {
   if (number === undefined) return { problem: `"${text}" is not a size such as 1024, 0x400, 69KiB or 4M` };
   const power = POWERS.indexOf(prefix.toLowerCase());
   if (/^0\d/.test(number)) {
-    return { problem: `${text} could be octal, decimal or hexadecimal: write ${text.replace(/^0+(?=\d)/, '')} or 0x${number.replace(/^0+(?=\d)/, '')}` };
+    return {
+      problem: `${text} could be octal, decimal or hexadecimal: write ${text.replace(/^0+(?=\d)/, '')} or 0x${number.replace(/^0+(?=\d)/, '')}`,
+    };
   }
   if (/^[1-9]\d{0,2}\.\d{3}$/.test(number) && power === 0) {
     return { problem: `${text} could be a fraction or thousands: write ${number.replace('.', '')}` };
   }
   if (suffix.toLowerCase() === 'b') {
     const binary = `${number}${prefix.toUpperCase()}iB`;
-    return { problem: `${text} could be binary or decimal: write ${binary}, or ${Number(number) * 1000 ** power} for decimal` };
+    return {
+      problem: `${text} could be binary or decimal: write ${binary}, or ${Number(number) * 1000 ** power} for decimal`,
+    };
   }
   return bounded(Number(number) * KiB ** power, text);
 }

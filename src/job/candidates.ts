@@ -1,7 +1,8 @@
 /** Finds the boards to work on, and never guesses between two. */
 import { poll } from '../core/clock.js';
 import { RunError } from '../core/errors.js';
-import { stageOf } from '../rom/stage.js';
+import { type BoardStage, stageOf } from '../rom/stage.js';
+import { socOfRom } from '../soc/chips.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { reserveAll } from '../usb/port-lock.js';
 import { devicesOn, WATCH_INTERVAL_MS } from '../usb/watch.js';
@@ -15,6 +16,20 @@ export const HOW_TO_CONNECT =
 /** Whether the device is a boot ROM, an SPL or in fastboot. */
 export function isCandidate(device: UsbDevice): boolean {
   return stageOf(device) !== undefined;
+}
+
+function byPort(a: string, b: string): number {
+  return a.localeCompare(b, 'en', { numeric: true });
+}
+
+/** What `flashline devices` lists. */
+export function attachedBoards(bus: UsbBus): { port: string; usbId: string; stage: BoardStage; soc?: string }[] {
+  const boards = bus.list().flatMap((device) => {
+    const [stage, soc] = [stageOf(device), socOfRom(device)];
+    const usbId = [device.vendorId, device.productId].map((id) => id.toString(16).padStart(4, '0')).join(':');
+    return stage ? { port: device.port, usbId, stage, ...(soc && { soc: soc.id }) } : [];
+  });
+  return boards.sort((a, b) => byPort(a.port, b.port));
 }
 
 export function noBoard(port?: string): RunError {
@@ -55,7 +70,7 @@ function candidatePorts(bus: UsbBus, wanted: readonly string[] | undefined): str
   ];
   // One board shows on both halves of a socket while an old stage lingers.
   const once = ports.filter((port, index) => !ports.slice(0, index).includes(bus.twinOf(port) ?? ''));
-  return once.sort((a, b) => a.localeCompare(b, 'en', { numeric: true }));
+  return once.sort(byPort);
 }
 
 /** Waits for `count` boards and reserves their ports. With more than that and no ports named, it refuses. */

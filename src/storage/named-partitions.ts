@@ -99,7 +99,10 @@ export async function prepareNamed(medium: Medium, write: NamedWrite): Promise<N
     );
   }
   const fitsRam =
-    whole && memory.checker && memory.download !== undefined && totalBytes(pieces) <= uboot.maxDownloadBytes / 2;
+    whole &&
+    memory.checker &&
+    memory.download !== undefined &&
+    2 * totalBytes(pieces) + medium.staging.pieceBytes < uboot.maxDownloadBytes;
   const readable = Boolean(
     fitsRam && memory.checker?.name !== 'cmp' && (await uboot.shell?.run('nand info')) && target === partition,
   );
@@ -165,7 +168,7 @@ export async function holdsNamed(
   const bytes = totalBytes(job.pieces);
   const address = download + bytes;
   if (!(await uboot.shell?.run(`nand read ${arg(address)} ${job.partition} ${arg(bytes)}`))) return false;
-  // Backwards, since a checker may overwrite what follows a piece.
+  // Backwards, since a checker may overwrite what lies after a piece.
   for (const piece of job.pieces.toReversed())
     if (!(await checker?.matches(address + piece.offset, piece))) return false;
   return true;

@@ -34,9 +34,8 @@ export async function holdsAlready(medium: Medium, piece: Piece): Promise<boolea
 /** The error for a piece that reads back wrong, with the first byte that differs. */
 export async function mismatch(medium: Medium, piece: Piece): Promise<UnitFailure> {
   const readable = await medium.fetch(piece);
-  const prefixMatches = async (length: number): Promise<boolean> =>
-    // A checker may overwrite what follows the prefix, so each try reads afresh.
-    (await medium.fetch(piece)) && medium.fetched(slice(piece, piece.offset, piece.offset + length));
+  const prefixMatches = (length: number): Promise<boolean> =>
+    medium.fetched(slice(piece, piece.offset, piece.offset + length));
   const goodBytes = readable ? await largest(piece.length, prefixMatches) : 0;
   // A piece that is right this time round can only be named by its start.
   const found = goodBytes < piece.length;

@@ -2,6 +2,7 @@
 import { formatBytes } from '../../core/bytes.js';
 import type { UnitEvent } from '../../job/events.js';
 import type { StageResult, UnitResult } from '../../job/result.js';
+import { errorText } from '../context.js';
 
 /** Takes the events of a run's units. */
 export interface RunView {
@@ -59,7 +60,7 @@ export function resultText(result: UnitResult): string {
   const shown = stages.map(({ summary }) => summary).join();
   const advice = stages.flatMap((stage) => stage.advice ?? []).filter((text) => !shown.includes(text));
   const lines = [
-    ...(faults?.length ? faults : error ? [`${error.message} [${error.code}]`, `  ${error.hint}`] : []),
+    ...(faults?.length ? faults : error ? errorText(error).split('\n') : []),
     ...(error && recordId ? [`For its logs and captures: flashline records show ${recordId}`] : []),
     ...warnings.map((text) => `warning: ${text}`),
     ...(error ? [] : advice.map((text) => `note: ${text}`)),

@@ -3,7 +3,7 @@
  * is used until it has said yes to the right bytes and no to the wrong ones.
  */
 import { randomBytes } from 'node:crypto';
-import { roundUp, SECTOR_BYTES } from '../../core/bytes.js';
+import { SECTOR_BYTES } from '../../core/bytes.js';
 import { bytesPiece, crcOf, type Piece } from '../piece.js';
 import type { Staging } from './staging.js';
 import { arg, RESULT_VARIABLE, type UBootShell } from './uboot.js';
@@ -11,7 +11,7 @@ import { arg, RESULT_VARIABLE, type UBootShell } from './uboot.js';
 export interface Checker {
   /** The U-Boot command that it rests on. */
   readonly name: string;
-  /** May overwrite a few bytes after the piece. */
+  /** May overwrite a few bytes at `address` plus the largest piece's length. */
   matches(address: number, piece: Piece): Promise<boolean>;
 }
 
@@ -32,11 +32,11 @@ function swapped(value: number): number {
   return Buffer.from(hex8(value), 'hex').readUInt32LE();
 }
 
-function crcCheckers(shell: UBootShell): Checker[] {
+function crcCheckers(shell: UBootShell, pieceBytes: number): Checker[] {
   const checker = (name: string, test: (range: string, crc: number, spare: number) => Promise<boolean>): Checker => ({
     name,
     matches: async (address, piece) =>
-      test(`${arg(address)} ${arg(piece.length)}`, await crcOf(piece), address + roundUp(piece.length, 4)),
+      test(`${arg(address)} ${arg(piece.length)}`, await crcOf(piece), address + pieceBytes),
   });
   // crc32 stores its result big-endian, but in minimal builds in the processor's order.
   const stored = (name: string, wordIs: (address: number, value: number) => Promise<boolean>): Checker[] =>
@@ -100,7 +100,7 @@ export async function calibrate(
 ): Promise<Calibration> {
   const nonce = randomBytes(SECTOR_BYTES);
   await staging.send(nonce);
-  for (const checker of crcCheckers(shell)) {
+  for (const checker of crcCheckers(shell, staging.pieceBytes)) {
     for (const bufferAddress of candidates) {
       if (await discerns(checker, bufferAddress, nonce)) return { checker, bufferAddress };
     }
@@ -115,7 +115,7 @@ export async function calibrate(
     }
   }
   if (freeAddress !== undefined && (await shell.run(`mw.b ${arg(freeAddress)} a5 ${arg(SECTOR_BYTES)}`))) {
-    for (const checker of crcCheckers(shell)) {
+    for (const checker of crcCheckers(shell, staging.pieceBytes)) {
       if (await discerns(checker, freeAddress, Buffer.alloc(SECTOR_BYTES, 0xa5))) return { checker };
     }
   }

@@ -1,0 +1,101 @@
+/** The library's flashing. */
+import { surroundingsOf } from '../cli/emulated-boards.js';
+import { systemClock } from '../core/clock.js';
+import { toFlashlineError } from '../core/errors.js';
+import { defaultFolders, spoolDirIn } from '../core/folders.js';
+import { attachedBoards, DEFAULT_WAIT_MS, reserveBoards } from '../job/candidates.js';
+import type { UnitEvent } from '../job/events.js';
+import { type Plan as JobPlan, needsUBoot } from '../job/plan.js';
+import type { UnitResult } from '../job/result.js';
+import { checkUnitOptions, runUnit } from '../job/unit.js';
+import type { UnitOptions } from '../job/unit-options.js';
+import type { UsbBus } from '../usb/bus.js';
+import { openLibusb } from '../usb/libusb.js';
+import { type Emulator, emulators } from './emulator.js';
+import { type Plan, plans } from './plan.js';
+
+export interface FlashOptions {
+  /** The USB port, such as `1-2.3`. Without it, exactly one board must be attached. */
+  readonly port?: string;
+  /** Use this emulator's ports instead of the computer's. */
+  readonly emulator?: Emulator;
+  /** Stops the run. Its verdict is then `aborted`. */
+  readonly signal?: AbortSignal;
+  readonly onEvent?: (event: UnitEvent) => void;
+  /** How long the board may take to appear, or to return once lost. Default: 30000. */
+  readonly waitMs?: number;
+  /** A SQLite file or a postgres:// URL. Without it nothing is recorded, and a recipe with `identity` is refused. */
+  readonly records?: string;
+  /** The serial number on the board's label, for a recipe that scans it. */
+  readonly serial?: string;
+  /** For `boot.via: fixture` or `operator`: sets the board to normal boot and cycles its power. */
+  readonly bootNormally?: (signal: AbortSignal | undefined) => Promise<void>;
+}
+
+export interface AttachedBoard {
+  readonly port: string;
+  /** `15a2:0054`. */
+  readonly usbId: string;
+  readonly stage: 'rom' | 'spl' | 'fastboot';
+  /** Known in a boot ROM only. */
+  readonly soc?: string;
+}
+
+/** One for the process, so that its boards know that they share it. */
+let libusb: Promise<UsbBus> | undefined;
+
+function busOf(emulator: Emulator | undefined): Promise<UsbBus> {
+  if (emulator) return Promise.resolve(emulators.unwrap(emulator).bus);
+  libusb ??= openLibusb();
+  return libusb;
+}
+
+/** The boards that are in a boot ROM, an SPL or fastboot. None is opened. */
+export async function listBoards({ emulator }: Pick<FlashOptions, 'emulator'> = {}): Promise<AttachedBoard[]> {
+  return attachedBoards(await busOf(emulator));
+}
+
+async function runOnPort(plan: JobPlan, options: FlashOptions, unit: Omit<UnitOptions, 'place'>): Promise<UnitResult> {
+  const { port: wanted, emulator, signal, waitMs = DEFAULT_WAIT_MS } = options;
+  const bus = await busOf(emulator);
+  const { ports, release } = await reserveBoards(bus, {
+    ports: wanted === undefined ? undefined : [wanted],
+    count: 1,
+    waitMs,
+    signal,
+  });
+  const [port = ''] = ports;
+  const board = emulator && emulators.unwrap(emulator).boards.get(port);
+  const outcome = await runUnit(plan, {
+    ...(board && surroundingsOf(board)),
+    ...unit,
+    place: { kind: 'usb', bus, port },
+  }).finally(release);
+  return outcome.result;
+}
+
+/**
+ * Takes one board from its boot ROM to a verdict. Once the board is found, whatever happens is in the result. Before
+ * that, it rejects with a `FlashlineError`, such as `no-board` or `port-busy`.
+ */
+export async function flash(plan: Plan, options: FlashOptions = {}): Promise<UnitResult> {
+  const { signal, onEvent, waitMs, serial: scannedSerial, bootNormally, emulator } = options;
+  const inner = plans.unwrap(plan);
+  const records =
+    options.records === undefined
+      ? undefined
+      : await (await import('../records/store.js')).openRecords(options.records, {
+          spoolDir: spoolDirIn(defaultFolders().dataDir),
+        });
+  const hands = bootNormally && { fixtureBoot: bootNormally, askOperator: () => bootNormally(signal) };
+  const unit = { signal, onEvent, waitMs, records, scannedSerial, ...hands };
+  try {
+    if (!emulator) checkUnitOptions(inner, unit);
+    if (emulator || needsUBoot(inner)) return await runOnPort(inner, options, unit);
+    return (await runUnit(inner, { ...unit, place: { kind: 'shell', clock: systemClock } })).result;
+  } catch (error) {
+    throw toFlashlineError(error, signal);
+  } finally {
+    await records?.close();
+  }
+}

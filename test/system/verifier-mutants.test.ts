@@ -1,0 +1,44 @@
+// Breaks the verifier on purpose, and expects its tests to notice.
+import fs from 'node:fs';
+import { execa } from 'execa';
+import { expect, it } from 'vitest';
+import { ROOT } from '../support/cli.js';
+
+const MEDIUM = 'src/storage/board/medium.ts';
+const FLASH = 'src/storage/flash.ts';
+
+function runTests(mutant) {
+  const args = ['run', '--root', ROOT, '--config', 'test/system/support/mutant.config.ts'];
+  return execa('vitest', args, {
+    cwd: ROOT,
+    preferLocal: true,
+    reject: false,
+    all: true,
+    env: { MUTANT: JSON.stringify(mutant), NO_COLOR: '1' },
+  });
+}
+
+it('passes with nothing changed', async () => {
+  expect((await runTests([MEDIUM, '', ''])).exitCode).toBe(0);
+});
+
+it.each([
+  ['skipping the read', MEDIUM, 'await this.device.mmc?.read(region, readBack)', 'true'],
+  [
+    'checking the download buffer',
+    MEDIUM,
+    'checker?.matches(readBack, piece)',
+    'checker?.matches(this.memory.download, piece)',
+  ],
+  [
+    'ignoring the reply',
+    MEDIUM,
+    '(await checker?.matches(readBack, piece)) === true',
+    '(await checker?.matches(readBack, piece)) !== null',
+  ],
+  ['leaving out the last pass', FLASH, 'this.readsBack && this.touched;', 'false;'],
+  ['not looking for a wrap', FLASH, 'if (highest && this.readsBack)', 'if (false)'],
+])('fails on %s', async (_, ...mutant) => {
+  expect(fs.readFileSync(ROOT + mutant[0], 'utf8')).toContain(mutant[1]);
+  expect(await runTests(mutant)).toMatchObject({ exitCode: 1, all: expect.stringContaining('AssertionError') });
+});
