@@ -2,7 +2,7 @@
 import { type Granted, parseFields, parseGranted } from './procfs.js';
 
 /** Why a stream did not open or did not last. */
-export type StreamProblem =
+type StreamProblem =
   | 'busy'
   | 'no-device'
   | 'format'
@@ -16,14 +16,14 @@ export type StreamProblem =
   | 'other';
 
 /** What a device offers, as `--dump-hw-params` words it: `2`, `[1 32]`. */
-export interface Offer {
+interface Offer {
   readonly formats: readonly string[];
   readonly channels: string;
   readonly rates: string;
 }
 
 /** The standard error of one run of aplay or arecord. */
-export interface StreamLog {
+interface StreamLog {
   /** The first thing that went wrong, with the line that says so. */
   readonly problem?: { readonly kind: StreamProblem; readonly line: string };
   readonly offer?: Offer;
@@ -71,7 +71,7 @@ export function parseStreamLog(stderr: string): StreamLog {
 }
 
 /** A device in the list of `aplay -l` or `arecord -l`. */
-export interface ListedDevice {
+interface ListedDevice {
   readonly card: number;
   readonly device: number;
   readonly subdevices: number;

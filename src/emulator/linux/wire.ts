@@ -7,7 +7,7 @@ import type { CardModel } from './options.js';
 import { bytesPerFrame, patternFrames, readChannel, type StreamParameters, writeChannel } from './samples.js';
 
 /** A stretch of time in which a stream ran. */
-export interface Burst {
+interface Burst {
   readonly parameters: StreamParameters;
   readonly startMs: number;
   /** Frames a second by the board's clock. */
@@ -15,7 +15,7 @@ export interface Burst {
 }
 
 /** A burst of playback. `data` is cut short if the playback is. */
-export interface Played extends Burst {
+interface Played extends Burst {
   data: Buffer;
 }
 
