@@ -82,7 +82,9 @@ function findColumn(rows: readonly Row[], { path, kind, column }: ListSource): [
     row?.cells.flatMap((cell, index) => (cell !== '' && test(cell) ? index : [])) ?? [];
   const isWanted = (cell: string): boolean =>
     column === undefined ? isHeading(cell) && heading.test(cell) : cell.toLowerCase() === column.trim().toLowerCase();
-  const headingsAt = rows.slice(0, MAX_TITLE_ROWS).findLastIndex((row) => where(row, isWanted).length > 0);
+  const hasHeading = rows.slice(0, MAX_TITLE_ROWS).map((row) => where(row, isWanted).length > 0);
+  // A title may name the values too.
+  const headingsAt = hasHeading.findIndex((has, index) => has && !hasHeading[index + 1]);
   const [headed, rival] = where(rows[headingsAt], isWanted);
   if (headed !== undefined && rival === undefined) return [headed, headingsAt + 1];
 

@@ -1,7 +1,9 @@
 import fs from 'node:fs';
+import { Command } from 'commander';
 import { parse } from 'csv-parse/sync';
 import { XMLParser, XMLValidator } from 'fast-xml-parser';
 import { beforeAll, expect, it } from 'vitest';
+import { define } from '../../src/cli/commands/records.js';
 import { EXPORT_FORMATS, exportText } from '../../src/records/formats.js';
 import { openRecords } from '../../src/records/store.js';
 import { flashline } from '../support/cli.js';
@@ -10,8 +12,24 @@ import { recordUnit } from './support.js';
 
 const dir = scratch();
 const HOSTILE = '=cmd|"x";@SUM(1)\n</failure>&\x1b[2J';
-const records = (...args) => flashline(['records', ...args, '--records', 'r.sqlite'], { cwd: dir, env: { TZ: 'UTC' } });
 let stored;
+process.env.TZ = 'UTC';
+
+/** Runs the command in this process, and gives its JSON and its text. */
+async function records(...args) {
+  let output;
+  const context = {
+    dataDir: dir,
+    signal: new AbortController().signal,
+    result: (json, describe) => {
+      output = { json, text: describe() };
+    },
+  };
+  const command = new Command().exitOverride().configureOutput({ outputError: () => undefined });
+  define(command, context);
+  await command.parseAsync([...args, '--records', `${dir}/r.sqlite`], { from: 'user' });
+  return output;
+}
 
 beforeAll(async () => {
   const store = await openRecords(`${dir}/r.sqlite`, { spoolDir: scratch() });
@@ -33,20 +51,20 @@ async function exported(format, batches) {
 }
 
 it('lists, filters and reports', async () => {
-  const listed = await records('list', '--until', '2026-03-01', '--json');
-  expect(JSON.parse(listed.stdout)).toEqual({ records: [stored[1], stored[0]], more: false });
-  expect((await records('list', '--limit', '1')).stdout).toMatch(/S2 .* pass .* written, not verified\n.*newest 1/);
-  expect((await records('report')).stdout).toMatch(/First-pass yield +50\.0% \(1 of 2 boards\)/);
+  const listed = await records('list', '--until', '2026-03-01');
+  expect(listed.json).toEqual({ records: [stored[1], stored[0]], more: false });
+  expect((await records('list', '--limit', '1')).text).toMatch(/S2 .* pass .* written, not verified\n.*newest 1/);
+  expect((await records('report')).text).toMatch(/First-pass yield +50\.0% \(1 of 2 boards\)/);
 });
 
 it('shows a unit with its history, and saves its files', async () => {
-  const { stdout } = await records('show', 's1', '--save', 'out');
-  expect(stdout).toMatch(/Verdict +pass, verified.* 2 +-6\.0 .*Earlier attempts.*verify-mismatch/s);
+  const { text } = await records('show', 's1', '--save', `${dir}/out`);
+  expect(text).toMatch(/Verdict +pass, verified.* 2 +-6\.0 .*Earlier attempts.*verify-mismatch/s);
   expect(fs.readFileSync(`${dir}/out/console.log`, 'utf8')).toBe('login:');
 });
 
 it('exports CSV in which no cell is a formula', async () => {
-  await records('export', '--output', 'all.csv');
+  await records('export', '--output', `${dir}/all.csv`);
   const rows = parse(fs.readFileSync(`${dir}/all.csv`), { columns: true, bom: true });
   expect(rows.map((row) => row.verdict)).toEqual(['fail', 'pass', 'pass']);
   expect(rows[0]).toMatchObject({ slot: "'-2+3", message: `'=cmd|"x";'@SUM(1) </failure>&\\x1b[2J`, writeMs: '1500' });
@@ -74,11 +92,10 @@ it('exports JUnit, JSON and JSON lines that hold any text, in any number of batc
 
 it.each([
   [['show', 'S9'], 'record-not-found'],
-  [['list', '--since', '2026-02-30'], 'usage'],
-  [['export', '--output', 'r.sqlite'], 'file-unwritable'],
+  [['list', '--since', '2026-02-30'], 'commander.invalidArgument'],
+  [['export', '--output', `${dir}/r.sqlite`], 'file-unwritable'],
 ])('refuses %j', async (args, code) => {
-  const { exitCode, stdout } = await records(...args, '--json');
-  expect([exitCode, JSON.parse(stdout).error.code]).toEqual([2, code]);
+  await expect(records(...args)).rejects.toMatchObject({ code });
 });
 
 it('does not take a mistyped file for an empty history', async () => {

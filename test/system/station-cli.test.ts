@@ -1,8 +1,9 @@
+// The station command as a user runs it, on emulated boards.
 import fs from 'node:fs';
 import { expect, it } from 'vitest';
+import { productFiles } from '../station/product.js';
 import { flashline } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
-import { productFiles } from './product.js';
 
 const EMULATED = ['station', 'recipe.yaml', '--emulate', '--instant'];
 
