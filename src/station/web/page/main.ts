@@ -32,7 +32,8 @@ async function showView(): Promise<void> {
   find('#slots').hidden = !view.hidden;
   find('#to-slots').ariaCurrent = loading ? null : 'page';
   find('#to-records').ariaCurrent = loading ? 'page' : null;
-  if (!loading) return;
+  // With the focus nowhere, the slot that waits for a scan takes it.
+  if (!loading) return find('#to-slots').blur();
   const content = await loading.catch((thrown) => {
     hasViewFailed = true;
     return element('p', { class: 'notice', role: 'alert' }, problemText(thrown));

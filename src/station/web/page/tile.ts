@@ -55,6 +55,12 @@ function pressLabel({ state, unit }: SlotSnapshot): string {
   return unit?.verdict === 'pass' ? 'Next board' : 'Try again';
 }
 
+/** Where labels are scanned, it is the scan that announces the next board. */
+function usefulActions({ state, unit, actions }: SlotSnapshot): readonly SlotAction[] {
+  const isFree = state === 'empty' || (state === 'finished' && unit?.verdict === 'pass');
+  return isFree && actions.includes('scan') ? actions.filter((action) => action !== 'press') : actions;
+}
+
 export class Tile {
   readonly root = find('.tile', find<HTMLTemplateElement>('#tile').content).cloneNode(true) as HTMLElement;
   readonly scanBox = find<HTMLInputElement>('input', this.root);
@@ -104,7 +110,7 @@ export class Tile {
     this.showUnit(slot);
     this.part('progress').hidden = face.look !== 'running';
     find<HTMLProgressElement>('progress', this.root).value = slot.progress ?? 0;
-    this.offer(slot.actions.filter((action) => action !== 'press' || !this.needsScan));
+    this.offer(usefulActions(slot));
     setText(this.part('press'), pressLabel(slot));
     setText(this.part('reflash'), this.isAskingAgain() ? 'Sure?' : 'Flash again');
   }
