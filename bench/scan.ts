@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { execa } from 'execa';
+import { gatherPrograms } from './programs.js';
 
 const [megabytes = '480', ...only] = process.argv.slice(2);
 const dir = fs.mkdtempSync(path.join(os.tmpdir(), 'flashline-bench-scan-'));
@@ -44,27 +45,13 @@ const CASES = {
   },
 };
 
-async function gatherFiles() {
-  fs.mkdirSync(`${dir}/files`);
-  const { stdout } = await sh(
-    "find /usr/bin /usr/sbin /usr/lib -type f -readable '(' -executable -o -name '*.so*' ')' | sort",
-  );
-  let left = Number(megabytes) * 1e6;
-  for (const file of stdout.split('\n')) {
-    const { size } = fs.statSync(file);
-    if (size > left) continue;
-    fs.copyFileSync(file, `${dir}/files/${left}`);
-    left -= size + 1;
-  }
-}
-
 async function scan(source) {
   const { stdout } = await execa('node', ['--input-type=module', '-e', SCAN, JSON.stringify(source)], { cwd: dir });
   return JSON.parse(stdout);
 }
 
 try {
-  await gatherFiles();
+  await gatherPrograms(`${dir}/files`, Number(megabytes) * 1e6);
   await sh('mke2fs -qt ext4 -d files disk.img 2G');
   console.log(
     '| Form | Cold | Its CPU time | Unpack, piped to `gzip -1` | Warm | Peak memory | Extents | Data shrinks to |',

@@ -69,6 +69,11 @@ export async function readRecipe(file: string, options: RecipeOptions, context: 
   }
   // A recipe must never be taken for an image and written to a board.
   const isRecipe = !files || /\.(ya?ml|json)$/i.test(file) || /^\W*(version|name|write)"?\s*:/m.test(start ?? '');
+  if (!isRecipe && start?.startsWith('<')) {
+    throw new InputError('usage', `${file} is XML, not a disk image`, {
+      hint: 'Name the image itself. A .bmap beside it is found and used.',
+    });
+  }
   const recipe = isRecipe
     ? await loadRecipe(file, recipeVariables(options.set, context))
     : recipeFrom(

@@ -42,6 +42,7 @@ export const storageSection = z
       .describe("U-Boot's CONFIG_FASTBOOT_BUF_ADDR, where probing does not find it."),
     size: sectorSize.optional().describe('The size of the user area, for a U-Boot that cannot tell it.'),
     erase: flag.optional().describe('false writes zeros instead of erasing.'),
+    compare: flag.optional().describe('false writes everything, even what the board seems to hold already.'),
     compress: flag.optional().describe('false never sends compressed pieces.'),
     lastPass: choice(['sample', 'full'])
       .optional()

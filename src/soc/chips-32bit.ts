@@ -38,7 +38,7 @@ const IMX6 = {
   dramBase: 0x8000_0000,
   dramLoadEnd: 0x1_0000_0000,
   dramController: { start: 0x021b_0000, end: 0x021b_8000 },
-  fastbootBuffers: [0x8200_0000, 0x8380_0000, 0x8080_0000],
+  fastbootBuffers: [0x8200_0000, 0x8380_0000, 0x8080_0000, 0x8110_0000],
   uniqueId: { addresses: [0x021b_c410, 0x021b_c420], bitsPerWord: 32 },
   macFuses: [firstMac(4, 2)],
   fuseShadowReload: { address: 0x021b_c004, value: 0x400 },
@@ -48,7 +48,7 @@ const IMX6_LOW_DRAM = {
   ...IMX6,
   dramBase: 0x1000_0000,
   dramLoadEnd: 0x7000_0000,
-  fastbootBuffers: [0x1200_0000, 0x1280_0000],
+  fastbootBuffers: [0x1200_0000, 0x1280_0000, 0x1442_0000],
 } as const;
 
 const IMX6_WITH_SKIP = { ...IMX6, rom: { ...IMX6.rom, canSkipDcd: true } } as const;
@@ -159,7 +159,7 @@ export const CHIPS_32BIT: readonly Soc[] = [
     dramBase: 0x8000_0000,
     dramLoadEnd: 0x1_0000_0000,
     dramController: { start: 0x307a_0000, end: 0x307b_0000 },
-    fastbootBuffers: [0x8200_0000, 0x8080_0000, 0x8380_0000],
+    fastbootBuffers: [0x8200_0000, 0x8080_0000, 0x8380_0000, 0x8110_0000],
     uniqueId: { addresses: [0x3035_0410, 0x3035_0420], bitsPerWord: 32 },
     macFuses: twoMacs(9, 0),
     fuseShadowReload: { address: 0x3035_0004, value: 0x400 },

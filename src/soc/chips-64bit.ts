@@ -2,7 +2,7 @@
  * The 64-bit chips. USB ids and ROM abilities are from uuu (libuuu/config.cpp, rominfo.cpp); addresses are from
  * U-Boot (each chip's imx-regs.h, doc/board/nxp/ and configs/).
  */
-import { firstMac, reversedMac, twoMacs } from './mac-fuses.js';
+import { firstMac, twoMacs } from './mac-fuses.js';
 import type { Soc } from './soc.js';
 
 function nxp(...productIds: number[]): Soc['usb'] {
@@ -17,7 +17,7 @@ const IMX8M = {
   header: 'ivt',
   dramBase: 0x4000_0000,
   dramLoadEnd: 0x1_0000_0000,
-  fastbootBuffers: [0x4280_0000, 0x4048_0000],
+  fastbootBuffers: [0x4280_0000, 0x4048_0000, 0x4420_0000],
   uniqueId: { addresses: [0x3035_0410, 0x3035_0420], bitsPerWord: 32 },
   macFuses: [firstMac(9, 0)],
   fuseShadowReload: { address: 0x3035_0004, value: 0x400 },
@@ -44,7 +44,6 @@ const IMX8 = {
   ...WITH_CONTAINERS,
   rom: { protocol: 'sdps', reportBytes: 1024, takes: 'rom-containers' },
   onChipRam: [{ start: 0x0010_0000, end: 0x0014_0000 }],
-  fusesPrompt: true,
 } as const;
 
 const IMX9 = { ...WITH_CONTAINERS, rom: WHOLE_FILE, onChipRam: [{ start: 0x2048_0000, end: 0x2052_0000 }] } as const;
@@ -91,7 +90,6 @@ export const CHIPS_64BIT: readonly Soc[] = [
     usb: nxp(0x012f),
     // Revisions C, B and A.
     bootOffsets: { user: [0x8000, 0x8400], bootPartition: [0, 0x8000, 0x8400] },
-    macFuses: [reversedMac(0, 708), reversedMac(0, 710)],
   },
   {
     ...IMX8,
@@ -101,7 +99,6 @@ export const CHIPS_64BIT: readonly Soc[] = [
     usb: nxp(0x0129),
     // Revisions B and A.
     bootOffsets: { user: [0x8000, 0x8400], bootPartition: [0, 0x8400] },
-    macFuses: [reversedMac(0, 452), reversedMac(0, 454)],
   },
   { ...IMX8, id: 'imx8dxl', name: 'i.MX8DXL', aliases: ['imx8xlite'], usb: nxp(0x0147) },
   {
@@ -112,11 +109,9 @@ export const CHIPS_64BIT: readonly Soc[] = [
     usb: nxp(0x014a, 0x014b),
     rom: WHOLE_FILE,
     onChipRam: [{ start: 0x2201_0000, end: 0x2206_0000 }],
-    macFuses: [reversedMac(5, 3)],
   },
   { ...IMX9, id: 'imx91', name: 'i.MX91', aliases: [], usb: nxp(0x0159) },
-  // The second address is left out: its layout depends on the silicon revision.
-  { ...IMX9, id: 'imx93', name: 'i.MX93', aliases: [], usb: nxp(0x014e), macFuses: [firstMac(39, 3)] },
+  { ...IMX9, id: 'imx93', name: 'i.MX93', aliases: [], usb: nxp(0x014e) },
   { ...IMX95, id: 'imx95', name: 'i.MX95', aliases: [], usb: nxp(0x015c, 0x015d) },
   { ...IMX95, id: 'imx943', name: 'i.MX943', aliases: ['imx94'], usb: nxp(0x0027) },
   { ...IMX95, id: 'imx952', name: 'i.MX952', aliases: [], usb: nxp(0x0028) },

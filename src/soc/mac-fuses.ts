@@ -1,7 +1,4 @@
-/**
- * Where each family keeps its MAC addresses. From U-Boot: arch/arm/mach-imx/mac.c, and cpu.c or soc.c in imx8/,
- * imx8ulp/ and imx9/.
- */
+/** Where each family keeps its MAC addresses. From U-Boot's arch/arm/mach-imx/mac.c. */
 import type { MacFuseWord } from './soc.js';
 
 /** a:b:c:d:e:f as `cdef` in `word` and `ab` in the low half of the next. */
@@ -19,12 +16,4 @@ export function twoMacs(bank: number, word: number): MacFuseWord[][] {
     { bank, word: word + 2, octets: [0, 1, 2, 3] },
   ];
   return [firstMac(bank, word), second];
-}
-
-/** a:b:c:d:e:f as `dcba` in `word` and `fe` in the low half of the next. */
-export function reversedMac(bank: number, word: number): MacFuseWord[] {
-  return [
-    { bank, word, octets: [3, 2, 1, 0] },
-    { bank, word: word + 1, octets: [null, null, 5, 4] },
-  ];
 }

@@ -75,8 +75,9 @@ export interface Soc {
   readonly uniqueId?: { readonly addresses: readonly number[]; readonly bitsPerWord: 16 | 32 };
   /** The fuse words of each Ethernet port's address. Empty where the layout is not known. */
   readonly macFuses: readonly (readonly MacFuseWord[])[];
-  /** The register write that makes `fuse read` see what was just burnt. From Linux's drivers/nvmem/imx-ocotp.c. */
+  /**
+   * The register write that makes `fuse read` see what was just burnt, from Linux's drivers/nvmem/imx-ocotp.c. Without
+   * it a burn cannot be confirmed, so none is made.
+   */
   readonly fuseShadowReload?: { readonly address: number; readonly value: number };
-  /** U-Boot's `fuse prog -y` still asks on the console, where nobody answers. */
-  readonly fusesPrompt?: true;
 }

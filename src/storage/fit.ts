@@ -36,11 +36,12 @@ function tooSmall(problem: string): RunError {
   });
 }
 
-function checkAccess({ access }: Medium, pieces: readonly Piece[]): void {
+function checkAccess({ access, uboot }: Medium, pieces: readonly Piece[]): void {
   const [first] = pieces;
   if (first && !access) {
     throw unsuitable(
       `this U-Boot can write only to partitions that it knows by name, and "${first.write}" needs an offset`,
+      uboot.shell && 'Its download buffer was not found. Set "storage.buffer" to its CONFIG_FASTBOOT_BUF_ADDR.',
     );
   }
   const beyond =

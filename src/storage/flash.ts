@@ -6,10 +6,11 @@ import { applyBootConfig, checkBootConfig } from './board/boot-config.js';
 import type { Medium } from './board/medium.js';
 import { eraseZeros } from './erase.js';
 import type { Fitted } from './fit.js';
-import { holdsNamed, type NamedJob, writeNamed } from './named-partitions.js';
+import { loaderOffset, type NamedJob } from './named-partitions.js';
+import { holdsNamed, writeNamed } from './named-write.js';
 import { fillPieces, isZeros, type Piece, totalBytes } from './piece.js';
 import type { StoragePlan } from './plan.js';
-import { checkForWrap, holdsAlready, holdsSample, mismatch } from './read-back.js';
+import { checkForWrap, holdsAlready, holdsFromBefore, holdsSample, mismatch } from './read-back.js';
 import { placeName } from './regions.js';
 import type { StorageListener, StorageReport } from './report.js';
 import type { VerifyMode } from './spec.js';
@@ -28,6 +29,7 @@ export class Flash {
   private readonly totalBytes: number;
   private doneBytes = 0;
   private touched = false;
+  private doubts: readonly string[] = [];
 
   private constructor(
     private readonly medium: Medium,
@@ -55,7 +57,7 @@ export class Flash {
         hint: `Nothing was written. ${readBackAdvice(medium)} Or accept that with "verify: auto".`,
       });
     }
-    await checkBootConfig(medium, plan.bootConfig, fitted.bootSectors, (text) => listener.warn(text));
+    flash.doubts = await checkBootConfig(medium, plan.bootConfig, fitted.bootSectors, (text) => listener.warn(text));
     await plan.assertUnchanged();
     return flash;
   }
@@ -72,7 +74,7 @@ export class Flash {
     const { medium } = this;
     const dirty = new Set(this.pieces);
     this.listener.step('comparing');
-    for (const piece of medium.readBack ? this.pieces : []) {
+    for (const piece of medium.readBack && this.plan.spec.device.compare !== false ? this.pieces : []) {
       // Erasing zeros is much faster than reading them, where they need not be read.
       if ((isZeros(piece) && !this.readsBack) || !(await holdsAlready(medium, piece))) continue;
       dirty.delete(piece);
@@ -89,7 +91,7 @@ export class Flash {
       erasedBytes: bytesOf('erased'),
       unchangedBytes: bytesOf('unchanged'),
       sentBytes: medium.staging.sentBytes,
-      advice: adviceFor(medium, this.canVerify),
+      advice: [...this.doubts, ...adviceFor(medium, this.canVerify)],
     };
   }
 
@@ -121,7 +123,10 @@ export class Flash {
   /** Reads everything back and writes nothing. Resolves as `confirm` does. */
   async compare(): Promise<boolean> {
     for (const piece of this.pieces) {
-      if (!(await this.medium.holds(piece))) throw await mismatch(this.medium, piece);
+      const holds = await holdsFromBefore(this.medium, piece);
+      if (holds === false) throw await mismatch(this.medium, piece);
+      if (holds === undefined)
+        this.listener.warn(`"${piece.write}" matches by CRC-32 alone, which an older build of it could too`);
       this.settle(piece, 'unchanged');
     }
     await this.checkNamed();
@@ -201,7 +206,7 @@ export class Flash {
 
   private async giveUp(failure: FlashlineError): Promise<never> {
     // The first failure is the one to report, whatever becomes of this.
-    await this.clearHeaders([]).catch(() => {});
+    await this.clearHeaders(this.fitted.named).catch(() => {});
     throw failure;
   }
 
@@ -239,9 +244,4 @@ export class Flash {
     this.fates.set(piece, fate);
     this.listener.progress(this.doneBytes, this.totalBytes);
   }
-}
-
-/** Where the boot header lies in a named write that is a boot loader. */
-function loaderOffset({ source }: NamedJob): number | undefined {
-  return source?.content.kind === 'image' && source.offset === 0 ? source.content.loader?.offset : undefined;
 }

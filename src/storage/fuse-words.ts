@@ -27,11 +27,11 @@ function refuse({ origin }: FuseSpec, problem: string, hint: string): never {
 }
 
 function partsOf(spec: FuseSpec, soc: Soc, unit: UnitValues): Part[] {
-  if (soc.fusesPrompt) {
+  if (!soc.fuseShadowReload) {
     refuse(
       spec,
-      `U-Boot burns an ${soc.name}'s fuses only after asking on its console`,
-      'Burn them from that console.',
+      `flashline cannot confirm a burn on the ${soc.name}, so it burns nothing there`,
+      "Burn them from U-Boot's console.",
     );
   }
   if ('value' in spec) {

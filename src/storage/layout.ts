@@ -1,6 +1,7 @@
 /** Lays a recipe's writes out on one disk. Planning does this for an imaginary unit, and flashing for the real one. */
 import { SECTOR_BYTES } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
+import { MAX_SIZE_BYTES } from '../core/size.js';
 import { suggest } from '../core/suggest.js';
 import type { Soc } from '../soc/soc.js';
 import { bootSectorOf, romSectors } from './boot-headers.js';
@@ -103,7 +104,13 @@ export async function layOut({ spec, sources, writesTable }: LayoutInput, facts:
   checkOverlaps([...tableWrite, ...placed]);
   checkNamesSurvive(writes, [...named, ...keptByName], partitions);
   for (const write of named) {
-    checkOverlaps(named.filter(({ partition }) => partition === write.partition));
+    const together = named.filter(({ partition }) => partition === write.partition);
+    // Erasing claims the whole partition.
+    checkOverlaps(
+      together.map((each) =>
+        each.source?.erase ? { ...each, claims: [{ area: 'user', offset: 0, length: MAX_SIZE_BYTES }] } : each,
+      ),
+    );
     checkKept({ ...write, source: undefined }, keptNames.includes(write.partition) ? write.claims : [], []);
   }
   const bootSectors = writes.flatMap((write) => {

@@ -4,7 +4,7 @@ import { MAX_SIZE_BYTES } from '../core/size.js';
 import type { Soc } from '../soc/soc.js';
 import { BOOTLOADER_WRITE } from './boot-headers.js';
 import { type Layout, type LayoutInput, layOut } from './layout.js';
-import { openSource, type Source, type SourceOptions } from './sources.js';
+import { openSource, type Source, type SourceOptions, startsTheDisk } from './sources.js';
 import { type BootConfig, type StorageSpec, TABLE_WRITE, type UnitValues } from './spec.js';
 import { gptEntriesOffset } from './table.js';
 
@@ -35,13 +35,17 @@ export interface StoragePlan extends LayoutInput {
   close(): Promise<void>;
 }
 
-function warningsOf({ name, content, partition }: Source): string[] {
+function warningsOf(source: Source): string[] {
+  const { name, content, partition } = source;
   if (content.kind !== 'image') return [];
   const warnings = content.image.notes.map((note) => `"${name}": ${note}`);
   if (content.loader?.startsFastboot) {
     warnings.push(
       `"${name}" stores a U-Boot that starts fastboot by itself, so the board will wait there instead of booting`,
     );
+  }
+  if (startsTheDisk(source) && !content.table && !content.loader && !content.raw) {
+    warnings.push(`"${name}" goes at the start of the disk, but holds neither a partition table nor a boot loader`);
   }
   if (name === BOOTLOADER_WRITE && !content.loader && partition === undefined) {
     warnings.push(`"${name}" has no header that a boot ROM would recognise`);

@@ -99,6 +99,7 @@ export interface DeviceSpec {
   readonly bufferAddress?: number | undefined;
   readonly sizeBytes?: number | undefined;
   readonly erase?: boolean | undefined;
+  readonly compare?: boolean | undefined;
   readonly compress?: boolean | undefined;
   readonly lastPass?: 'sample' | 'full' | undefined;
 }

@@ -19,6 +19,7 @@ describe('probing chooses how to write and read back', () => {
     ['mainline', NO_CRC, 'mmc-write', 'cmp'],
     ['mainline', { ...NO_CRC, cmp: false }, 'sparse', 'none'],
     ['mainline', { loadAddress: 0x10800000, bufferAddress: 0x12000000 }, 'mmc-write', 'crc32 -v'],
+    ['mainline', { loadAddress: 0x14200000, bufferAddress: 0x14420000 }, 'mmc-write', 'crc32 -v'],
     ['mainline', { bufferAddress: 0x2c001000 }, 'sparse', 'crc32 -v'],
     ['mainline', { bufferBytes: 128 * KiB }, 'mmc-write', 'crc32 -v'],
     ['mainline-minimal', {}, 'sparse', 'none'],
@@ -77,6 +78,25 @@ describe('probing chooses how to write and read back', () => {
       expect(firstDifference(board, EXPECTED)).toBeUndefined();
     },
   );
+});
+
+it('asks a U-Boot with no shell for its size with one refusal, since each leaks its heap', async () => {
+  const { board, flash } = workbench({ uboot: 'mainline-minimal', storage: { bytes: 9 * GiB } });
+  let probes = 0;
+  board.emmc.onChange(({ bytes }) => {
+    if (bytes > 0) probes ||= board.commands.filter((command) => command.startsWith('flash:')).length - 1;
+  });
+  await flash(await productPlan({ partitions: { table: 'gpt', entries: [{ name: 'rootfs', start: '4M' }] } }));
+  expect(probes).toBe(3);
+});
+
+it('only reads the addresses at which it guesses the buffer', async () => {
+  const { board, flash } = workbench({ features: { loadAddress: 0x12000000, bufferAddress: 0x2c001000 } });
+  await flash(await productPlan());
+  const stores = board.commands.flatMap(
+    (command) => /^UCmd:(?:crc32 [^-]\S* \S+|mw\.l) (\S+)/.exec(command)?.[1] ?? [],
+  );
+  expect(new Set(stores)).toEqual(new Set(['12000200', '12000204']));
 });
 
 describe('refuses before writing', () => {
@@ -225,6 +245,22 @@ describe('partitions that the board knows', () => {
     expect(firstStrayChange(board, [{ offset: 4 * MiB, bytes: Buffer.alloc(2 * MiB) }])).toBeUndefined();
     const blind = await partitioned({ uboot: 'mainline-minimal' });
     expect((await blind.flash(await productPlan(sections))).error.code).toBe('uboot-unsuitable');
+  });
+
+  it('does not write a sparse image that an earlier run left in RAM while it probes an old U-Boot', async () => {
+    const { board, flash } = await partitioned({ uboot: 'mainline-old', features: { bufferBytes: 256 * KiB } });
+    await flash(await productPlan({ write }));
+    board.emmc.journal.length = 0;
+    await flash(await productPlan({ write: [{ name: 'mark', fill: 1, size: 512, partition: 'a' }] }));
+    expect(firstStrayChange(board, [{ offset: 2 * MiB, bytes: Buffer.alloc(512) }])).toBeUndefined();
+  });
+
+  it('does not erase NAND for an image that it would have to send sparse', async () => {
+    const { board, flash } = workbench({
+      features: { bufferBytes: 256 * KiB, mtdParts: [{ name: 'rootfs', offset: 0, bytes: 4 * MiB }] },
+    });
+    const result = await flash(await productPlan({ storage: {}, write: [{ ...write[0], erase: true }] }));
+    expect([result.error.code, board.emmc.journal]).toEqual(['uboot-unsuitable', []]);
   });
 
   it('erases, writes and reads back a NAND partition', async () => {

@@ -1,7 +1,10 @@
 // Faults of the storage. test/system/verifier-mutants.test.ts checks that these fail when the verifier is broken.
-import { expect, it } from 'vitest';
+import { crc32 } from 'node:zlib';
+import fc from 'fast-check';
+import { describe, expect, it } from 'vitest';
+import { holdsSelfCheckedFile } from '../../src/image/crc32.js';
 import { noise } from '../support/scratch.js';
-import { firstDifference, workbench } from '../support/workbench.js';
+import { firstDifference, padded, stageOf, workbench } from '../support/workbench.js';
 import { EXPECTED, KiB, MiB, productPlan } from './product.js';
 
 const CHECKERS = [{}, { crc32Verify: false, hash: true }, { crc32Verify: false }, { crc32: false, crc32Verify: false }];
@@ -72,4 +75,41 @@ it('only compares under --only verify', async () => {
 it('never says verified with verification off', async () => {
   const result = await workbench().flash(await productPlan({ verify: 'off' }));
   expect(result).toMatchObject({ verdict: 'pass', verified: false, stages: [{ name: 'load' }, { name: 'write' }] });
+});
+
+describe('a new build of a file that ends in its own CRC-32', () => {
+  function build(version, length = 20_000) {
+    const body = noise(length, version);
+    const crc = Buffer.alloc(4);
+    crc.writeUInt32LE(crc32(body));
+    return Buffer.concat([body, crc]);
+  }
+
+  it.each([
+    ['in a small image', 100, 64 * KiB, {}],
+    ['in a large image', 64 * KiB, 2 * MiB, {}],
+    ['in a large image, without cmp', 64 * KiB, 2 * MiB, { cmp: false }],
+    ['off a sector boundary, by SHA-256', 64 * KiB + 100, 2 * MiB, { hash: true }],
+    ['off a sector boundary, where the recipe compares nothing', 64 * KiB + 100, 2 * MiB, {}, { compare: false }],
+  ])('is written %s', async (_, before, after, features, storage = {}) => {
+    const [older, newer] = [1, 2].map((version) =>
+      Buffer.concat([noise(before), build(version), Buffer.alloc(476), noise(after)]),
+    );
+    expect(crc32(older)).toBe(crc32(newer));
+    const { board, flash } = workbench({ features });
+    board.emmc.write('user', 4 * MiB, padded(older));
+    expect((await flash(await productPlan({ storage }, { 'rootfs.img': newer }))).verified).toBe(true);
+    expect(firstDifference(board, [{ offset: 4 * MiB, bytes: newer }])).toBeUndefined();
+  });
+
+  it('is found at any length, and is not found where there is none', () => {
+    fc.assert(
+      fc.property(fc.nat(20), fc.integer({ min: 1, max: 3000 }), (sector, length) => {
+        const around = (file) => Buffer.concat([noise(512 * sector), padded(file), noise(1024, 1)]);
+        expect(holdsSelfCheckedFile(around(build(length, length)))).toBe(true);
+        expect(holdsSelfCheckedFile(around(noise(length + 4, length)))).toBe(false);
+      }),
+      { numRuns: 500 },
+    );
+  });
 });

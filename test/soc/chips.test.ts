@@ -60,7 +60,6 @@ it('does not guess a chip from its family', () => {
 it.each([
   ['imx6q', 0, { '4.2': 0x9f027772, '4.3': 0x00000004 }],
   ['imx6ull', 1, { '4.3': 0x77720000, '4.4': 0x00049f02 }],
-  ['imx8qxp', 0, { '0.708': 0x029f0400, '0.709': 0x00007277 }],
 ])('lays 00:04:9f:02:77:72 out for %s, port %i', (id, port, expected) => {
   const mac = [0x00, 0x04, 0x9f, 0x02, 0x77, 0x72];
   const words = findSoc(id).macFuses[port].map(({ bank, word, octets }) => [

@@ -23,18 +23,18 @@ async function enabledValue({ device: { mmc } }: Medium): Promise<number | undef
   return mmc?.shell.number(`mmc partconf ${mmc.device} ${RESULT_VARIABLE}`);
 }
 
-async function canSet({ device: { mmc }, uboot }: Medium, { name }: Setting): Promise<boolean> {
+async function canSet({ device: { mmc, hasRival }, uboot }: Medium, { name }: Setting): Promise<boolean> {
   if (mmc) return mmc.shell.run(`mmc partconf ${mmc.device}`);
-  return (await uboot.client.request(`oem ${name}`)).text === 'Expected command parameter';
+  return (await uboot.client.request(`oem ${name}`)).text === 'Expected command parameter' && !(await hasRival());
 }
 
-/** Refuses, before any write, a setting that cannot be made and a boot loader that another would hide. */
+/** Refuses, before any write, a setting that cannot be made and a boot loader that another would hide. Resolves with what it could not check. */
 export async function checkBootConfig(
   medium: Medium,
   config: BootConfig,
   bootSectors: readonly Region[],
   warn: (text: string) => void,
-): Promise<void> {
+): Promise<string[]> {
   for (const setting of settingsOf(config)) {
     if (await canSet(medium, setting)) continue;
     throw new RunError('uboot-unsuitable', `this U-Boot cannot set "${setting.name}" on this device`, {
@@ -42,14 +42,16 @@ export async function checkBootConfig(
     });
   }
   const [written] = bootSectors;
-  if (!written) return;
+  if (!written) return [];
   const value = config.partconf ? BOOT_VALUES[config.partconf.boot] : await enabledValue(medium);
   const enabled: Area = value === BOOT_VALUES.boot0 ? 'boot0' : value === BOOT_VALUES.boot1 ? 'boot1' : 'user';
-  if (value === undefined || bootSectors.some(({ area }) => area === enabled)) return;
+  if (value === undefined)
+    return [`If this is an eMMC, it must boot from ${written.area}. This U-Boot cannot tell whether it does.`];
+  if (bootSectors.some(({ area }) => area === enabled)) return [];
   const cure = `"storage.partconf: { boot: ${written.area} }"`;
   if (written.area !== 'user' || config.partconf) {
     warn(`the boot loader goes to ${written.area}, but the eMMC boots from ${enabled}; ${cure} would change that`);
-    return;
+    return [];
   }
   throw new RunError(
     'stale-boot-partition',
@@ -63,7 +65,8 @@ export async function checkBootConfig(
 export async function applyBootConfig(medium: Medium, config: BootConfig): Promise<void> {
   const { mmc } = medium.device;
   for (const { name, values } of settingsOf(config)) {
-    // The last argument of "mmc partconf" selects the user area again.
+    // The last argument of "mmc partconf" selects the user area behind U-Boot's back, so U-Boot must be there already.
+    await mmc?.select('user');
     const line = `mmc ${name} ${mmc?.device} ${values.join(' ')}${name === 'partconf' ? ' 0' : ''}`;
     const done = mmc
       ? await mmc.shell.run(line)

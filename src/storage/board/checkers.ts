@@ -2,9 +2,9 @@
  * Ways to ask U-Boot whether its RAM holds a piece. A mismatch and a missing command are the same bare FAIL, so none
  * is used until it has said yes to the right bytes and no to the wrong ones.
  */
-import { randomBytes } from 'node:crypto';
+import { randomBytes, subtle } from 'node:crypto';
 import { SECTOR_BYTES } from '../../core/bytes.js';
-import { bytesPiece, crcOf, type Piece } from '../piece.js';
+import { bytesPiece, crcOf, type Piece, readPiece } from '../piece.js';
 import type { Staging } from './staging.js';
 import { arg, RESULT_VARIABLE, type UBootShell } from './uboot.js';
 
@@ -17,7 +17,7 @@ export interface Checker {
 
 /** What probing found. Without `bufferAddress`, nobody knows where downloads land. */
 export interface Calibration {
-  readonly checker?: Checker;
+  readonly checker?: Checker | undefined;
   readonly bufferAddress?: number;
 }
 
@@ -32,11 +32,12 @@ function swapped(value: number): number {
   return Buffer.from(hex8(value), 'hex').readUInt32LE();
 }
 
-function crcCheckers(shell: UBootShell, pieceBytes: number): Checker[] {
+/** `spareFor` gives a few bytes of RAM for the result of checking an address. */
+function crcCheckers(shell: UBootShell, spareFor: (address: number) => number): Checker[] {
   const checker = (name: string, test: (range: string, crc: number, spare: number) => Promise<boolean>): Checker => ({
     name,
     matches: async (address, piece) =>
-      test(`${arg(address)} ${arg(piece.length)}`, await crcOf(piece), address + pieceBytes),
+      test(`${arg(address)} ${arg(piece.length)}`, await crcOf(piece), spareFor(address)),
   });
   // crc32 stores its result big-endian, but in minimal builds in the processor's order.
   const stored = (name: string, wordIs: (address: number, value: number) => Promise<boolean>): Checker[] =>
@@ -67,7 +68,7 @@ function compare(shell: UBootShell, first: number, second: number, length: numbe
   return shell.run(`cmp.b ${arg(first)} ${arg(second)} ${arg(length)}`);
 }
 
-/** The last resort: sends the piece a second time. */
+/** Sends the piece a second time. */
 function compareChecker(shell: UBootShell, staging: Staging, bufferAddress: number): Checker {
   return {
     name: 'cmp',
@@ -76,6 +77,43 @@ function compareChecker(shell: UBootShell, staging: Staging, bufferAddress: numb
       return compare(shell, bufferAddress + COMPARE_LEAD_BYTES, address, piece.length);
     },
   };
+}
+
+/** U-Boot cuts a variable's value to 59 characters. 32 of them are proof enough. */
+const DIGEST_DIGITS = 32;
+
+/** The best check for a board that may hold an older build: see `holdsSelfCheckedFile`. */
+export async function findDigestChecker(
+  shell: UBootShell,
+  staging: Staging,
+  bufferAddress: number,
+): Promise<Checker | undefined> {
+  const checker: Checker = {
+    name: 'hash sha256',
+    async matches(address, piece) {
+      const digest = Buffer.from(await subtle.digest('SHA-256', await readPiece(piece))).toString('hex');
+      const hashed = await shell.run(`hash sha256 ${arg(address)} ${arg(piece.length)} ${RESULT_VARIABLE}`);
+      return hashed && (await shell.lastResult())?.slice(0, DIGEST_DIGITS) === digest.slice(0, DIGEST_DIGITS);
+    },
+  };
+  const nonce = randomBytes(SECTOR_BYTES);
+  await staging.send(nonce);
+  return (await discerns(checker, bufferAddress, nonce)) ? checker : undefined;
+}
+
+/** The slow way, by `cmp`, if it works. */
+export async function findCompareChecker(
+  shell: UBootShell,
+  staging: Staging,
+  bufferAddress: number,
+): Promise<Checker | undefined> {
+  const nonce = randomBytes(SECTOR_BYTES);
+  const halvesMatch = async (second: Buffer): Promise<boolean> => {
+    await staging.send(Buffer.concat([nonce, second]));
+    return compare(shell, bufferAddress, bufferAddress + nonce.length, nonce.length);
+  };
+  const works = (await halvesMatch(nonce)) && !(await halvesMatch(randomBytes(nonce.length)));
+  return works ? compareChecker(shell, staging, bufferAddress) : undefined;
 }
 
 /** `bytes` as a piece that is only ever in RAM. */
@@ -100,22 +138,20 @@ export async function calibrate(
 ): Promise<Calibration> {
   const nonce = randomBytes(SECTOR_BYTES);
   await staging.send(nonce);
-  for (const checker of crcCheckers(shell, staging.pieceBytes)) {
+  const checkers = crcCheckers(shell, (address) => address + staging.pieceBytes);
+  // A guess is only ever read.
+  const searchers = crcCheckers(shell, (address) => (freeAddress ?? address) + SECTOR_BYTES);
+  for (const [index, searcher] of searchers.entries()) {
     for (const bufferAddress of candidates) {
-      if (await discerns(checker, bufferAddress, nonce)) return { checker, bufferAddress };
+      if (await discerns(searcher, bufferAddress, nonce)) return { checker: checkers[index], bufferAddress };
     }
   }
   for (const bufferAddress of candidates) {
-    const halvesMatch = async (second: Buffer): Promise<boolean> => {
-      await staging.send(Buffer.concat([nonce, second]));
-      return compare(shell, bufferAddress, bufferAddress + nonce.length, nonce.length);
-    };
-    if ((await halvesMatch(nonce)) && !(await halvesMatch(randomBytes(nonce.length)))) {
-      return { checker: compareChecker(shell, staging, bufferAddress), bufferAddress };
-    }
+    const checker = await findCompareChecker(shell, staging, bufferAddress);
+    if (checker) return { checker, bufferAddress };
   }
   if (freeAddress !== undefined && (await shell.run(`mw.b ${arg(freeAddress)} a5 ${arg(SECTOR_BYTES)}`))) {
-    for (const checker of crcCheckers(shell, staging.pieceBytes)) {
+    for (const checker of checkers) {
       if (await discerns(checker, freeAddress, Buffer.alloc(SECTOR_BYTES, 0xa5))) return { checker };
     }
   }

@@ -1,4 +1,5 @@
 /** Finds the eMMC or SD card, and the names by which fastboot reaches it. Nothing here writes. */
+import { SECTOR_BYTES } from '../../core/bytes.js';
 import { RunError } from '../../core/errors.js';
 import { AREAS, type Area } from '../spec.js';
 import { MmcCommands } from './mmc.js';
@@ -9,9 +10,11 @@ const USUAL_DEVICES = [0, 1, 2, 3];
 export interface Device {
   /** Absent where U-Boot offers no choice: it writes to the device that it was built for. */
   readonly number?: number;
-  readonly mmc?: MmcCommands;
+  readonly mmc?: MmcCommands | undefined;
   /** The fastboot target that is a whole area and decodes sparse images. */
   sparseTarget(area: Area): string | undefined;
+  /** Whether U-Boot shows another MMC device. Bare names and `oem` commands go to the one that it was built for. */
+  hasRival(): Promise<boolean>;
 }
 
 export function storageMissing(what: string, hint: string): RunError {
@@ -31,15 +34,21 @@ async function isPresent({ client, shell, family }: UBoot, device: number): Prom
   return reply.ok || (reply.text === 'no such device' ? false : undefined);
 }
 
-async function chooseNumber(uboot: UBoot, wanted: number | undefined, needed: boolean): Promise<number | undefined> {
-  const present = wanted === undefined ? false : await isPresent(uboot, wanted);
-  if (present !== false) return present ? wanted : undefined;
+async function presentDevices(uboot: UBoot): Promise<number[] | undefined> {
   const found: number[] = [];
   for (const device of USUAL_DEVICES) {
     const isThere = await isPresent(uboot, device);
     if (isThere === undefined) return undefined;
     if (isThere) found.push(device);
   }
+  return found;
+}
+
+async function chooseNumber(uboot: UBoot, wanted: number | undefined, needed: boolean): Promise<number | undefined> {
+  const present = wanted === undefined ? false : await isPresent(uboot, wanted);
+  if (present !== false) return present ? wanted : undefined;
+  const found = await presentDevices(uboot);
+  if (!found) return undefined;
   if (wanted === undefined && found.length === 1) return found[0];
   if (!needed && wanted === undefined) return undefined;
   const choose = `Set "storage.mmc" in the recipe, or pass --mmc. U-Boot has mmc ${found.join(' and ')}.`;
@@ -58,8 +67,13 @@ async function chooseNumber(uboot: UBoot, wanted: number | undefined, needed: bo
 export async function findDevice(uboot: UBoot, wanted: number | undefined, needed: boolean): Promise<Device> {
   const { client, shell, family } = uboot;
   const number = await chooseNumber(uboot, wanted, needed);
-  if (number === undefined) return { sparseTarget: () => undefined };
-  const mmc = shell && { mmc: new MmcCommands(shell, number) };
+  const mmc = shell && number !== undefined ? new MmcCommands(shell, number) : undefined;
+  const hasRival = async (): Promise<boolean> => {
+    mmc?.otherCommandTouched();
+    const others = ((await presentDevices(uboot)) ?? []).filter((device) => device !== number);
+    return others.length > (number === undefined ? 1 : 0);
+  };
+  if (number === undefined) return { sparseTarget: () => undefined, hasRival };
   if (shell && family === 'nxp') {
     // NXP's own targets follow these variables only on some boots, so they serve for partition names and nothing else.
     for (const line of ['setenv fastboot_dev mmc', `setenv mmcdev ${number}`, `mmc dev ${number}`])
@@ -67,7 +81,7 @@ export async function findDevice(uboot: UBoot, wanted: number | undefined, neede
   }
   const named =
     family === 'mainline' && (await client.getvar(`partition-size:${wholeArea(number, 'user')}`)) !== undefined;
-  return { number, ...mmc, sparseTarget: (area) => (named ? wholeArea(number, area) : undefined) };
+  return { number, mmc, hasRival, sparseTarget: (area) => (named ? wholeArea(number, area) : undefined) };
 }
 
 /**
@@ -75,7 +89,10 @@ export async function findDevice(uboot: UBoot, wanted: number | undefined, neede
  * Later U-Boots keep the length, and are not asked.
  */
 export async function flashesNothingTo({ client, family }: UBoot, target: string): Promise<boolean> {
-  if (family !== 'old' || (await client.request('download:00000000')).text !== 'data invalid size') return false;
+  if (family !== 'old') return false;
+  // A sparse image that was left in the buffer would be written whatever the length.
+  await client.download(Buffer.alloc(SECTOR_BYTES));
+  if ((await client.request('download:00000000')).text !== 'data invalid size') return false;
   const reply = await client.request(`flash:${target}`);
   if (reply.text === 'invalid mmc device')
     throw storageMissing('', "Check the eMMC's supply and soldering, or insert the card.");

@@ -29,7 +29,7 @@ export interface KnownIdentity {
  * puts one. That changes U-Boot's RAM only, and happens only if the environment's CRC is right.
  */
 export async function readKnownIdentity(medium: Medium, stored: Region | undefined): Promise<KnownIdentity> {
-  const { shell, client } = medium.uboot;
+  const { shell, client, family } = medium.uboot;
   const { readBack } = medium.memory;
   if (
     shell &&
@@ -40,8 +40,7 @@ export async function readKnownIdentity(medium: Medium, stored: Region | undefin
   ) {
     await shell.run(`env import -c ${arg(readBack)} ${arg(stored.length)} serial# ethaddr`);
   }
-  return {
-    serial: (await client.getvar('serialno')) || undefined,
-    mac: (await shell?.variable('ethaddr')) || undefined,
-  };
+  // NXP's `serialno` is the chip id.
+  const serial = family === 'nxp' ? await shell?.variable('serial#') : await client.getvar('serialno');
+  return { serial: serial || undefined, mac: (await shell?.variable('ethaddr')) || undefined };
 }

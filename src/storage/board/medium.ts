@@ -8,6 +8,7 @@ import { endOf } from '../regions.js';
 import { largest } from '../search.js';
 import { type AccessMethod, AREAS, type Area, type DeviceSpec, type Region } from '../spec.js';
 import type { BusShare } from './bus-share.js';
+import type { Checker } from './checkers.js';
 import { compressionPays } from './compression.js';
 import { type Device, findDevice, flashesNothingTo } from './device.js';
 import { BUFFER_REGIONS, type Memory, probeMemory } from './memory.js';
@@ -48,6 +49,7 @@ export class Medium {
   /** The commands that have written something. */
   readonly methods = new Set<string>();
   private gzwriteWorks = true;
+  private exactUserBytes: number | undefined;
 
   private constructor(
     readonly uboot: UBoot,
@@ -123,8 +125,8 @@ export class Medium {
   }
 
   /** Reads the piece's place on the board, and tells whether it holds the piece. */
-  async holds(piece: Piece): Promise<boolean> {
-    return (await this.fetch(piece)) && this.fetched(piece);
+  async holds(piece: Piece, checker?: Checker): Promise<boolean> {
+    return (await this.fetch(piece)) && this.fetched(piece, checker);
   }
 
   /** Reads a region into the board's RAM. */
@@ -134,8 +136,8 @@ export class Medium {
   }
 
   /** Whether what was last read starts with the piece's bytes. */
-  async fetched(piece: Piece): Promise<boolean> {
-    const { readBack, checker } = this.memory;
+  async fetched(piece: Piece, checker: Checker | undefined = this.memory.checker): Promise<boolean> {
+    const { readBack } = this.memory;
     return readBack !== undefined && (await checker?.matches(readBack, piece)) === true;
   }
 
@@ -143,6 +145,7 @@ export class Medium {
   async sizeOf(area: Area, enoughBytes: number): Promise<number | undefined> {
     const { mmc } = this.device;
     const target = this.device.sparseTarget(area);
+    if (area === 'user' && this.exactUserBytes !== undefined) return this.exactUserBytes;
     if (mmc && !(await mmc.select(area))) return 0;
     if (target === undefined) {
       if (!mmc || this.memory.readBack === undefined) return undefined;
@@ -152,11 +155,15 @@ export class Medium {
     }
     mmc?.otherCommandTouched(area);
     const reported = await this.uboot.client.getNumber(`partition-size:${target}`);
-    if (reported === undefined || reported >= enoughBytes || area !== 'user') return reported ?? 0;
+    if (reported === undefined || area !== 'user') return reported ?? 0;
     // On a 32-bit chip, mainline reports the size modulo 4 GiB.
-    const most = Math.floor((MAX_SIZE_BYTES - reported) / WRAP_BYTES) - 1;
-    const wraps = await largest(most, (count) => this.reaches(area, reported + count * WRAP_BYTES));
-    return wraps === most ? undefined : reported + wraps * WRAP_BYTES;
+    let bytes = reported;
+    while (bytes < enoughBytes && (await this.reaches(area, bytes + WRAP_BYTES))) {
+      bytes += WRAP_BYTES;
+      if (bytes + WRAP_BYTES >= MAX_SIZE_BYTES) return undefined;
+    }
+    if (bytes < enoughBytes) this.exactUserBytes = bytes;
+    return bytes;
   }
 
   /** Whether the area has at least `bytes`. */
@@ -164,9 +171,14 @@ export class Medium {
     if (this.device.mmc && this.memory.readBack !== undefined) {
       return this.fetch({ area, offset: bytes - SECTOR_BYTES, length: SECTOR_BYTES });
     }
-    // A fill of no blocks writes nothing, but its position is checked against the end.
+    // A fill of no blocks writes nothing, but its position is checked against the end. U-Boot leaks 512 KiB of its heap
+    // on each refusal, so the search goes upwards and is not repeated.
     await this.staging.sparse({ write: 'probe', area, offset: bytes, length: 0, content: { kind: 'fill', byte: 0 } });
-    return (await this.uboot.client.request(`flash:${this.device.sparseTarget(area)}`)).ok;
+    const reply = await this.uboot.client.request(`flash:${this.device.sparseTarget(area)}`);
+    if (reply.ok || reply.text.includes('exceed')) return reply.ok;
+    throw new RunError('uboot-unsuitable', `U-Boot could not be asked for the eMMC's size: ${reply.text}`, {
+      hint: 'Nothing was written. Power-cycle the board, or load a U-Boot with a larger CONFIG_SYS_MALLOC_LEN.',
+    });
   }
 
   private async writeFrom(address: number | undefined, piece: Piece, method: string): Promise<boolean> {

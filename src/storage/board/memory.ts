@@ -6,7 +6,7 @@ import { hex, MiB, roundDown, SECTOR_BYTES } from '../../core/bytes.js';
 import { InputError } from '../../core/errors.js';
 import { SOCS } from '../../soc/chips.js';
 import type { Soc } from '../../soc/soc.js';
-import { type Checker, calibrate, probePiece } from './checkers.js';
+import { type Checker, calibrate, findCompareChecker, findDigestChecker, probePiece } from './checkers.js';
 import { SLACK_BYTES, type Staging } from './staging.js';
 import { arg, RESULT_VARIABLE, type UBoot, type UBootShell } from './uboot.js';
 
@@ -18,6 +18,8 @@ export const BUFFER_REGIONS = 3;
 
 /** An address outside RAM hangs the board, so the buffer is looked for only this close to `loadaddr`. */
 const SEARCH_BYTES = 64 * MiB;
+/** DRAM starts at a multiple of this, so everything from there up to `loadaddr` is RAM. */
+const RAM_ALIGNMENT_BYTES = 256 * MiB;
 const SEARCH_STEP_BYTES = 8 * MiB;
 
 export interface Memory {
@@ -28,6 +30,9 @@ export interface Memory {
   /** Free for reading into. */
   readonly readBack?: number | undefined;
   readonly checker?: Checker | undefined;
+  /** Checkers that do not rest on a CRC. */
+  readonly digest?: Checker | undefined;
+  readonly compare?: Checker | undefined;
 }
 
 function candidatesFor(loadAddress: number | undefined, socs: readonly Soc[]): number[] {
@@ -36,10 +41,12 @@ function candidatesFor(loadAddress: number | undefined, socs: readonly Soc[]): n
   const base = roundDown(loadAddress, SEARCH_BYTES);
   const steps = Array.from(
     { length: SEARCH_BYTES / SEARCH_STEP_BYTES },
-    (_, index) => base + (index + 1) * SEARCH_STEP_BYTES,
+    (_, index) => base + index * SEARCH_STEP_BYTES,
   );
-  const near = usual(SOCS).filter((address) => address > base && address <= base + SEARCH_BYTES);
-  return [...new Set([loadAddress, ...(socs.length === 1 ? usual(socs) : []), ...near, ...steps])];
+  const near = usual(SOCS).filter(
+    (address) => address > roundDown(base, RAM_ALIGNMENT_BYTES) && address < base + SEARCH_BYTES,
+  );
+  return [...new Set([loadAddress, ...(socs.length === 1 ? usual(socs) : []), ...near, ...steps.slice(1)])];
 }
 
 /** A board that is found in fastboot has not shown its ROM. Where its RAM lies is the one thing that tells its chip. */
@@ -88,5 +95,14 @@ export async function probeMemory(
   const regionBytes = staging.pieceBytes + SLACK_BYTES;
   const inflate = download + regionBytes;
   const canUnzip = checker && (await unzips(shell, staging, checker, download, inflate));
-  return { download, checker, inflate: canUnzip ? inflate : undefined, readBack: inflate + regionBytes };
+  const digest = checker && (await findDigestChecker(shell, staging, download));
+  const compare = checker && (await findCompareChecker(shell, staging, download));
+  return {
+    download,
+    checker,
+    digest,
+    compare,
+    inflate: canUnzip ? inflate : undefined,
+    readBack: inflate + regionBytes,
+  };
 }

@@ -1,0 +1,81 @@
+/** Writes and reads back a partition that is given by name: see named-partitions.ts. */
+import { KiB, SECTOR_BYTES } from '../core/bytes.js';
+import { RunError, UnitFailure } from '../core/errors.js';
+import type { Medium } from './board/medium.js';
+import { arg } from './board/uboot.js';
+import { loaderOffset, type NamedJob } from './named-partitions.js';
+import { type Piece, readPiece, slice, split, totalBytes, without } from './piece.js';
+import { endOf } from './regions.js';
+
+/** The slowest write or erase that is waited for, where one command does it all. */
+const SLOWEST_BYTES_PER_MS = 1000;
+const BASE_TIMEOUT_MS = 24_000;
+const DOWNLOAD_PART_BYTES = 1024 * KiB;
+
+/** The bytes of pieces that follow each other, in parts of a size that a download accepts. */
+async function* partsOf(pieces: readonly Piece[]): AsyncGenerator<Uint8Array> {
+  const part = Buffer.allocUnsafe(DOWNLOAD_PART_BYTES);
+  for (const piece of pieces) {
+    for (let offset = piece.offset; offset < endOf(piece); ) {
+      const at = offset % part.length;
+      const end = Math.min(endOf(piece), offset - at + part.length);
+      await readPiece(slice(piece, offset, end), part.subarray(at));
+      offset = end;
+      if (offset % part.length === 0) yield part;
+    }
+  }
+  const restBytes = totalBytes(pieces) % part.length;
+  if (restBytes > 0) yield part.subarray(0, restBytes);
+}
+
+function timeoutFor(bytes: number): number {
+  return BASE_TIMEOUT_MS + bytes / SLOWEST_BYTES_PER_MS;
+}
+
+function check({ name, partition }: NamedJob, complaint: string | undefined): void {
+  if (complaint === undefined) return;
+  const message = `U-Boot could not write "${name}" to partition "${partition}": ${complaint}`;
+  if (/too large|exceed/.test(complaint)) {
+    throw new RunError('storage-too-small', message, { hint: 'Write a partition table with more room first.' });
+  }
+  throw new UnitFailure('write-failed', message, {
+    hint: 'Flash the unit again. If it fails again, replace its storage.',
+  });
+}
+
+/** Writes `pieces`, which are the job's or stand in for its first ones. */
+export async function writeNamed(medium: Medium, job: NamedJob, pieces: readonly Piece[]): Promise<void> {
+  const { staging, uboot } = medium;
+  const bytes = totalBytes(pieces);
+  medium.device.mmc?.otherCommandTouched();
+  if (job.source?.erase)
+    await uboot.client.demand(`erase:${job.target}`, timeoutFor((job.partitionBytes ?? bytes) / 10));
+  if (job.whole) {
+    staging.forget();
+    await uboot.client.downloadParts(bytes, partsOf(pieces));
+    staging.sentBytes += bytes;
+    return check(job, await medium.flash(job.target, 'flash:NAME', timeoutFor(bytes)));
+  }
+  // The last first: if the partition is too small, nothing has been written, and a boot header comes after its loader.
+  const headerEnd = (loaderOffset(job) ?? -SECTOR_BYTES) + SECTOR_BYTES;
+  const head = without(pieces, [{ area: 'user', offset: headerEnd, length: Number.POSITIVE_INFINITY }]);
+  const rest = without(pieces, [{ area: 'user', offset: 0, length: headerEnd }]);
+  for (const piece of [...head, ...rest].flatMap((each) => split(each, staging.pieceBytes)).toReversed()) {
+    await staging.sparse(piece);
+    check(job, await medium.flash(job.target, 'sparse'));
+  }
+}
+
+/** Reads a `readable` job back from NAND, into the half of the buffer that the download did not reach. */
+export async function holdsNamed(
+  { uboot, memory: { download = 0, checker } }: Medium,
+  job: NamedJob,
+): Promise<boolean> {
+  const bytes = totalBytes(job.pieces);
+  const address = download + bytes;
+  if (!(await uboot.shell?.run(`nand read ${arg(address)} ${job.partition} ${arg(bytes)}`))) return false;
+  // Backwards, since a checker may overwrite what lies after a piece.
+  for (const piece of job.pieces.toReversed())
+    if (!(await checker?.matches(address + piece.offset, piece))) return false;
+  return true;
+}
