@@ -68,7 +68,8 @@ export interface BmapDescription {
   readonly checksums: string | false;
 }
 
-async function filesystemIn(read: ReadAt, sizeBytes: number): Promise<Filesystem | undefined> {
+/** The filesystem at the start of the `sizeBytes` that `read` reads, if it is one that we know. */
+export async function filesystemIn(read: ReadAt, sizeBytes: number): Promise<Filesystem | undefined> {
   const ext = await readExtFilesystem(read, sizeBytes);
   if (ext) return { kind: ext.kind, ...(ext.label !== '' && { label: ext.label }) };
   const head = asBuffer(await read(0, 2 * KiB)).toString('latin1');

@@ -22,7 +22,8 @@ export type SecondStage = Extent &
 
 /** A legacy image's header, which lies right below its load address in RAM. */
 export const LEGACY_HEADER_BYTES = 64;
-const LEGACY = { magic: 0x2705_1956, headerCrc: 4, length: 12, load: 16, dataCrc: 24 } as const;
+export const LEGACY_MAGIC = 0x2705_1956;
+const LEGACY = { magic: LEGACY_MAGIC, headerCrc: 4, length: 12, load: 16, dataCrc: 24 } as const;
 
 function isLegacyAt(file: Uint8Array, offset: number): boolean {
   if (be32(file, offset) !== LEGACY.magic || offset + LEGACY_HEADER_BYTES > file.length) return false;
