@@ -37,17 +37,29 @@ export function usbIdText(id: number): string {
   return id.toString(16).padStart(4, '0');
 }
 
-function ruleFor({ name, vendorId, productId }: UsbIdentity): string {
-  const product = productId === undefined ? '' : `ATTR{idProduct}=="${usbIdText(productId)}", `;
-  const match = `SUBSYSTEM=="usb", ATTR{idVendor}=="${usbIdText(vendorId)}", ${product}`;
-  return `# ${name}\n${match}MODE="0660", GROUP="plugdev", TAG+="uaccess"`;
+function rule(vendorId: number, productIds: readonly number[]): string {
+  const products = productIds.length === 0 ? '' : `ATTR{idProduct}=="${productIds.map(usbIdText).join('|')}", `;
+  const match = `SUBSYSTEM=="usb", ATTR{idVendor}=="${usbIdText(vendorId)}", ${products}`;
+  return `${match}MODE="0660", GROUP="plugdev", TAG+="uaccess"`;
+}
+
+/** The rules for `identities` in the fewest lines, one for each vendor. */
+export function shortUdevRules(identities: readonly UsbIdentity[]): string[] {
+  return [...new Set(identities.map(({ vendorId }) => vendorId))].map((vendor) =>
+    rule(
+      vendor,
+      identities.flatMap(({ vendorId, productId }) => (vendorId === vendor ? (productId ?? []) : [])),
+    ),
+  );
 }
 
 /** The text of a rules file, without a final line feed. Its comments say how to install it. */
-export function udevRules(identities: readonly UsbIdentity[] = BOARD_IDENTITIES): string {
+export function udevRules(): string {
   return [
     `# Save as ${UDEV_RULES_FILE}, run "sudo udevadm control --reload", and plug the board in again.`,
     '# Whoever is logged in at the screen gets access. Over SSH or as a service, join the group plugdev.',
-    ...identities.map(ruleFor),
+    ...BOARD_IDENTITIES.map(
+      ({ name, vendorId, productId }) => `# ${name}\n${rule(vendorId, productId === undefined ? [] : [productId])}`,
+    ),
   ].join('\n');
 }

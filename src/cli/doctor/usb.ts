@@ -1,0 +1,122 @@
+/** Checks of libusb, the attached boards and the system's USB settings. No device is opened, so a flash may be running. */
+import { access, constants, readFile } from 'node:fs/promises';
+import path from 'node:path';
+import { codeOf, messageOf } from '../../core/errors.js';
+import { stageOf } from '../../rom/stage.js';
+import { socOfRom } from '../../soc/chips.js';
+import type { UsbDevice } from '../../usb/bus.js';
+import { usbIdText } from '../udev-rules.js';
+import type { Check, Host } from './host.js';
+import { checkUdev } from './udev.js';
+
+const USBFS_LIMIT_FILE = 'sys/module/usbcore/parameters/usbfs_memory_mb';
+/** A board has less than this in flight (fastboot/usb.ts). */
+const USBFS_MIB_PER_BOARD = 1;
+const USBFS_MIB_ADVISED = 256;
+
+const DRIVER_STEPS: Partial<Record<NodeJS.Platform, string>> = {
+  win32:
+    "Bind WinUSB to fastboot's USB id with Zadig, unless U-Boot asks for it (2021.04 and later). See docs/host.md.",
+  darwin:
+    "macOS holds a boot ROM's HID interface, and only root can take it: run flashline with sudo. See docs/host.md.",
+};
+
+function busOf({ port }: UsbDevice): string {
+  return port.replace(/-.*/, '');
+}
+
+function nodeOf(device: UsbDevice): string {
+  return `/dev/bus/usb/${[busOf(device), String(device.address)].map((part) => part.padStart(3, '0')).join('/')}`;
+}
+
+function describe(device: UsbDevice): string {
+  return `${device.port} (${socOfRom(device)?.name ?? stageOf(device)})`;
+}
+
+async function checkAccess({ rootDir }: Host, boards: readonly UsbDevice[]): Promise<Check> {
+  const closed: string[] = [];
+  let hint = 'Install the udev rules, join the group plugdev, log in again, and plug the board in again.';
+  for (const board of boards) {
+    await access(path.join(rootDir, nodeOf(board)), constants.R_OK | constants.W_OK).catch((error: unknown) => {
+      const missing = codeOf(error) === 'ENOENT';
+      closed.push(`${board.port} (${nodeOf(board)}: ${missing ? 'missing' : 'permission denied'})`);
+      if (missing) hint = 'In a container, mount all of /dev/bus/usb: each stage of a board gets a new node.';
+    });
+  }
+  if (closed.length === 0) return { name: 'access', status: 'ok', message: 'every board can be opened' };
+  const status = closed.length === boards.length ? 'fail' : 'warn';
+  return { name: 'access', status, message: `cannot open ${closed.join(', ')}`, hint };
+}
+
+function checkBuses(boards: readonly UsbDevice[]): Check {
+  const shared = [...new Set(boards.map(busOf))].flatMap((bus) => {
+    const ports = boards.filter((board) => busOf(board) === bus).map(({ port }) => port);
+    return ports.length > 1 ? `${ports.join(', ')} share bus ${bus}` : [];
+  });
+  if (shared.length === 0) return { name: 'buses', status: 'ok', message: 'each board has a bus to itself' };
+  const hint = 'Boards on one bus share its speed. "lsusb -t" shows which sockets are on another controller.';
+  return { name: 'buses', status: 'warn', message: shared.join('; '), hint };
+}
+
+async function checkUsbfs({ rootDir }: Host, boardCount: number): Promise<Check> {
+  const limitMiB = Number.parseInt(await readFile(path.join(rootDir, USBFS_LIMIT_FILE), 'utf8').catch(() => ''), 10);
+  if (Number.isNaN(limitMiB))
+    return { name: 'usbfs', status: 'note', message: 'the limit on transfer memory cannot be read' };
+  if (limitMiB === 0) return { name: 'usbfs', status: 'ok', message: 'no limit on transfer memory' };
+  const room = Math.floor(limitMiB / USBFS_MIB_PER_BOARD);
+  const message = `${limitMiB} MiB of transfer memory, enough for ${room} ${room === 1 ? 'board' : 'boards'} at once`;
+  if (room >= boardCount) return { name: 'usbfs', status: 'ok', message };
+  return {
+    name: 'usbfs',
+    status: 'warn',
+    message,
+    hint: `Run: echo ${USBFS_MIB_ADVISED} | sudo tee /${USBFS_LIMIT_FILE}`,
+  };
+}
+
+async function checkSystem(host: Host, boards: readonly UsbDevice[]): Promise<Check[]> {
+  if (host.platform !== 'linux') {
+    const hint = DRIVER_STEPS[host.platform] ?? 'Give this user access to USB devices.';
+    return [
+      {
+        name: 'driver',
+        status: 'warn',
+        message: 'flashline is untried on this system, whose drivers it cannot check',
+        hint,
+      },
+    ];
+  }
+  const byId = new Map(
+    boards.map(({ vendorId, productId }) => [
+      `${usbIdText(vendorId)}:${usbIdText(productId)}`,
+      { vendorId, productId },
+    ]),
+  );
+  return [
+    ...(boards.length > 0 ? [await checkAccess(host, boards)] : []),
+    await checkUdev(
+      host,
+      [...byId].map(([name, ids]) => ({ name, ...ids })),
+    ),
+    await checkUsbfs(host, boards.length),
+  ];
+}
+
+export async function checkUsb(host: Host): Promise<Check[]> {
+  let boards: UsbDevice[];
+  try {
+    boards = (await host.openBus()).list().filter((device) => stageOf(device) !== undefined);
+  } catch (error) {
+    const hint = 'In a container or virtual machine, pass the USB devices through. Otherwise run "npm rebuild usb".';
+    return [{ name: 'libusb', status: 'fail', message: messageOf(error), hint }, ...(await checkSystem(host, []))];
+  }
+  boards.sort((a, b) => a.port.localeCompare(b.port, 'en', { numeric: true }));
+  return [
+    { name: 'libusb', status: 'ok', message: 'starts' },
+    boards.length > 0
+      ? { name: 'boards', status: 'ok', message: boards.map(describe).join(', ') }
+      : { name: 'boards', status: 'note', message: 'none in a boot ROM, an SPL or fastboot' },
+    ...(boards.length > 1 ? [checkBuses(boards)] : []),
+    ...(await checkSystem(host, boards)),
+  ];
+}
