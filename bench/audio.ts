@@ -1,5 +1,5 @@
 // Scores the audio analysis on seeded, modelled loops, and alsabat on the same faults. It exits 1 on any miss of ours.
-//   npx tsx bench/audio.ts [--healthy 1000] [--each 50] [--peer 10] [--seed 0]
+//   npx tsx bench/audio.ts [--healthy 1000] [--each 50] [--peer 5] [--seed 0]
 // A count of 0 leaves that part out. --peer needs alsabat, from alsa-utils.
 import fs from 'node:fs';
 import path from 'node:path';
@@ -15,7 +15,7 @@ import { removeScratch, scratch } from '../test/support/scratch.js';
 
 const { values } = parseArgs({
   options: Object.fromEntries(
-    Object.entries({ healthy: '1000', each: '50', peer: '10', seed: '0' }).map(([name, text]) => [
+    Object.entries({ healthy: '1000', each: '50', peer: '5', seed: '0' }).map(([name, text]) => [
       name,
       { type: 'string', default: text },
     ]),
@@ -63,7 +63,7 @@ function timeAnalysis() {
 /** alsabat as it comes, and with a tone for each channel and its noise check. */
 const ALSABAT = [
   { hz: [997, 997], args: [] },
-  { hz: [997, 1499], args: ['-F', '997,1499', '--snr-db=30'] },
+  { hz: [997, 1499], args: ['-F', '997:1499', '--snr-db=30'] },
 ];
 
 /** Plays alsabat's tones, at our level, through the same loop. It is given only the steady part. */
