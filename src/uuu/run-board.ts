@@ -1,0 +1,152 @@
+/** Runs a program on one board: the list of each device that appears on its port, until one says `done`. */
+import { type ErrorReport, type FlashlineError, InputError, RunError, toFlashlineError } from '../core/errors.js';
+import { openFastboot } from '../fastboot/usb.js';
+import { shareOf } from '../storage/board/bus-share.js';
+import { recogniseUBoot, type UBoot } from '../storage/board/uboot.js';
+import type { UsbBus, UsbDevice } from '../usb/bus.js';
+import { devicesOn, isSameDevice, waitForDevice } from '../usb/watch.js';
+import type { Protocol } from './command.js';
+import { type Role, roleOf } from './devices.js';
+import type { Program } from './prepare.js';
+import type { BoardFacts, Reporter, Stage, Step } from './step.js';
+
+/** A U-Boot that probes for USB sticks or a network first can take 30 s. */
+const NEXT_STAGE_MS = 45_000;
+const VERDICTS = { 1: 'fail', 2: 'error', 3: 'error', 130: 'aborted' } as const;
+
+export interface BoardListener extends Reporter {
+  /** A step is about to run. */
+  step(text: string): void;
+}
+
+export interface BoardRun {
+  readonly bus: UsbBus;
+  /** The device to start with. Its port must be reserved. */
+  readonly device: UsbDevice;
+  readonly nextStageMs?: number | undefined;
+  readonly signal?: AbortSignal | undefined;
+  readonly listener: BoardListener;
+}
+
+interface StageRecord {
+  readonly name: Protocol;
+  /** Those that were started. */
+  readonly commands: { readonly origin: string; readonly text: string; readonly output: string[] }[];
+}
+
+export interface BoardResult {
+  readonly port: string;
+  readonly verdict: 'pass' | 'fail' | 'error' | 'aborted';
+  /** Never true of a script, whose writes flashline does not know. */
+  readonly verified: boolean;
+  readonly stages: readonly StageRecord[];
+  readonly error?: ErrorReport;
+}
+
+export interface BoardOutcome {
+  readonly result: BoardResult;
+  readonly exitStatus: number;
+}
+
+function identityOf({ vendorId, productId, bcdDevice }: UsbDevice, { protocol }: Role): string {
+  return [protocol, vendorId, productId, bcdDevice].join();
+}
+
+class Runner {
+  readonly stages: StageRecord[] = [];
+  readonly board: BoardFacts = { variables: new Map(), spent: [], verified: false };
+  /** The step that is running. */
+  current: Step | undefined;
+  /** Some line may have changed the storage. */
+  mayHaveWritten = false;
+  /** uuu would run a list again each time that its device returns, which for a crashing board is for ever. */
+  readonly #served = new Set<string>();
+
+  constructor(
+    private readonly program: Program,
+    private readonly run: BoardRun,
+  ) {}
+
+  async toEnd(): Promise<void> {
+    for (let { device } = this.run; ; device = await this.#next(device)) {
+      const role = roleOf(device, this.program.rules);
+      const steps = role && this.program.lists.get(role.protocol);
+      if (!role || !steps) throw this.#unfinished(`has appeared as ${role?.protocol}, for which there are no lines`);
+      this.#served.add(identityOf(device, role));
+      this.board.soc ??= role.soc;
+      if (await this.#runList(steps, device, role)) return;
+    }
+  }
+
+  async #runList(steps: readonly Step[], device: UsbDevice, role: Role): Promise<boolean> {
+    const { bus, signal, listener } = this.run;
+    const record: StageRecord = { name: role.protocol, commands: [] };
+    this.stages.push(record);
+    const client = role.protocol === 'FB' ? await openFastboot(bus, device, signal) : undefined;
+    try {
+      // Before any line, so that not even a host command runs for a phone.
+      const uboot = client && (await recogniseUBoot(client));
+      const stage: Stage = {
+        ...{ bus, device, role, signal, board: this.board, share: shareOf(bus, device.port), inStep: false },
+        ...{ detail: listener.detail, warn: listener.warn, progress: listener.progress },
+        output(text: string): void {
+          record.commands.at(-1)?.output.push(text);
+          listener.output(text);
+        },
+        uboot: async (): Promise<UBoot> => uboot ?? Promise.reject(new RangeError('this device is not in fastboot')),
+      };
+      for (const step of steps) {
+        signal?.throwIfAborted();
+        this.current = step;
+        record.commands.push({ origin: step.origin, text: step.text, output: [] });
+        listener.step(step.text);
+        if ((await step.run(stage)) === 'done') return true;
+        this.current = undefined;
+        this.mayHaveWritten ||= client !== undefined;
+      }
+      return false;
+    } finally {
+      await client?.close();
+    }
+  }
+
+  async #next(last: UsbDevice): Promise<UsbDevice> {
+    const { bus, signal, listener, nextStageMs: timeoutMs = NEXT_STAGE_MS } = this.run;
+    const { rules } = this.program;
+    listener.detail('waiting for the next stage');
+    const isNew = (device: UsbDevice): boolean => {
+      const role = roleOf(device, rules);
+      if (!role || this.#served.has(identityOf(device, role))) return false;
+      return !this.board.spent.some((each) => isSameDevice(each, device));
+    };
+    const next = await waitForDevice(bus, last.port, isNew, { timeoutMs, signal });
+    if (next) return next;
+    const back = devicesOn(bus, last.port).find((device) => !isSameDevice(device, last) && roleOf(device, rules)?.soc);
+    throw this.#unfinished(
+      back ? 'has fallen back to its boot ROM' : `showed no further stage within ${timeoutMs / 1000} s`,
+    );
+  }
+
+  #unfinished(what: string): RunError {
+    const ran = this.stages.map(({ name }) => name).join(', ');
+    return new RunError('script-unfinished', `after ${ran}, the board on port ${this.run.device.port} ${what}`, {
+      hint: 'Check that the loader is for this board and starts fastboot by itself, and that the last list ends in "done".',
+    });
+  }
+}
+
+/** Never rejects: what goes wrong is in the result, with the line that it went wrong on. */
+export async function runBoard(program: Program, run: BoardRun): Promise<BoardOutcome> {
+  const runner = new Runner(program, run);
+  const failure: FlashlineError | undefined = await runner.toEnd().then(
+    () => undefined,
+    (thrown: unknown) => toFlashlineError(thrown, run.signal),
+  );
+  const { stages, board, current, mayHaveWritten } = runner;
+  const { port } = run.device;
+  if (!failure) return { result: { port, verdict: 'pass', verified: board.verified, stages }, exitStatus: 0 };
+  const error = { ...failure.toJSON(), message: `${current ? `${current.origin}: ` : ''}${failure.message}` };
+  // Status 2 promises that nothing was written.
+  const exitStatus = failure instanceof InputError && mayHaveWritten ? 3 : failure.exitStatus;
+  return { result: { port, verdict: VERDICTS[exitStatus], verified: false, stages, error }, exitStatus };
+}

@@ -1,0 +1,78 @@
+/** What a checked line becomes, and what it finds when it runs. */
+import type { Soc } from '../soc/soc.js';
+import type { BusShare } from '../storage/board/bus-share.js';
+import type { UBoot } from '../storage/board/uboot.js';
+import type { UsbBus, UsbDevice } from '../usb/bus.js';
+import type { Host } from './command.js';
+import type { Role } from './devices.js';
+import type { Files } from './files.js';
+import type { PermanentGuard } from './permanent.js';
+import type { OnProgress } from './targets.js';
+
+/** The command line's choices. */
+export interface Settings extends Host {
+  /** Where host commands run, and uploads go. */
+  readonly cwd: string;
+  readonly allowShell?: boolean | undefined;
+  readonly allowFuses?: boolean | undefined;
+  /** True looks for a bmap beside each image; false ignores even those that the script names. */
+  readonly bmap?: boolean | undefined;
+  readonly controlTransfers?: boolean | undefined;
+  /** U-Boot's device number, for a built-in script. */
+  readonly mmc?: number | undefined;
+}
+
+/** What checking a line needs. */
+export interface Workshop {
+  readonly settings: Settings;
+  readonly files: Files;
+  /** The folder or zip that the script's paths start from. */
+  readonly base: string;
+  readonly guard: PermanentGuard;
+}
+
+/** Where a running step reports to. */
+export interface Reporter {
+  /** What the board or a host command said. */
+  output(text: string): void;
+  /** What is being done, for those who ask. */
+  detail(text: string): void;
+  warn(text: string): void;
+  readonly progress: OnProgress;
+}
+
+/** What is known of a board across its stages. */
+export interface BoardFacts {
+  soc?: Soc | undefined;
+  /** The answers to `getvar`, by their names in capitals. */
+  readonly variables: Map<string, string>;
+  /** Later devices that a step has dealt with, and that may stay listed for a moment. */
+  readonly spent: UsbDevice[];
+  /** The SHA-256 of a file whose plugin and program have both been started. */
+  startedWithPlugin?: string;
+  /** Every byte that was written has been read back. */
+  verified: boolean;
+}
+
+/** One device of a board, for as long as its list runs. */
+export interface Stage extends Reporter {
+  readonly bus: UsbBus;
+  readonly share: BusShare;
+  readonly device: UsbDevice;
+  readonly role: Role;
+  readonly board: BoardFacts;
+  readonly signal: AbortSignal | undefined;
+  /** Whether a ROM or an SPL is known to be waiting for a command. */
+  inStep: boolean;
+  /** Opens a fastboot device, once, and refuses one that is not U-Boot. */
+  uboot(): Promise<UBoot>;
+}
+
+/** Resolves with `done` if the script ends here. */
+export type Action = (stage: Stage) => Promise<'done' | void>;
+
+export interface Step {
+  readonly origin: string;
+  readonly text: string;
+  readonly run: Action;
+}
