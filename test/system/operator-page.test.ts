@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { execa } from 'execa';
 import { chromium } from 'playwright-core';
-import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import { productFiles } from '../station/product.js';
 import { flashline } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
@@ -82,7 +82,8 @@ it('shows progress and verdicts, and finds a unit and its audio plots, behind a 
   await sees(page.locator('#rate'), /^\d+$/);
 
   const headers = { authorization: `Bearer ${TOKEN}` };
-  const [{ serial }] = (await (await fetch(`${url}api/records?verdict=fail`, { headers })).json()).records;
+  const humming = async () => (await (await fetch(`${url}api/records?cause=audio-hum`, { headers })).json()).records[0];
+  const { serial } = await vi.waitUntil(humming, { timeout: PATIENCE_MS, interval: 500 });
   await page.getByRole('searchbox').fill(serial.toLowerCase());
   await page.keyboard.press('Enter');
   await page.getByRole('link', { name: serial }).click();

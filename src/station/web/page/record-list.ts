@@ -29,9 +29,8 @@ export function recordTable(records: readonly UnitRecord[]): HTMLElement {
     timeTaken(record.durationMs),
     record.station,
     record.slot,
-    record.mac,
   ]);
-  return table(['Unit', 'Verdict', 'Remark', 'Started', 'Time', 'Station', 'Slot', 'MAC'], rows);
+  return table(['Unit', 'Verdict', 'Remark', 'Started', 'Time', 'Station', 'Slot'], rows);
 }
 
 export async function recordList(unit: string): Promise<HTMLElement> {

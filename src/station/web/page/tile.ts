@@ -5,6 +5,8 @@ import { duration, timeTaken, unitName } from './words.js';
 
 /** How long "Flash again" waits for its second click. */
 const SECOND_CLICK_MS = 4000;
+/** A unit that takes longer than usual would otherwise stand at "0 s left". */
+const LEAST_TIME_LEFT_MS = 500;
 
 const STAGE_WORDS: Readonly<Record<string, string>> = {
   load: 'Loading',
@@ -44,7 +46,7 @@ function faceOf({
   if (state === 'finished' && unit) return verdictFace(unit, seenBefore);
   if (state === 'waiting' || actions.includes('confirm')) return { look: 'waiting', word: 'Waiting', detail: '' };
   if (state === 'running') {
-    const left = timeLeftMs === undefined ? '' : ` · ${duration(timeLeftMs)} left`;
+    const left = timeLeftMs === undefined || timeLeftMs < LEAST_TIME_LEFT_MS ? '' : ` · ${duration(timeLeftMs)} left`;
     return { look: 'running', word: STAGE_WORDS[stage] ?? 'Starting', detail: `${Math.floor(progress * 100)}%${left}` };
   }
   return { look: 'empty', word: 'Empty', detail: '' };
