@@ -3,7 +3,9 @@ import { z } from 'zod';
 import { SECTOR_BYTES } from '../core/bytes.js';
 import { parseSize } from '../core/size.js';
 
-const scalar = z.union([z.string(), z.number()], { error: (issue) => (issue.input === undefined ? 'is missing' : 'must be text or a number') });
+const scalar = z.union([z.string(), z.number()], {
+  error: (issue) => (issue.input === undefined ? 'is missing' : 'must be text or a number'),
+});
 
 /** Text. A number is taken as it was typed. */
 export const text: z.ZodType<string> = scalar.transform(String).refine((value) => value.trim() !== '', 'is empty');

@@ -24,11 +24,19 @@ export function substitute(text: string, variables: Variables, where: string, pe
     if (body === undefined) return '${';
     if (close && /^unit\.\w+$/.test(body)) {
       if (perUnit) return `${MARK}${body.slice('unit.'.length)}${MARK}`;
-      refuse('recipe-invalid', `${whole} cannot be used here`, "A unit's identity goes in an environment's \"set\" or in \"fuses\".");
+      refuse(
+        'recipe-invalid',
+        `${whole} cannot be used here`,
+        'A unit\'s identity goes in an environment\'s "set" or in "fuses".',
+      );
     }
     const [, name, fallback] = /^([A-Za-z_]\w*)(?::-(.*))?$/s.exec(body) ?? [];
     if (!close || name === undefined) {
-      return refuse('recipe-invalid', `${whole} is not a variable`, `Write \${NAME} or \${NAME:-default}, and $\${ for a literal \${.`);
+      return refuse(
+        'recipe-invalid',
+        `${whole} is not a variable`,
+        `Write \${NAME} or \${NAME:-default}, and $\${ for a literal \${.`,
+      );
     }
     const given = Object.hasOwn(variables, name) ? variables[name] : undefined;
     const value = fallback !== undefined && !given ? fallback : given;

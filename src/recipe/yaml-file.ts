@@ -35,14 +35,18 @@ export interface YamlFile<T> {
 }
 
 function keyName(keys: KeyPath): string {
-  return keys.map((key, index) => (typeof key === 'number' ? `[${key}]` : `${index ? '.' : ''}${String(key)}`)).join('');
+  return keys
+    .map((key, index) => (typeof key === 'number' ? `[${key}]` : `${index ? '.' : ''}${String(key)}`))
+    .join('');
 }
 
 function offsetOf(document: Document, keys: KeyPath): number {
   let node: unknown = document.contents;
   let offset = isNode(node) ? (node.range?.[0] ?? 0) : 0;
   for (const key of keys) {
-    const pair = isMap(node) ? node.items.find((each) => isScalar(each.key) && String(each.key.value) === key) : undefined;
+    const pair = isMap(node)
+      ? node.items.find((each) => isScalar(each.key) && String(each.key.value) === key)
+      : undefined;
     const item: unknown = isSeq(node) ? node.items[Number(key)] : pair?.key;
     if (!isNode(item)) break;
     offset = item.range?.[0] ?? offset;
@@ -62,22 +66,35 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
     return `cannot be ${JSON.stringify(issue.input)}. ${suggest(String(issue.input), issue.values.map(String))}`;
   }
   if (issue.code !== 'invalid_type') return undefined;
-  const words: Record<string, string> = { object: 'a mapping', record: 'a mapping', array: 'a list', boolean: 'true or false', string: 'text' };
+  const words: Record<string, string> = {
+    object: 'a mapping',
+    record: 'a mapping',
+    array: 'a list',
+    boolean: 'true or false',
+    string: 'text',
+  };
   return `must be ${words[issue.expected] ?? `a ${issue.expected}`}`;
 }
 
 /** Turns a document into plain values, within the limits. */
-function toPlain(document: Document, refuse: (keys: KeyPath, problem: string) => never, expand: (text: string, keys: KeyPath) => string): unknown {
+function toPlain(
+  document: Document,
+  refuse: (keys: KeyPath, problem: string) => never,
+  expand: (text: string, keys: KeyPath) => string,
+): unknown {
   let count = 0;
   const convert = (node: unknown, keys: KeyPath): unknown => {
     if (keys.length > MAX_DEPTH) refuse(keys, `values are nested deeper than the limit of ${MAX_DEPTH}`);
     if (++count > MAX_VALUES) refuse(keys, `aliases expand past the limit of ${MAX_VALUES} values`);
-    if (isAlias(node)) return convert(node.resolve(document) ?? refuse(keys, `there is no anchor &${node.source}`), keys);
+    if (isAlias(node))
+      return convert(node.resolve(document) ?? refuse(keys, `there is no anchor &${node.source}`), keys);
     if (isSeq(node)) return node.items.map((item, index) => convert(item, [...keys, index]));
     if (isMap(node)) {
       return Object.fromEntries(
         node.items.map(({ key, value }) => {
-          const name = isScalar(key) ? String(key.source ?? key.value) : refuse(keys, `a key must be text. Put a value that starts with \${ in quotes`);
+          const name = isScalar(key)
+            ? String(key.source ?? key.value)
+            : refuse(keys, `a key must be text. Put a value that starts with \${ in quotes`);
           return [name, convert(value, [...keys, name])];
         }),
       );
@@ -101,7 +118,11 @@ export function parseYaml<T>(text: string, path: string, kind: YamlKind<T>): Yam
   };
   const [syntax] = [...document.errors, ...document.warnings];
   if (syntax) {
-    refuseAt(at(syntax.pos[0]), syntax.message, `Indent with spaces, and put quotes around a value that holds \${...}, ": " or "#".`);
+    refuseAt(
+      at(syntax.pos[0]),
+      syntax.message,
+      `Indent with spaces, and put quotes around a value that holds \${...}, ": " or "#".`,
+    );
   }
   if (document.contents === null) refuseAt(at(0), `${kind.what} is empty`);
 

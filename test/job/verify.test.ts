@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { holdsSelfCheckedFile } from '../../src/image/crc32.js';
 import { noise } from '../support/scratch.js';
-import { firstDifference, padded, stageOf, workbench } from '../support/workbench.js';
+import { firstDifference, padded, workbench } from '../support/workbench.js';
 import { EXPECTED, KiB, MiB, productPlan } from './product.js';
 
 const CHECKERS = [{}, { crc32Verify: false, hash: true }, { crc32Verify: false }, { crc32: false, crc32Verify: false }];
