@@ -56,6 +56,10 @@ function containersMismatch({ containers }: ContainersImage, soc: Soc): string |
 }
 
 function secondStageMismatch(stage: SecondStage | undefined, soc: Soc): string | undefined {
+  // An i.MX8M's addresses are all valid on an i.MX6Q.
+  if (soc.bits === 32 && stage?.kind === 'fit' && stage.images.some(({ arch }) => arch === 'arm64')) {
+    return 'its second stage is 64-bit code';
+  }
   const parts = stage?.kind === 'fit' ? stage.images : stage?.kind === 'legacy' ? [stage] : [];
   // Trusted firmware may go to on-chip RAM, but U-Boot itself is always in DRAM.
   const addresses = parts.flatMap(({ loadAddress }) => (loadAddress ? [loadAddress] : []));

@@ -69,6 +69,7 @@ export interface Stage extends Reporter {
 }
 
 /** Resolves with `done` if the script ends here. */
+// biome-ignore lint/suspicious/noConfusingVoidType: most actions are functions that return nothing
 export type Action = (stage: Stage) => Promise<'done' | void>;
 
 export interface Step {

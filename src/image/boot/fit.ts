@@ -5,6 +5,8 @@ import { asBuffer, be32, damagedLoader } from './fields.js';
 export interface FitImage {
   readonly name: string;
   readonly loadAddress: number | undefined;
+  /** `arm` or `arm64`, where it says. */
+  readonly arch: string | undefined;
   readonly sizeBytes: number;
   /** Where a reader of the FIT has all of this part. */
   readonly end: number;
@@ -77,6 +79,8 @@ export function readFitImages(bytes: Uint8Array, name: string): FitImage[] {
     if (end > bytes.length) {
       throw damagedLoader(name, `the part "${node}" of its FIT ends beyond the file`);
     }
-    return { name: node, loadAddress: numberOf(properties.get('load')), sizeBytes, end };
+    const arch = properties.get('arch');
+    const loadAddress = numberOf(properties.get('load'));
+    return { name: node, loadAddress, arch: arch && stringAt(arch, 0), sizeBytes, end };
   });
 }
