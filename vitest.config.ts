@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 const setupFiles = ['test/support/setup.ts'];
@@ -11,6 +12,11 @@ export default defineConfig({
           name: 'unit',
           include: ['test/**/*.test.ts'],
           exclude: ['test/system/**'],
+          // The default leaves one core idle, which on two is half of them.
+          maxWorkers: availableParallelism(),
+          sequence: { groupOrder: 1 },
+          // Loading the source again for every file would take longer than most files' tests.
+          isolate: false,
           setupFiles,
           testTimeout: 60_000,
           hookTimeout: 60_000,
