@@ -1,5 +1,5 @@
 // Times flashline and Debian's uuu against the same emulated boards, over libusb: npm run bench -- [CASE...]
-// Needs uuu, mke2fs, sfdisk, bmaptool, GNU time and a C compiler, and 10 GB of disk.
+// Needs uuu, e2fsprogs, sfdisk, bmaptool, GNU time and a C compiler, and 10 GB of disk.
 import fs from 'node:fs';
 import { execa } from 'execa';
 import { sampleLoader } from '../src/emulator/sample-loaders.js';
@@ -28,6 +28,19 @@ async function makeDisk(name, bytes) {
   );
   const ranges = [...fs.readFileSync(`${dir}/${name}.map`, 'utf8').matchAll(/> *(\d+)(?:-(\d+))? *<\/Range>/g)];
   return ranges.map(([, first, last = first]) => [first * 4096, (last - first + 1) * 4096]);
+}
+
+/** All that is not a free block of the filesystem, as e2fsprogs sees it. */
+async function rangesInUse(name, bytes) {
+  const { stdout } = await execa('dumpe2fs', [`${name}?offset=${ROOTFS_AT}`], { cwd: dir });
+  const free = [...stdout.matchAll(/^ +Free blocks: (.+)/gm)].flatMap(([, list]) => list.split(', '));
+  const ranges = [];
+  let at = 0;
+  for (const [first, last = first] of free.map((range) => range.split('-').map(Number))) {
+    ranges.push([at, ROOTFS_AT + first * 4096 - at]);
+    at = ROOTFS_AT + (last + 1) * 4096;
+  }
+  return [...ranges, [at, bytes - at]].filter(([, length]) => length > 0);
 }
 
 /** Starts boards whose eMMC is full of junk. The junk repeats, so that it costs little to make. */
@@ -108,6 +121,7 @@ process.env.XDG_CACHE_HOME = `${dir}/cache`;
 process.env.XDG_DATA_HOME = `${dir}/data`;
 await gatherPrograms(`${dir}/files`, 480e6);
 const mapped = await makeDisk('disk.img', DISK_BYTES);
+const inUse = await rangesInUse('disk.img', DISK_BYTES);
 const whole = [[0, DISK_BYTES]];
 const dataBytes = mapped.reduce((sum, [, length]) => sum + length, 0);
 const floor = dataBytes / 40e6 + dataBytes / 40e6;
@@ -141,8 +155,8 @@ const CASES = {
   'raw-verified': [() => ours({}, 'required', { ranges: whole }), (name) => faster(name, 'uuu')],
   bmap: [() => ours(bmap, 'off', { ranges: mapped }), overFloor],
   'bmap-verified': [() => ours(bmap, 'required', { ranges: mapped }), overFloor],
-  'free-blocks': [() => ours({ unused: 'free-blocks' }, 'off', { ranges: mapped }), overFloor],
-  'free-blocks-verified': [() => ours({ unused: 'free-blocks' }, 'required', { ranges: mapped }), overFloor],
+  'free-blocks': [() => ours({ unused: 'free-blocks' }, 'off', { ranges: inUse }), overFloor],
+  'free-blocks-verified': [() => ours({ unused: 'free-blocks' }, 'required', { ranges: inUse }), overFloor],
   'eight-boards': [
     () => ours(bmap, 'required', { ranges: mapped, count: 8 }),
     (name) => `${(results[name].seconds / results['bmap-verified']?.seconds).toFixed(2)} of one board's time`,

@@ -1,4 +1,5 @@
 /** What `flash` and `plan` work on: a recipe or a whole-disk image, and which part of it. */
+
 import { open } from 'node:fs/promises';
 import path from 'node:path';
 import { type Command, Option } from 'commander';
@@ -9,6 +10,7 @@ import type { PlanOptions } from '../job/plan.js';
 import { loadRecipe, type Recipe, recipeFrom } from '../recipe/load.js';
 import { BOOTLOADER_WRITE } from '../storage/boot-headers.js';
 import type { VerifyMode } from '../storage/spec.js';
+import { MAX_MMC } from '../storage/spec.js';
 import type { CliContext } from './context.js';
 import { onlyOption, recipeVariables, repeated, setOption, skipOption, verifyOption, wholeNumber } from './options.js';
 
@@ -33,7 +35,7 @@ export function addRecipeOptions(command: Command): Command {
     .addOption(new Option('-b, --bootloader', `the same as --only ${BOOTLOADER_WRITE}`))
     .addOption(setOption())
     .option('--loader <file>', 'the U-Boot to run from RAM; give it twice for an SPL and its U-Boot', repeated)
-    .option('--mmc <number>', "U-Boot's number for the eMMC or SD card", wholeNumber(0, 9))
+    .option('--mmc <number>', "U-Boot's number for the eMMC or SD card", wholeNumber(0, MAX_MMC))
     .addOption(verifyOption());
 }
 

@@ -1,6 +1,7 @@
 /** Reads uuu's command line, whose long options have one dash. */
 import { InputError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
+import { MAX_MMC } from '../storage/spec.js';
 import type { Request } from '../uuu/program.js';
 import { unsupported } from '../uuu/words.js';
 
@@ -29,7 +30,6 @@ export type UuuArguments = Readonly<Parsed & { task: Task }>;
 
 const MAX_SECONDS = 7 * 24 * 3600;
 const MAX_INTERVAL_MS = 10_000;
-const MAX_MMC = 15;
 const COMMAND = /^(sdp[suv]?|fbk?|fastboot|cfg)(:|\[)/i;
 /** The commands whose text goes to a shell as it is. */
 const TAKES_TEXT = /^(ucmd|acmd|oem|sh|shell|<|@)$/i;

@@ -61,6 +61,13 @@ export class Interrupted extends FlashlineError {
   }
 }
 
+/** Status 2 promises that nothing was written. Once something may have been, bad input is a run that cannot finish. */
+export function afterWriting<Thrown>(thrown: Thrown): Thrown | RunError {
+  if (!(thrown instanceof InputError)) return thrown;
+  const { code, message, hint, details } = thrown;
+  return new RunError(code, message, { hint, cause: thrown, ...(details && { details }) });
+}
+
 /** The message of anything that was thrown. */
 export function messageOf(thrown: unknown): string {
   return thrown instanceof Error ? thrown.message : String(thrown);

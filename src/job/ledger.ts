@@ -33,9 +33,10 @@ export class Ledger {
   /** What the board said about itself when it was first seen. */
   board: BoardIdentity | undefined;
   identity: DrawnIdentity | undefined;
+  /** The attempt is stored, and writing may have started. */
+  begun = false;
   private readonly id = newAttemptId();
   private readonly startedAt = new Date().toISOString();
-  private begun = false;
 
   constructor(
     private readonly plan: Plan,

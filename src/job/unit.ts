@@ -1,7 +1,7 @@
 /** One unit, from boot ROM to verdict. */
 import type { AudioResult } from '../audio/result.js';
 import type { Clock } from '../core/clock.js';
-import { type FlashlineError, messageOf, toFlashlineError } from '../core/errors.js';
+import { afterWriting, type FlashlineError, messageOf, toFlashlineError } from '../core/errors.js';
 import type { Attachment } from '../records/record.js';
 import { type BoardLink, openLink } from '../shell/link.js';
 import type { Shell } from '../shell/shell.js';
@@ -59,6 +59,7 @@ class Unit {
   async run(): Promise<UnitOutcome> {
     const startMs = this.clock.nowMs();
     let error = await this.stages().catch((thrown: unknown) => toFlashlineError(thrown, this.options.signal));
+    if (this.ledger.begun && this.plan.stages.includes('write')) error = afterWriting(error);
     await this.inUBoot?.close();
     const log = this.link?.log();
     await this.link?.close();

@@ -10,15 +10,13 @@ import { stageOf } from '../rom/stage.js';
 import { runLoaderOverUart } from '../rom/uart.js';
 import { startFastbootFromConsole } from '../shell/autoboot.js';
 import type { BoardConsole } from '../shell/console.js';
+import { UBOOT_START_MS } from '../storage/board/uboot.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
-
 import { devicesOn, isSameDevice, waitForDevice } from '../usb/watch.js';
 import { isCandidate, noBoard } from './candidates.js';
 import { isLinkTrouble } from './link-trouble.js';
 import type { Tracker } from './tracker.js';
 
-/** A U-Boot that probes for USB sticks or a network first can take 30 s. */
-const UBOOT_START_MS = 45_000;
 /** In a row, with no fastboot in between. */
 const MAX_LOADS = 3;
 /** Each silence of a ROM lasts 10 s, and a hung board is given up within 30 s. */

@@ -1,7 +1,7 @@
 /** The sections of a recipe that say what goes where: `storage`, `partitions`, `write` and `keep`. */
 import { z } from 'zod';
 import { SECTOR_BYTES } from '../core/bytes.js';
-import { ACCESS_METHODS, AREAS, TABLE_WRITE } from '../storage/spec.js';
+import { ACCESS_METHODS, AREAS, MAX_MMC, TABLE_WRITE } from '../storage/spec.js';
 import { choice, flag, integer, line, sectorSize, size, text } from './fields.js';
 
 const MAX_WRITES = 256;
@@ -35,7 +35,7 @@ function unique(items: readonly { readonly name: string }[], context: z.Refineme
 
 export const storageSection = z
   .strictObject({
-    mmc: integer(0, 9).optional().describe("U-Boot's device number. Needed where the board has more than one."),
+    mmc: integer(0, MAX_MMC).optional().describe("U-Boot's device number. Needed where the board has more than one."),
     access: choice(ACCESS_METHODS).optional().describe('How to write at an offset. Found by probing unless given.'),
     buffer: integer(0, 2 ** 40)
       .optional()

@@ -102,7 +102,8 @@ export class Turn {
     const { code = 'record-lost', message = 'the unit has no record', hint = '' } = result.error ?? {};
     // Every further board would end in the same way.
     if (!record) throw new RunError(code, message, { hint });
-    if (code === 'identity-exhausted') this.line.halt ??= new RunError(code, message, { hint });
+    if (code === 'identity-exhausted' || code === 'image-changed')
+      this.line.halt ??= new RunError(code, message, { hint });
     return {
       kind: 'unit',
       outcome,

@@ -1,9 +1,10 @@
 /** Fits a plan to the board in front of us, and refuses before any write what cannot be done safely on it. */
-import { formatBytes, GiB } from '../core/bytes.js';
+import { formatBytes } from '../core/bytes.js';
 import { codeOf, messageOf, RunError } from '../core/errors.js';
 import type { Soc } from '../soc/soc.js';
 import { storageMissing } from './board/device.js';
 import type { Medium } from './board/medium.js';
+import { OFFSET_PATCH_LIMIT } from './board/uboot.js';
 import { type Layout, layOut } from './layout.js';
 import { locatePartition, type NamedJob, prepareNamed } from './named-partitions.js';
 import { type Piece, split } from './piece.js';
@@ -12,8 +13,6 @@ import { endOf, placeName } from './regions.js';
 import { AREAS, type Region, type UnitValues } from './spec.js';
 import type { NamedRegion } from './table.js';
 
-/** The patch reads its offset as a signed 32-bit number. */
-const OFFSET_PATCH_LIMIT = 2 * GiB;
 const CURRENT_UBOOT = 'Load a U-Boot from 2021.04 or later, best with the options in docs/flashing-u-boot.config.';
 
 /** A layout in pieces that this board can take. */

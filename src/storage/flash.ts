@@ -1,6 +1,6 @@
 /** Brings one board's storage to what a plan says, and proves it. It trusts nothing from an earlier connection. */
 import { MiB, SECTOR_BYTES } from '../core/bytes.js';
-import { type FlashlineError, RunError, UnitFailure } from '../core/errors.js';
+import { afterWriting, type FlashlineError, RunError, UnitFailure } from '../core/errors.js';
 import { adviceFor, readBackAdvice } from './advice.js';
 import { applyBootConfig, checkBootConfig } from './board/boot-config.js';
 import type { Medium } from './board/medium.js';
@@ -80,7 +80,7 @@ export class Flash {
       dirty.delete(piece);
       this.settle(piece, 'unchanged');
     }
-    await this.bringAbout(dirty, this.fitted.named);
+    await this.bringAbout(dirty, this.fitted.named).catch((error: unknown) => Promise.reject(afterWriting(error)));
     const bytesOf = (fate: Fate): number =>
       totalBytes([...this.fates].flatMap(([piece, each]) => (each === fate ? piece : [])));
     return {

@@ -4,7 +4,7 @@ import { RunError } from '../core/errors.js';
 import { SPARSE_MAGIC } from '../image/sparse-writer.js';
 import { flashesNothingTo } from './board/device.js';
 import type { Medium } from './board/medium.js';
-import { RESULT_VARIABLE } from './board/uboot.js';
+import { misplacesSparse, RESULT_VARIABLE } from './board/uboot.js';
 import type { NamedWrite } from './layout.js';
 import { readPiece, slice, totalBytes } from './piece.js';
 import { endOf } from './regions.js';
@@ -12,8 +12,6 @@ import type { NamedRegion } from './table.js';
 
 /** NXP's builds claim a buffer of 1 GiB whatever the RAM. This is U-Boot's default size. */
 const TRUSTED_NXP_BUFFER_BYTES = 112 * MiB;
-/** Releases whose sparse code misplaces data. No probe shows that, so here the version is believed, to refuse. */
-const BAD_SPARSE_RELEASE = /U-Boot (2014\.|2016\.0[1-5])/;
 
 /** A named write that this U-Boot can do. */
 export interface NamedJob extends NamedWrite {
@@ -97,11 +95,7 @@ export async function prepareNamed(medium: Medium, write: NamedWrite): Promise<N
   const isNxp = uboot.family === 'nxp';
   const bufferBytes = isNxp ? Math.min(uboot.maxDownloadBytes, TRUSTED_NXP_BUFFER_BYTES) : uboot.maxDownloadBytes;
   // NAND needs sparse blocks of its own page size, which U-Boot does not tell.
-  const takesSparse =
-    !isNand &&
-    !write.source?.erase &&
-    !BAD_SPARSE_RELEASE.test(uboot.version) &&
-    !(isNxp && /^(boot|misc)/.test(partition));
+  const takesSparse = !isNand && !write.source?.erase && !misplacesSparse(uboot, partition);
   const whole =
     (await isOneRawDownload(write, bufferBytes)) &&
     !(takesSparse && target !== partition && loaderOffset(write) !== undefined);

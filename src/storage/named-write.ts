@@ -2,14 +2,11 @@
 import { KiB, SECTOR_BYTES } from '../core/bytes.js';
 import { RunError, UnitFailure } from '../core/errors.js';
 import type { Medium } from './board/medium.js';
-import { arg } from './board/uboot.js';
+import { arg, writeTimeoutMs } from './board/uboot.js';
 import { loaderOffset, type NamedJob } from './named-partitions.js';
 import { type Piece, readPiece, slice, split, totalBytes, without } from './piece.js';
 import { endOf } from './regions.js';
 
-/** The slowest write or erase that is waited for, where one command does it all. */
-const SLOWEST_BYTES_PER_MS = 1000;
-const BASE_TIMEOUT_MS = 24_000;
 const DOWNLOAD_PART_BYTES = 1024 * KiB;
 
 /** The bytes of pieces that follow each other, in parts of a size that a download accepts. */
@@ -26,10 +23,6 @@ async function* partsOf(pieces: readonly Piece[]): AsyncGenerator<Uint8Array> {
   }
   const restBytes = totalBytes(pieces) % part.length;
   if (restBytes > 0) yield part.subarray(0, restBytes);
-}
-
-function timeoutFor(bytes: number): number {
-  return BASE_TIMEOUT_MS + bytes / SLOWEST_BYTES_PER_MS;
 }
 
 function check({ name, partition }: NamedJob, complaint: string | undefined): void {
@@ -49,12 +42,12 @@ export async function writeNamed(medium: Medium, job: NamedJob, pieces: readonly
   const bytes = totalBytes(pieces);
   medium.device.mmc?.otherCommandTouched();
   if (job.source?.erase)
-    await uboot.client.demand(`erase:${job.target}`, timeoutFor((job.partitionBytes ?? bytes) / 10));
+    await uboot.client.demand(`erase:${job.target}`, writeTimeoutMs((job.partitionBytes ?? bytes) / 10));
   if (job.whole) {
     staging.forget();
     await uboot.client.downloadParts(bytes, partsOf(pieces));
     staging.sentBytes += bytes;
-    return check(job, await medium.flash(job.target, 'flash:NAME', timeoutFor(bytes)));
+    return check(job, await medium.flash(job.target, 'flash:NAME', writeTimeoutMs(bytes)));
   }
   // The last first: if the partition is too small, nothing has been written, and a boot header comes after its loader.
   const headerEnd = (loaderOffset(job) ?? -SECTOR_BYTES) + SECTOR_BYTES;

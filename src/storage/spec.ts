@@ -1,5 +1,8 @@
 /** What a recipe asks of a board's storage, with its paths resolved. */
 
+/** The highest of U-Boot's MMC device numbers that may be named. */
+export const MAX_MMC = 9;
+
 export const AREAS = ['user', 'boot0', 'boot1'] as const;
 
 /** The hardware partitions of an eMMC. U-Boot numbers them in this order. An SD card has only the first. */

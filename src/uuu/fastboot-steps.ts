@@ -6,9 +6,10 @@ import { hex, MiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
 import { InputError, messageOf, RunError, UnitFailure } from '../core/errors.js';
 import { scanBytes } from '../image/scan.js';
 import type { ByteRange, ScannedImage } from '../image/scanned-image.js';
+import { writeTimeoutMs } from '../storage/board/uboot.js';
 import { scanTerm } from './boot-file.js';
 import type { Action, Stage, Workshop } from './step.js';
-import { download, ERASE_TIMEOUT_MS, partsOf, sendToTarget, writeTimeoutMs } from './targets.js';
+import { download, ERASE_TIMEOUT_MS, partsOf, sendToTarget } from './targets.js';
 import { invalid, type Options } from './words.js';
 
 const MAX_UPLOAD_BYTES = 256 * MiB;

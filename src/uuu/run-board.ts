@@ -1,8 +1,8 @@
 /** Runs a program on one board: the list of each device that appears on its port, until one says `done`. */
-import { type ErrorReport, type FlashlineError, InputError, RunError, toFlashlineError } from '../core/errors.js';
+import { afterWriting, type ErrorReport, type FlashlineError, RunError, toFlashlineError } from '../core/errors.js';
 import { openFastboot } from '../fastboot/usb.js';
 import { shareOf } from '../storage/board/bus-share.js';
-import { recogniseUBoot, type UBoot } from '../storage/board/uboot.js';
+import { recogniseUBoot, UBOOT_START_MS, type UBoot } from '../storage/board/uboot.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { devicesOn, isSameDevice, waitForDevice } from '../usb/watch.js';
 import type { Protocol } from './command.js';
@@ -10,8 +10,6 @@ import { type Role, roleOf } from './devices.js';
 import type { Program } from './prepare.js';
 import type { BoardFacts, Reporter, Stage, Step } from './step.js';
 
-/** A U-Boot that probes for USB sticks or a network first can take 30 s. */
-const NEXT_STAGE_MS = 45_000;
 const VERDICTS = { 1: 'fail', 2: 'error', 3: 'error', 130: 'aborted' } as const;
 
 export interface BoardListener extends Reporter {
@@ -111,7 +109,7 @@ class Runner {
   }
 
   async #next(last: UsbDevice): Promise<UsbDevice> {
-    const { bus, signal, listener, nextStageMs: timeoutMs = NEXT_STAGE_MS } = this.run;
+    const { bus, signal, listener, nextStageMs: timeoutMs = UBOOT_START_MS } = this.run;
     const { rules } = this.program;
     listener.detail('waiting for the next stage');
     const isNew = (device: UsbDevice): boolean => {
@@ -146,7 +144,6 @@ export async function runBoard(program: Program, run: BoardRun): Promise<BoardOu
   const { port } = run.device;
   if (!failure) return { result: { port, verdict: 'pass', verified: board.verified, stages }, exitStatus: 0 };
   const error = { ...failure.toJSON(), message: `${current ? `${current.origin}: ` : ''}${failure.message}` };
-  // Status 2 promises that nothing was written.
-  const exitStatus = failure instanceof InputError && mayHaveWritten ? 3 : failure.exitStatus;
+  const { exitStatus } = mayHaveWritten ? afterWriting(failure) : failure;
   return { result: { port, verdict: VERDICTS[exitStatus], verified: false, stages, error }, exitStatus };
 }

@@ -1,20 +1,16 @@
 /** Sends an image to one of U-Boot's own fastboot targets, keeping clear of the names that it would misread. */
-import { formatBytes, GiB, hex, MiB, SECTOR_BYTES } from '../core/bytes.js';
-import { InputError, RunError } from '../core/errors.js';
+import { formatBytes, hex, MiB, SECTOR_BYTES } from '../core/bytes.js';
+import { afterWriting, InputError, RunError } from '../core/errors.js';
 import type { FastbootClient } from '../fastboot/client.js';
 import { asBuffer, type ByteRange, readerOf, type ScannedImage } from '../image/scanned-image.js';
 import { SPARSE_MAGIC } from '../image/sparse-writer.js';
 import type { BusShare } from '../storage/board/bus-share.js';
 import { flashesNothingTo } from '../storage/board/device.js';
 import { pieceBytesFor, Staging } from '../storage/board/staging.js';
-import type { UBoot } from '../storage/board/uboot.js';
+import { misplacesSparse, OFFSET_PATCH_LIMIT, type UBoot, writeTimeoutMs } from '../storage/board/uboot.js';
 import { imagePieces, type Piece, split, totalBytes } from '../storage/piece.js';
 
 const PART_BYTES = MiB;
-const BASE_TIMEOUT_MS = 24_000;
-const SLOWEST_BYTES_PER_MS = 1000;
-/** The patch reads its offset as a signed 32-bit number. */
-const OFFSET_PATCH_LIMIT = 2 * GiB;
 /** U-Boot is silent while it erases, and a whole eMMC can take minutes. */
 export const ERASE_TIMEOUT_MS = 600_000;
 
@@ -59,15 +55,9 @@ export async function* partsOf(image: ScannedImage, { offset, length }: ByteRang
   }
 }
 
-/** How long U-Boot may take to store `bytes`. */
-export function writeTimeoutMs(bytes: number, atLeastMs = 0): number {
-  return Math.max(BASE_TIMEOUT_MS + bytes / SLOWEST_BYTES_PER_MS, atLeastMs);
-}
-
 /** Elsewhere a sparse image is stored as it came, or in the wrong place. From fb_mmc.c and NXP's fb_fsl_dev.c. */
-function decodesSparse({ family, version }: UBoot, target: string): boolean {
-  if (/^(gpt|mbr|mmc\dboot\d|zimage.*)$/i.test(target) || /U-Boot (2014\.|2016\.0[1-5])/.test(version)) return false;
-  return family !== 'nxp' || !/^(boot|misc)/.test(target);
+function decodesSparse(uboot: UBoot, target: string): boolean {
+  return !/^(gpt|mbr|mmc\dboot\d|zimage.*)$/i.test(target) && !misplacesSparse(uboot, target);
 }
 
 function unsuitable(problem: string, hint: string): RunError {
@@ -97,7 +87,10 @@ async function sendPieces(
   let doneBytes = 0;
   // The last first: a target that is too small is left as it was, and the partition table comes at the end.
   for (const piece of pieces.toReversed()) {
-    await uboot.client.demand(`flash:${await stage(staging, piece)}`, writeTimeoutMs(piece.length, timeoutMs));
+    const target = await stage(staging, piece).catch((error: unknown) =>
+      Promise.reject(doneBytes > 0 ? afterWriting(error) : error),
+    );
+    await uboot.client.demand(`flash:${target}`, writeTimeoutMs(piece.length, timeoutMs));
     doneBytes += piece.length;
     onProgress(doneBytes, allBytes);
   }

@@ -140,6 +140,14 @@ it('writes nothing of an image that changed after planning', async () => {
   expect(board.emmc.journal).toEqual([]);
 });
 
+it('does not say "nothing was written" of an image that changes in mid-write, and leaves no boot header', async () => {
+  const plan = await productPlan();
+  const { board, run } = workbench();
+  board.emmc.onChange(() => fs.writeFileSync(`${plan.recipe.dir}/rootfs.img`, noise(MiB, 'rebuilt')));
+  expect(await run(plan)).toMatchObject({ exitStatus: 3, result: { error: { code: 'image-changed' } } });
+  expect(board.bootImageState()).toBe('none');
+});
+
 it.each([{}, { ucmd: false, oemRun: true, unzip: false }])(
   'flashes over UDP within its 64 bytes, with %j',
   async (features) => {

@@ -13,7 +13,6 @@ import { recordUnit } from './support.js';
 const dir = scratch();
 const HOSTILE = '=cmd|"x";@SUM(1)\n</failure>&\x1b[2J';
 let stored;
-process.env.TZ = 'UTC';
 
 /** Runs the command in this process, and gives its JSON and its text. */
 async function records(...args) {

@@ -121,6 +121,14 @@ describe('with no station file', () => {
     expect(writes.count).toBe(0);
   });
 
+  it('stops once an image has been rebuilt under it', async () => {
+    const line = await startLine();
+    fs.appendFileSync(`${line.dir}/u-boot.imx`, 'rebuilt');
+    const writes = watchWrites(line.plug('1-1'));
+    expect(await line.ended).toMatchObject({ exitStatus: 3, error: { code: 'image-changed' } });
+    expect(writes.count).toBe(0);
+  });
+
   it('starts nothing while the records are away, and goes on when they are back', async () => {
     let nowMs = 0;
     const impatient = { ...systemClock, nowMs: () => (nowMs += 60_000) };

@@ -4,6 +4,7 @@ import { afterAll } from 'vitest';
 import { removeScratch, scratch } from './scratch.js';
 
 fc.configureGlobal({ seed: 20_150_701 });
+process.env.TZ = 'UTC';
 process.env.XDG_CACHE_HOME = scratch();
 process.env.XDG_DATA_HOME = scratch();
 afterAll(removeScratch);

@@ -1,7 +1,7 @@
 /** `flashline fastboot`: the everyday verbs of the `fastboot` program, with writes that land where they are meant to. */
 import type { Command } from 'commander';
 import { systemClock } from '../../core/clock.js';
-import { InputError, toFlashlineError } from '../../core/errors.js';
+import { afterWriting, InputError, toFlashlineError } from '../../core/errors.js';
 import type { FastbootClient } from '../../fastboot/client.js';
 import { openFastbootUdp, parseUdpAddress } from '../../fastboot/udp.js';
 import { openFastboot } from '../../fastboot/usb.js';
@@ -10,7 +10,7 @@ import { stageOf } from '../../rom/stage.js';
 import { requireSoc } from '../../soc/chips.js';
 import { BusShare } from '../../storage/board/bus-share.js';
 import { recogniseUBoot, type UBoot } from '../../storage/board/uboot.js';
-import type { VerifyMode } from '../../storage/spec.js';
+import { MAX_MMC, type VerifyMode } from '../../storage/spec.js';
 import { openLibusb } from '../../usb/libusb.js';
 import { Finder, serialOf } from '../../uuu/finder.js';
 import type { CliContext } from '../context.js';
@@ -19,7 +19,6 @@ import { verifyOption, waitOption, wholeNumber } from '../options.js';
 import { claimBoards, terminalReporter, withFiles } from '../uuu-support.js';
 
 const LABEL_COLUMNS = 50;
-const MAX_MMC = 15;
 
 const HELP = `
 Verbs:
@@ -119,9 +118,7 @@ async function runVerbs(verbs: readonly Verb[], { client, port }: Connection, co
     const facts = await run(session).catch((thrown: unknown) => {
       reporter.output(`${(label ?? words.join(':')).padEnd(LABEL_COLUMNS)} FAILED`);
       const error = toFlashlineError(thrown, context.signal);
-      // Status 2 promises that nothing was written.
-      if (error instanceof InputError && commands.some(({ value }) => value === undefined)) context.exitWith(3);
-      throw error;
+      throw commands.some(({ value }) => value === undefined) ? afterWriting(error) : error;
     });
     commands.push({ words, ...facts });
     const proof = facts.verified === undefined ? '' : facts.verified ? ' verified' : ' written, not verified';

@@ -1,12 +1,26 @@
 /** Recognises a U-Boot behind fastboot, and runs its commands where it allows that. */
+import { GiB } from '../../core/bytes.js';
 import { RunError } from '../../core/errors.js';
 import type { FastbootClient } from '../../fastboot/client.js';
 
 /** `old` is mainline up to 2018.05, `mainline` is later, and `nxp` is NXP's fork. Their fastboot code differs. */
 export type Family = 'old' | 'mainline' | 'nxp';
 
+/** The offset patch reads its offset as a signed 32-bit number. */
+export const OFFSET_PATCH_LIMIT: number = 2 * GiB;
+/** A U-Boot that probes for USB sticks or a network first can take 30 s to start fastboot. */
+export const UBOOT_START_MS = 45_000;
+/** The slowest write or erase that is waited for, where one command does it all. */
+const SLOWEST_BYTES_PER_MS = 1000;
+const BASE_TIMEOUT_MS = 24_000;
+
 /** `getvar:fl` reads this variable, which lives in RAM only. */
 export const RESULT_VARIABLE = 'fastboot.fl';
+
+/** How long U-Boot may take to store `bytes`. */
+export function writeTimeoutMs(bytes: number, atLeastMs = 0): number {
+  return Math.max(BASE_TIMEOUT_MS + bytes / SLOWEST_BYTES_PER_MS, atLeastMs);
+}
 
 /** U-Boot takes addresses and lengths in hexadecimal. Leaving out the 0x keeps commands under UDP's 64 bytes. */
 export function arg(value: number): string {
@@ -54,6 +68,14 @@ export interface UBoot {
   readonly version: string;
   readonly shell: UBootShell | undefined;
   readonly maxDownloadBytes: number;
+}
+
+/**
+ * Whether a sparse image for this partition would land in the wrong place, or be stored as it came. No probe shows
+ * that, so here the version is believed, to refuse.
+ */
+export function misplacesSparse({ family, version }: UBoot, partition: string): boolean {
+  return /U-Boot (2014\.|2016\.0[1-5])/.test(version) || (family === 'nxp' && /^(boot|misc)/.test(partition));
 }
 
 async function findShell(client: FastbootClient): Promise<UBootShell | undefined> {
