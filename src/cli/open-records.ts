@@ -12,7 +12,7 @@ export function recordsOption(): Option {
   );
 }
 
-export function defaultRecordsFile(context: CliContext): string {
+function defaultRecordsFile(context: CliContext): string {
   return join(context.dataDir, 'records.sqlite');
 }
 

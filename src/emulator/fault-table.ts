@@ -15,7 +15,7 @@ export interface FaultSpec {
 export type FaultTable = Readonly<Record<string, FaultSpec>>;
 
 /** When a fault strikes. The counts run on across resets and power cycles. */
-export interface FaultSchedule {
+interface FaultSchedule {
   /** The first of its chances that it takes, from 1. */
   readonly nth?: number;
   /** How many chances in a row it takes. */

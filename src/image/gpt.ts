@@ -42,7 +42,7 @@ const HEADER = {
 const ENTRY = { type: 0, guid: 16, firstLba: 32, lastLba: 40, attributes: 48, name: 56 } as const;
 
 /** A partition of a GPT to be built. */
-export interface GptPartition {
+interface GptPartition {
   readonly name: string;
   readonly startBytes: number;
   /** Without one, the partition takes the rest of the disk, in whole 4 KiB blocks. */

@@ -47,7 +47,7 @@ const TYPES: ReadonlyMap<string, number> = new Map([
 ]);
 
 /** A partition of an MBR to be built. */
-export interface MbrPartition extends Placement {
+interface MbrPartition extends Placement {
   /** A name such as `linux` (the default), or a number. */
   readonly type?: string | number | undefined;
   readonly bootable?: boolean | undefined;

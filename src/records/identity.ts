@@ -5,7 +5,7 @@ import { newAttemptId } from './record.js';
 import type { Db, IdentityKind } from './schema.js';
 
 /** Values in the order that they are given out. */
-export interface ValuePool {
+interface ValuePool {
   /** Changes whenever the values or their order do. */
   readonly fingerprint: string;
   readonly size: number;
@@ -17,7 +17,7 @@ export interface ValuePool {
 }
 
 /** Serial numbers that come from a label. */
-export interface ScanRule {
+interface ScanRule {
   /** The serial number in what a scanner typed. Throws if it is not a valid one. */
   parseScan(text: string): string;
 }

@@ -29,7 +29,7 @@ export interface Attempt {
 }
 
 /** A stage as the job reports it. Its other fields are kept too. */
-export interface StageRecord {
+interface StageRecord {
   readonly name: string;
   readonly status?: string | undefined;
   readonly durationMs?: number | undefined;
@@ -48,12 +48,12 @@ export const MEASUREMENTS = [
   'latencyMs',
 ] as const;
 
-export type ChannelRecord = { readonly channel: number } & {
+type ChannelRecord = { readonly channel: number } & {
   readonly [Name in (typeof MEASUREMENTS)[number]]?: number | null;
 };
 
 /** An audio result as the analysis reports it. Its other fields are kept too. */
-export interface AudioRecord {
+interface AudioRecord {
   readonly faults: readonly { readonly code: string; readonly message: string }[];
   readonly channels?: readonly ChannelRecord[];
 }

@@ -3,13 +3,13 @@ import { matching, type Selection } from './queries.js';
 import type { RecordVerdict } from './record.js';
 import type { Db } from './schema.js';
 
-export interface CauseCount {
+interface CauseCount {
   readonly cause: string;
   readonly verdict: 'fail' | 'error';
   readonly count: number;
 }
 
-export interface SlotCount {
+interface SlotCount {
   readonly station: string;
   readonly slot: string;
   readonly attempts: number;

@@ -16,13 +16,13 @@ export interface HidSdpRom {
 }
 
 /** The older form of the serial download protocol, on bulk endpoints. The host runs the DCD. */
-export interface BulkSdpRom {
+interface BulkSdpRom {
   readonly protocol: 'sdp-bulk';
   readonly transferBytes: number;
 }
 
 /** A ROM that takes the boot image as one stream, with no commands. */
-export interface StreamRom {
+interface StreamRom {
   readonly protocol: 'sdps';
   readonly reportBytes: number;
   /** Either the SPL pulls the rest of the file through the ROM, or it enumerates and is sent the rest. */
@@ -30,7 +30,7 @@ export interface StreamRom {
 }
 
 /** How a chip's boot ROM takes a program. `external` needs the vendor's own loader. */
-export type Rom =
+type Rom =
   | HidSdpRom
   | BulkSdpRom
   | StreamRom

@@ -7,7 +7,7 @@ import type { ErrorReport } from '../core/errors.js';
  * - `running`: works on a board.
  * - `finished`: shows the verdict in `unit`, until the board is seen to leave or the next one starts.
  */
-export type SlotState = 'empty' | 'waiting' | 'running' | 'finished';
+type SlotState = 'empty' | 'waiting' | 'running' | 'finished';
 
 /**
  * - `scan`: gives the next board's serial number.

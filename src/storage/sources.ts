@@ -15,7 +15,7 @@ const HEADER_SEARCH_BYTES = 64 * KiB;
 /** U-Boot, with its default environment, lies this close to the header that starts it. */
 const LOADER_SEARCH_BYTES = 4 * MiB;
 
-export interface ImageSource extends ImageContent {
+interface ImageSource extends ImageContent {
   readonly image: ScannedImage;
   /** The table of a whole-disk image. */
   readonly table: PartitionTable | undefined;

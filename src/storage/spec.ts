@@ -59,7 +59,7 @@ export interface WriteSpec {
   readonly erase?: boolean | undefined;
 }
 
-export interface PartitionSpec {
+interface PartitionSpec {
   readonly name: string;
   readonly startBytes: number;
   /** Without one, the last partition of a GPT fills the disk. */

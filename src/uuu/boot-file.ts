@@ -34,11 +34,7 @@ export async function bytesOf(image: ScannedImage, name: string, limitBytes?: nu
 }
 
 /** The boot loader that a disk image marks with Yocto's tag, if it does. */
-export async function taggedLoader(
-  image: ScannedImage,
-  name: string,
-  limitBytes?: number,
-): Promise<Buffer | undefined> {
+async function taggedLoader(image: ScannedImage, name: string, limitBytes?: number): Promise<Buffer | undefined> {
   if (!(await isDisk(image))) return undefined;
   const head = await bytesOf(image, name, limitBytes ?? DISK_SEARCH_BYTES);
   const end = head.indexOf(TAG);

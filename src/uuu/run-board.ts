@@ -12,7 +12,7 @@ import type { BoardFacts, Reporter, Stage, Step } from './step.js';
 
 const VERDICTS = { 1: 'fail', 2: 'error', 3: 'error', 130: 'aborted' } as const;
 
-export interface BoardListener extends Reporter {
+interface BoardListener extends Reporter {
   /** A step is about to run. */
   step(text: string): void;
 }

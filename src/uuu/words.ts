@@ -20,7 +20,7 @@ export function firstWord(text: string): [word: string, rest: string] {
 }
 
 /** Double quotes group words, and are dropped. */
-export function splitWords(text: string): string[] {
+function splitWords(text: string): string[] {
   if (text.split('"').length % 2 === 0) throw invalid('a double quote is not closed', 'Close it on the same line.');
   return (text.match(/(?:"[^"]*"|[^\s"])+/g) ?? []).map((word) => word.replaceAll('"', ''));
 }

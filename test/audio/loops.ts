@@ -38,7 +38,7 @@ export function record(spec, loop = {}, kind = 'full') {
 /** `code:channel` for each fault. */
 export const named = (result) => result.faults.map(({ code, channel }) => (channel ? `${code}:${channel}` : code));
 
-export function dice(seed) {
+function dice(seed) {
   const bytes = noise(1024, seed);
   let at = 0;
   const between = (low, high) => low + (bytes.readUInt32LE(4 * at++) / 2 ** 32) * (high - low);

@@ -2,7 +2,6 @@
 import { EmulatedBus, emulateBoard, VirtualClock } from '../../src/emulator/index.js';
 import { waitForDevice } from '../../src/usb/watch.js';
 
-export const BUFFER = 0x12000000;
 export const LIMITS = { timeoutMs: 100_000 };
 
 export const x = (number) => number.toString(16);

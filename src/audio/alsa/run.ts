@@ -14,7 +14,7 @@ import { Recorder } from './takes.js';
 import { Workspace } from './workspace.js';
 
 /** What the test is doing. `message` is for a person. */
-export interface AudioProgress {
+interface AudioProgress {
   readonly step: 'card' | 'mixer' | 'capture' | 'clean-up';
   readonly message: string;
 }

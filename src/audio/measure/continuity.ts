@@ -8,7 +8,7 @@ import { STEADY_BLOCKS } from '../stimulus.js';
 import type { Timebase } from './timebase.js';
 
 /** A break in the signal. `size` and `limit` are shares of the tone's amplitude. */
-export interface Glitch {
+interface Glitch {
   readonly frame: number;
   readonly size: number;
   readonly limit: number;

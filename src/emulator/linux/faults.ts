@@ -1,5 +1,5 @@
 /** What can go wrong with the emulated sound card. A fault of a stream has one chance each time the stream starts. */
-import type { FaultOf, Faults, FaultTable } from '../fault-table.js';
+import type { Faults, FaultTable } from '../fault-table.js';
 
 const ON_INPUT = { lasting: true, keys: { channel: 'number', severity: 'number' } } as const;
 const ON_STREAM = { lasting: true, keys: { stream: ['playback', 'capture'] } } as const;
@@ -42,9 +42,6 @@ export const SOUND_FAULTS = {
   'stuck-control': { summary: 'a mixer control ignores what is written to it', lasting: true },
   'no-alsa-utils': { summary: 'the image lacks aplay, arecord and amixer', lasting: true },
 } as const satisfies FaultTable;
-
-/** One of them: `{ kind: 'hum', channel: 2 }`. */
-export type SoundFault = FaultOf<typeof SOUND_FAULTS>;
 
 /** A board's faults, as the card sees them. */
 export type SoundFaults = Faults<typeof SOUND_FAULTS>;

@@ -8,8 +8,8 @@ import { type LinuxStorage, Machine } from './machine.js';
 import { cardModel, type SoundCardOptions } from './options.js';
 import { EmulatedShell } from './shell.js';
 
-export { SOUND_FAULTS, type SoundFault, type SoundFaults } from './faults.js';
-export type { LinuxStorage, StorageArea } from './machine.js';
+export { SOUND_FAULTS } from './faults.js';
+export type { StorageArea } from './machine.js';
 export type { ControlOptions, SoundCardOptions } from './options.js';
 export type { EmulatedShell } from './shell.js';
 

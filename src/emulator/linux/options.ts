@@ -3,7 +3,7 @@
 export type Direction = 'playback' | 'capture';
 
 /** One direction of the card. */
-export interface PcmOptions {
+interface PcmOptions {
   readonly device: number;
   /** The one that is wired and can be opened. Default 0. */
   readonly subdevice?: number;

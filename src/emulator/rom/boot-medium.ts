@@ -35,8 +35,3 @@ export function bootImageState({ id }: Pick<Chip, 'id'>, medium: BootMedium): Bo
   if (offset === undefined || !hasBootHeader(chip, from(area, offset))) return 'none';
   return isComplete(chip, from(area, offset)) ? 'complete' : 'partial';
 }
-
-/** Whether the chip boots from `medium` as far as U-Boot. */
-export function holdsBootImage(chip: Pick<Chip, 'id'>, medium: BootMedium): boolean {
-  return bootImageState(chip, medium) === 'complete';
-}

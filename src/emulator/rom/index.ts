@@ -12,7 +12,7 @@ import { SdpRom } from './sdp-rom.js';
 import { listenOnUart } from './sdp-uart.js';
 import { mxsGadget, sdpsGadget } from './stream-roms.js';
 
-export { type BootImageState, bootImageState, holdsBootImage } from './boot-medium.js';
+export { type BootImageState, bootImageState } from './boot-medium.js';
 export { CHIPS } from './chips.js';
 export { ROM_FAULTS } from './faults.js';
 export type { BootLog } from './machine.js';

@@ -135,7 +135,7 @@ export class SdpRom implements HidProtocol {
     } else if (jump.kind === 'plugin' && this.#rom.afterPlugin === 'answer') {
       machine.setUpDram();
       machine.start(jump.entry);
-      // What an i.MX7D was seen to answer after a plugin that had worked (uuu, issue 230).
+      // What an i.MX7D was seen to answer after a plugin that had worked, as a user of uuu reports.
       this.#replies.reply(habFailure(HAB_REASON.badAddress, HAB_CONTEXT.authenticate));
     } else {
       this.#hasLeft = true;

@@ -5,7 +5,7 @@
 import { hex, roundUp } from '../../core/bytes.js';
 import { byteAt, damagedLoader, le16, le32 } from './fields.js';
 
-export interface ContainerImage {
+interface ContainerImage {
   readonly type: number;
   /** In the file. */
   readonly end: number;

@@ -5,7 +5,7 @@ import { isHeaderV1At, isIvtAt } from './ivt.js';
 import { isMxsSdHeaderAt, isMxsStreamAt, mxsPartitionOffset } from './mxs.js';
 
 /** `mxs` is a bare `.sb` file, which boots only over USB; `mxs-sd` is the header of `u-boot.sd`. */
-export type BootHeaderKind = 'ivt' | 'ivt-v1' | 'container' | 'mxs' | 'mxs-sd' | 'egon';
+type BootHeaderKind = 'ivt' | 'ivt-v1' | 'container' | 'mxs' | 'mxs-sd' | 'egon';
 
 export interface BootHeader {
   readonly kind: BootHeaderKind;

@@ -40,7 +40,7 @@ export interface FilesystemFile extends PackedFile {
 }
 
 /** A file that a boot ROM may take. */
-export interface FirstStageFile extends BuildFile {
+interface FirstStageFile extends BuildFile {
   readonly header: BootHeader;
 }
 

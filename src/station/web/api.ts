@@ -28,7 +28,7 @@ const SCAN = z.strictObject({ text: z.string() });
 const NOTHING = z.strictObject({});
 
 /** One request to a route. */
-export interface Call {
+interface Call {
   readonly request: IncomingMessage;
   readonly query: URLSearchParams;
   /** What stands in the place of each `*` of the route's path. */

@@ -4,7 +4,7 @@ import { RunError } from '../../core/errors.js';
 import type { FastbootClient } from '../../fastboot/client.js';
 
 /** `old` is mainline up to 2018.05, `mainline` is later, and `nxp` is NXP's fork. Their fastboot code differs. */
-export type Family = 'old' | 'mainline' | 'nxp';
+type Family = 'old' | 'mainline' | 'nxp';
 
 /** The offset patch reads its offset as a signed 32-bit number. */
 export const OFFSET_PATCH_LIMIT: number = 2 * GiB;

@@ -11,7 +11,7 @@ import { HOST_ADDRESS } from './uboot-build.js';
 const IMAGE_ADDRESS = '0x177ff400';
 const ENTRY_ADDRESS = '0x17800000';
 const NETWORK = `ip tuntap add dev tap0 mode tap && ip addr add ${HOST_ADDRESS}/24 dev tap0 && ip link set tap0 up`;
-export const PATIENCE = { timeout: 120_000, interval: 100 };
+const PATIENCE = { timeout: 120_000, interval: 100 };
 
 /** A quorum of one is content when a write reaches its second child, a bottomless one, and reads from its first. */
 function cardDrive(card, deadSector) {
