@@ -100,7 +100,9 @@ export class LibusbConnection implements UsbConnection {
     this.closing ??= (async () => {
       // node-usb refuses to close with a transfer pending, and releasing throws after an unplug.
       await this.cancelPending();
-      await new Promise((resolve) => this.native.interface(this.interfaceNumber).release(resolve)).catch(() => {});
+      // Not `Interface.release`: it reads the descriptors again in a native callback, where a board that leaves at that
+      // moment, as a ROM does after its jump, makes it throw past every catch.
+      await new Promise((resolve) => this.native.__releaseInterface(this.interfaceNumber, resolve)).catch(() => {});
       attempt(() => this.native.close());
       inUse.delete(this.native);
     })();

@@ -1,7 +1,9 @@
 import fs from 'node:fs';
 import { execa } from 'execa';
+import { Interface } from 'usb';
 import { expect, it } from 'vitest';
 import { sysfsTwin } from '../../src/usb/libusb.js';
+import { LibusbConnection } from '../../src/usb/libusb-connection.js';
 import { reserveAll, reservePort } from '../../src/usb/port-lock.js';
 import { ROOT } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
@@ -15,6 +17,27 @@ it.each([
   expect(sysfsTwin(port, dir)).toBeUndefined();
   fs.symlinkSync(peer, `${dir}/${folder}/peer`);
   expect(sysfsTwin(port, dir)).toBe(twin);
+});
+
+it('closes a device that leaves between two looks at its descriptors', async () => {
+  const calls = [];
+  let looksLeft = Number.POSITIVE_INFINITY;
+  const native = {
+    get configDescriptor() {
+      return looksLeft-- > 0 ? { interfaces: [[{ bInterfaceNumber: 0, endpoints: [] }]] } : undefined;
+    },
+    open() {},
+    close: () => calls.push('close'),
+    interface: (number) => new Interface(native, number),
+    __claimInterface() {},
+    __releaseInterface(_number, done) {
+      looksLeft = 1;
+      done();
+      calls.push('released');
+    },
+  };
+  await LibusbConnection.claim(undefined, native, { port: '1-1' }, 0).close();
+  expect(calls).toEqual(['released', 'close']);
 });
 
 it('keeps a port from other processes until its holder is killed', async () => {
