@@ -103,12 +103,13 @@ async function time(command, { image = 'disk.img', ranges, count = 1, keep, boar
 }
 
 async function ours(write, verify, options) {
-  const { image = 'disk.img', count = 1, cold } = options;
+  const { image = 'disk.img', count = 1, cold, storage } = options;
   const recipe = {
     version: 1,
     name: 'bench',
     loader: 'u-boot.imx',
     verify,
+    storage,
     write: [{ name: 'disk', image, offset: 0, ...write }],
   };
   fs.writeFileSync(`${dir}/recipe.json`, JSON.stringify(recipe));
@@ -160,6 +161,10 @@ const CASES = {
   'eight-boards': [
     () => ours(bmap, 'required', { ranges: mapped, count: 8 }),
     (name) => `${(results[name].seconds / results['bmap-verified']?.seconds).toFixed(2)} of one board's time`,
+  ],
+  'no-compare': [
+    () => ours(bmap, 'required', { ranges: mapped, storage: { compare: false } }),
+    (name) => `comparing costs ${(100 * (results['bmap-verified']?.seconds / results[name].seconds - 1)).toFixed(1)}%`,
   ],
   reflash: [reflash, (name) => faster(name, 'bmap-verified')],
   cold: [

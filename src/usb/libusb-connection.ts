@@ -143,6 +143,9 @@ export class LibusbConnection implements UsbConnection {
     } finally {
       signal?.removeEventListener('abort', cancel);
       if (transfer) this.pending.delete(transfer);
+      // The native side holds the callback for as long as the transfer lives. While the callback's scope holds the
+      // transfer in turn, neither is ever freed.
+      transfer = undefined;
     }
   }
 }

@@ -1,4 +1,6 @@
 import fs from 'node:fs';
+import v8 from 'node:v8';
+import vm from 'node:vm';
 import { execa } from 'execa';
 import { Interface } from 'usb';
 import { expect, it } from 'vitest';
@@ -38,6 +40,27 @@ it('closes a device that leaves between two looks at its descriptors', async () 
   };
   await LibusbConnection.claim(undefined, native, { port: '1-1' }, 0).close();
   expect(calls).toEqual(['released', 'close']);
+});
+
+it('lets a finished transfer be freed, although the native side holds its callback', async () => {
+  const heldNatively = [];
+  let made;
+  class Transfer {
+    constructor(_device, _endpoint, _type, _timeoutMs, callback) {
+      heldNatively.push(callback);
+      made = new WeakRef(this);
+    }
+    submit(buffer) {
+      heldNatively[0](undefined, buffer, buffer.length);
+    }
+  }
+  const native = { open() {}, interface: () => ({ claim() {} }) };
+  const connection = LibusbConnection.claim(Transfer, native, { port: '1-1', interfaces: [] }, 0);
+  await connection.transferOut(1, Buffer.alloc(8), { timeoutMs: 1000 });
+  await new Promise(setImmediate);
+  v8.setFlagsFromString('--expose-gc');
+  vm.runInNewContext('gc')();
+  expect([made.deref(), heldNatively.length]).toEqual([undefined, 1]);
 });
 
 it('keeps a port from other processes until its holder is killed', async () => {
