@@ -43,7 +43,7 @@ describe('the emulator', () => {
     const board = emulateBoard({
       clock,
       start: 'fastboot',
-      features: { version: '2023.01', sparseHidesErrors: true },
+      features: { version: '2023.01', sparseHidesErrors: true, hash: true },
       storage: { mmc: MMC_DEVICE, type: 'sd', dir: emulated, erased: 0xff, eraseGroupBytes: 512 },
     });
     const server = await serveUdp(board, 0);

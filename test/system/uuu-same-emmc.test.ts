@@ -23,11 +23,11 @@ async function withRig(boards, use) {
   return use(rig).finally(rig.stop);
 }
 
-async function expectSame(options, cwd, args) {
+async function expectSame(options, cwd, args, ownArgs = args) {
   const [theirs, ours] = [usedBoard(options), usedBoard(options)];
   const peer = await withRig([theirs], (rig) => rig.run('uuu', ['-v', ...args], { cwd, timeout: 60_000 }));
   expect(peer.exitCode, peer.all).toBe(0);
-  const own = await withRig([ours], (rig) => rig.flashline(['uuu', ...args], { cwd }));
+  const own = await withRig([ours], (rig) => rig.flashline(['uuu', ...ownArgs], { cwd }));
   expect(own.exitCode, own.all).toBe(0);
   expect(own.stdout).toContain('not read back');
   const areas = theirs.emmc.type === 'sd' ? ['user'] : ['user', 'boot0', 'boot1'];
@@ -49,13 +49,10 @@ describe("Debian's uuu and flashline uuu", () => {
     ['sd', 'imx6q', 'sd'],
   ])('agree on -b %s for an %s', async (name, soc, type) => {
     const cwd = scratch({ 'flash.bin': loaderFor(soc), 'a.wic': disk(5 * MiB) });
-    await execa('bzip2', ['-1', 'a.wic'], { cwd });
-    await expectSame({ soc, storage: { type } }, cwd, [
-      '-b',
-      name,
-      'flash.bin',
-      ...(name.endsWith('all') ? ['a.wic.bz2'] : []),
-    ]);
+    await execa('bzip2', ['-1', '--keep', 'a.wic'], { cwd });
+    const argsFor = (image) => ['-b', name, 'flash.bin', ...(name.endsWith('all') ? [image] : [])];
+    // Given this bzip2 file, uuu 1.4.193 says "Okay" without having written it, and often crashes afterwards.
+    await expectSame({ soc, storage: { type } }, cwd, argsFor('a.wic'), argsFor('a.wic.bz2'));
   });
 
   const STORE = [
