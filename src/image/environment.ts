@@ -13,7 +13,7 @@ const NAME = /^[^\s=#\p{Cc}][^\s=\p{Cc}]*$/u;
 /** An environment to be built. */
 export interface EnvironmentSpec {
   /** Decoded text of `name=value` lines, and the path to name in errors. */
-  readonly from?: { readonly text: string; readonly path: string } | undefined;
+  readonly from: { readonly text: string; readonly path: string };
   /** Replaces variables of the text where they stand, and adds the others at the end. */
   readonly set?: Readonly<Record<string, string>> | undefined;
   /** The build's `CONFIG_ENV_SIZE`. */
@@ -77,13 +77,15 @@ function override(entries: readonly string[], name: string, value: string): stri
 
 /** One copy of the environment, exactly `sizeBytes` long. */
 export function buildEnvironment({ from, set = {}, sizeBytes, redundant = false }: EnvironmentSpec): Buffer {
-  let entries = from ? entriesOf(from.text, from.path) : [];
+  const fromFile = entriesOf(from.text, from.path);
+  let entries = fromFile;
   for (const [name, value] of Object.entries(set)) entries = override(entries, name, value);
-  const subject = from ? `the environment from ${from.path}` : 'the environment';
-  if (entries.length === 0) {
+  const subject = `the environment from ${from.path}`;
+  // `set` does not count: with a serial number and nothing else, a board would not boot.
+  if (!fromFile.some((entry) => NAME.test(nameOf(entry)))) {
     throw badEnvironment(
       `${subject} has no variables, which would leave U-Boot without even its defaults`,
-      'Add variables. To return to the defaults, write "fill: 0" there instead.',
+      'Give the file every variable that the board needs. To return to the defaults, write "fill: 0" there instead.',
     );
   }
   const dataAt = CRC_BYTES + (redundant ? 1 : 0);

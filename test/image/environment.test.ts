@@ -22,6 +22,8 @@ it.each([
   ['a=1\nbootcmd run x', {}, 'env.txt:2'],
   ['a = 1', {}, 'env.txt:1'],
   ['# nothing', {}, 'no variables'],
+  ['', { set: { 'serial#': '7' } }, 'env.txt has no variables'],
+  ['# a=1\n  # b=2\n', { set: { 'serial#': '7' } }, 'env.txt has no variables'],
   ['a=123456789', { sizeBytes: 16 }, 'takes 17 bytes'],
   ['', { set: { a: '1\0bootcmd=x' } }, 'control character'],
   ['', { set: { a: '1\nbootcmd=x' } }, 'line break'],
