@@ -30,25 +30,21 @@ function stagesOf(recipe: Recipe, writes: readonly string[]): StageName[] {
   return STAGE_NAMES.filter((stage) => has[stage]);
 }
 
-function resolveNames(typed: readonly string[], names: readonly string[], flag: string): string[] {
+function resolveNames(typed: readonly string[], names: readonly string[], verb: string): string[] {
   return typed.map((name) => {
     const found = names.find((known) => known.toLowerCase() === name.trim().toLowerCase());
     if (found !== undefined) return found;
-    throw new InputError(
-      'selection-unknown',
-      `${flag} names "${name}", which is neither a write of this recipe nor a stage`,
-      {
-        hint: suggest(name, names),
-      },
-    );
+    throw new InputError('selection-unknown', `this recipe has no write or stage "${name}" to ${verb}`, {
+      hint: suggest(name, names),
+    });
   });
 }
 
 export function select(recipe: Recipe, options: SelectionOptions): Selection {
   const allWrites = [...(recipe.storage.table ? [TABLE_WRITE] : []), ...recipe.storage.writes.map(({ name }) => name)];
   const names = [...allWrites, ...STAGE_NAMES];
-  const only = options.only && resolveNames(options.only, names, '--only');
-  const skip = resolveNames(options.skip ?? [], names, '--skip');
+  const only = options.only && resolveNames(options.only, names, 'select');
+  const skip = resolveNames(options.skip ?? [], names, 'skip');
   // A write may be called "boot". Its name then means the write.
   const named = (list: readonly string[], stage: StageName): boolean =>
     list.includes(stage) && !allWrites.includes(stage);
