@@ -10,6 +10,8 @@ const MAX_FILE_BYTES = 256 * KiB;
 const MAX_DEPTH = 16;
 /** With aliases expanded. */
 const MAX_VALUES = 50_000;
+const NO_BREAK_SPACE_HINT =
+  'That line has a no-break space, as text copied from a web page does. Type its blanks again.';
 
 /** The keys and indexes that lead to a value. */
 export type KeyPath = readonly PropertyKey[];
@@ -116,10 +118,14 @@ export function parseYaml<T>(text: string, path: string, kind: YamlKind<T>): Yam
   const refuseAt = (where: string, problem: string, hint = `${kind.manual} describes every key.`): never => {
     throw new InputError(kind.code, `${where}: ${problem}`, { hint });
   };
+  const refuseLine = (offset: number, problem: string, hint?: string): never => {
+    const line = text.split('\n')[lineCounter.linePos(offset).line - 1];
+    return refuseAt(at(offset), problem, line?.includes('\u00a0') ? NO_BREAK_SPACE_HINT : hint);
+  };
   const [syntax] = [...document.errors, ...document.warnings];
   if (syntax) {
-    refuseAt(
-      at(syntax.pos[0]),
+    refuseLine(
+      syntax.pos[0],
       syntax.message,
       `Indent with spaces, and put quotes around a value that holds \${...}, ": " or "#".`,
     );
@@ -137,7 +143,7 @@ export function parseYaml<T>(text: string, path: string, kind: YamlKind<T>): Yam
   const { issues } = parsed.error;
   const issue = issues.find((each) => each.code === 'unrecognized_keys') ?? issues[0];
   const keys = [...(issue?.path ?? []), ...(issue?.code === 'unrecognized_keys' ? issue.keys.slice(0, 1) : [])];
-  return refuseAt(locate(keys), `${keyName(keys) || kind.what}: ${issue?.message}`);
+  return refuseLine(offsetOf(document, keys), `${keyName(keys) || kind.what}: ${issue?.message}`);
 }
 
 /** Reads and checks the file at `path`. */

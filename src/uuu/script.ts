@@ -3,7 +3,7 @@ import { suggest } from '../core/suggest.js';
 import { located } from '../storage/sources.js';
 import { type Command, type Host, innermost, PROTOCOLS, type Protocol, parseCommand } from './command.js';
 import { type DeviceRule, parseDeviceRule } from './devices.js';
-import { invalid, Options, unsupported } from './words.js';
+import { invalid, Options, unsupported, withPlainSpaces } from './words.js';
 
 export interface Line {
   /** `FILE:LINE`, for messages. */
@@ -60,7 +60,7 @@ export function parseScript(source: string, name: string, host: Host): Script {
   const lines: Line[] = [];
   const rules: DeviceRule[] = [];
   for (const [index, written] of source.split('\n').entries()) {
-    const text = written.trim();
+    const text = withPlainSpaces(written).trim();
     const origin = `${name}:${index + 1}`;
     if (text === '' || text.startsWith('#') || /^uuu_version\s+\d[\d.]*$/i.test(text)) continue;
     try {

@@ -12,6 +12,11 @@ export function unsupported(what: string, hint = 'Run this one with uuu itself. 
   return new InputError('uuu-unsupported', `${what} is not supported`, { hint });
 }
 
+/** A line copied from a web page has no-break spaces, which U-Boot would not split at. Quoted text stays as it is. */
+export function withPlainSpaces(line: string): string {
+  return line.replace(/"[^"]*"|'[^']*'|\u00a0/g, (found) => (found === '\u00a0' ? ' ' : found));
+}
+
 /** The first word, and the rest as it was written. */
 export function firstWord(text: string): [word: string, rest: string] {
   const trimmed = text.trim();

@@ -34,6 +34,8 @@ describe('names the file, the line and the cause', () => {
     [fill(['partition: "a; mmc erase 0 1"']), /recipe.yaml:6: write\[0\].partition/],
     [fill(['offset: 0', 'offset: 512']), /recipe.yaml:7: .*unique/],
     [`${head}\t- name: a\n`, /recipe.yaml:4: .*Indent with spaces/],
+    ['version:\u00a01\nname: test\n', /recipe.yaml:1: .*no-break space/],
+    ['version: 1\nname: test\nstorage:\n\u00a0\u00a0mmc: 0\n', /recipe.yaml:4: .*no-break space/],
     ['version: 2\nname: test\n', /recipe.yaml:1: version: must be 1/],
     ['version: 1\nname: test\nsoc: imx6qq\n', /recipe.yaml:3: .*Did you mean "imx6q"/],
     ['version: 1\nname: test\nverify: requird\n', /recipe.yaml:3: .*Did you mean "required"/],

@@ -23,6 +23,7 @@ describe('a script', () => {
     ['CRLF', text.replaceAll('\n', '\r\n')],
     ['UTF-16', Buffer.from(`\ufeff${text}`, 'utf16le')],
     ['a blank first line', `\n${text}`],
+    ['no-break spaces', text.replace(' UCmd echo ', '\u00a0UCmd\u00a0echo\u00a0')],
     ['no version', text.replace('uuu_version 1.2.39', '')],
   ])('is the same with %s', async (_, content) => {
     const { program } = await prepare(['s'], { s: content });
