@@ -1,4 +1,5 @@
 /** The `boot` stage: starts the flashed board and reaches its shell. */
+import { childController } from '../core/abort.js';
 import { sleep } from '../core/clock.js';
 import { codeOf, InputError, RunError } from '../core/errors.js';
 import type { Recipe } from '../recipe/load.js';
@@ -94,10 +95,8 @@ export async function reachShell(
   approach: UsbApproach | undefined,
   signal: AbortSignal | undefined,
 ): Promise<Shell> {
-  const stop = new AbortController();
-  const stopAll = (): void => stop.abort(signal?.reason);
   signal?.throwIfAborted();
-  signal?.addEventListener('abort', stopAll);
+  const stop = childController(signal);
   // The link has the deadline.
   const back = approach
     ?.waitForOther(Number.POSITIVE_INFINITY, stop.signal)
@@ -106,7 +105,6 @@ export async function reachShell(
   try {
     return await Promise.race([connecting, ...(back ? [back] : [])]);
   } finally {
-    signal?.removeEventListener('abort', stopAll);
     stop.abort();
     await Promise.allSettled([connecting, back]);
   }

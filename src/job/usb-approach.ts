@@ -1,4 +1,5 @@
 /** Takes the board on one USB port from wherever it is to fastboot, as often as it has to. */
+import { childController } from '../core/abort.js';
 import { type FlashlineError, RunError } from '../core/errors.js';
 import type { FastbootClient } from '../fastboot/client.js';
 import { openFastboot } from '../fastboot/usb.js';
@@ -120,9 +121,7 @@ export class UsbApproach {
   private async afterStart(): Promise<UsbDevice> {
     const { bus, port, console, signal, tracker } = this.options;
     tracker.step('waiting for fastboot');
-    const stop = new AbortController();
-    const stopAll = (): void => stop.abort(signal?.reason);
-    signal?.addEventListener('abort', stopAll);
+    const stop = childController(signal);
     let consoleError: unknown;
     const helping = console
       ? startFastbootFromConsole(console, bus.clock, { timeoutMs: UBOOT_START_MS, signal: stop.signal }).catch(
@@ -136,7 +135,6 @@ export class UsbApproach {
       if (device) return device;
       throw consoleError ?? noFastboot(port, console !== undefined);
     } finally {
-      signal?.removeEventListener('abort', stopAll);
       stop.abort();
       await helping;
     }

@@ -1,4 +1,5 @@
 /** The emulated board's end of a shell link: it runs programs, moves files, and takes a link's time over both. */
+import { childController } from '../../core/abort.js';
 import { sleep } from '../../core/clock.js';
 import { RunError } from '../../core/errors.js';
 import {
@@ -125,10 +126,9 @@ export class EmulatedShell implements Shell {
 
   async #waitFor(ended: Promise<CommandResult>, options: CallOptions): Promise<CommandResult | undefined> {
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = options;
-    const done = new AbortController();
-    const stopWaiting = signal ? AbortSignal.any([signal, done.signal]) : done.signal;
+    const done = childController(signal);
     try {
-      const result = await Promise.race([ended, sleep(this.#machine.clock, timeoutMs, stopWaiting)]);
+      const result = await Promise.race([ended, sleep(this.#machine.clock, timeoutMs, done.signal)]);
       await this.#carry(result ? result.stdout.length + result.stderr.length : 0, options, 0);
       return result ?? undefined;
     } finally {

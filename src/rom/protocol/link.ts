@@ -1,4 +1,5 @@
 /** What carries the serial download protocol: HID reports, bulk endpoints or a UART. */
+import { childController } from '../../core/abort.js';
 import { codeOf, RunError } from '../../core/errors.js';
 import type { OnSent } from '../events.js';
 
@@ -49,8 +50,8 @@ export async function sendInPieces(
   options: { readonly pieceBytes: number; readonly depth: number; readonly signal: AbortSignal | undefined },
   send: (piece: Uint8Array, signal: AbortSignal) => Promise<void>,
 ): Promise<void> {
-  const stop = new AbortController();
-  const signal = options.signal ? AbortSignal.any([options.signal, stop.signal]) : stop.signal;
+  const stop = childController(options.signal);
+  const { signal } = stop;
   let offset = 0;
   const sendRemaining = async (): Promise<void> => {
     while (offset < data.length && !signal.aborted) {
@@ -59,6 +60,10 @@ export async function sendInPieces(
       await send(piece, signal).catch((error: unknown) => stop.abort(error));
     }
   };
-  await Promise.all(Array.from({ length: options.depth }, sendRemaining));
-  signal.throwIfAborted();
+  try {
+    await Promise.all(Array.from({ length: options.depth }, sendRemaining));
+    signal.throwIfAborted();
+  } finally {
+    stop.abort();
+  }
 }
