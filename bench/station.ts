@@ -15,7 +15,7 @@ const [units = 2000, slotCount = 32] = process.argv.slice(2).map(Number);
 const SAMPLES = 10;
 const ROOTFS_BYTES = 256 * KiB;
 /** From the first fifth of the run to its end, which leaves out the compiler's warming up. */
-const ALLOWED_GROWTH_BYTES = 8 * MiB;
+const ALLOWED_GROWTH_BYTES = 3 * MiB;
 
 v8.setFlagsFromString('--expose-gc');
 const collectGarbage = vm.runInNewContext('gc');
