@@ -49,7 +49,12 @@ export function connect(location: Location): Driver {
   const db: Db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool: clients }) });
   return {
     db,
-    dialect: { blobType: 'bytea', keyedTable: '', nowMs: '(extract(epoch from clock_timestamp()) * 1000)::bigint' },
+    dialect: {
+      blobType: 'bytea',
+      keyedTable: '',
+      nowMs: '(extract(epoch from clock_timestamp()) * 1000)::bigint',
+      filteredColumn: '',
+    },
     async hasFormatTable(on: Db): Promise<boolean> {
       return (await sql`select 1 where to_regclass('flashline_format') is not null`.execute(on)).rows.length > 0;
     },

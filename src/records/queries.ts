@@ -4,11 +4,12 @@ import { normalizeMac } from '../core/mac.js';
 import { printable } from '../core/printable.js';
 import { fold } from './identity.js';
 import type { RecordFilter, UnitRecord } from './record.js';
-import type { AttemptRow, Db, Tables } from './schema.js';
+import type { AttemptRow, Db, SqlDialect, Tables } from './schema.js';
 
 /** A filter, with the attempts that are running now: the table holds those as `aborted`. */
 export interface Selection extends RecordFilter {
   readonly running: readonly string[];
+  readonly dialect: SqlDialect;
 }
 
 /** Which records to give, of those that match. */
@@ -42,14 +43,13 @@ function isUnit(where: ExpressionBuilder<Tables, 'attempts'>, unit: string): Exp
   ]);
 }
 
-/** An equality that no index is chosen for. SQLite would take one and then sort nearly every row. */
-function equals(column: keyof AttemptRow, value: string): Expression<SqlBool> {
-  return sql<SqlBool>`(${sql.ref(column)} || '') = ${printable(value)}`;
+function equals({ filteredColumn }: SqlDialect, column: keyof AttemptRow, value: string): Expression<SqlBool> {
+  return sql<SqlBool>`(${sql.ref(column)} ${sql.raw(filteredColumn)}) = ${printable(value)}`;
 }
 
 /** The attempts that a selection matches. The order that the caller asks for decides which index is read. */
 export function matching(db: Db, selection: Selection): Attempts {
-  const { unit, verdict, since, until, running } = selection;
+  const { unit, verdict, since, until, running, dialect } = selection;
   let query: Attempts = db.selectFrom('attempts');
   if (unit !== undefined) {
     // A sub-query keeps the planner on the narrow indexes, whatever else is asked for.
@@ -61,11 +61,11 @@ export function matching(db: Db, selection: Selection): Attempts {
   }
   for (const column of ['station', 'slot', 'recipe', 'cause'] as const) {
     const value = selection[column];
-    if (value !== undefined) query = query.where(equals(column, value));
+    if (value !== undefined) query = query.where(equals(dialect, column, value));
   }
   if (since) query = query.where('started_ms', '>=', since.getTime());
   if (until) query = query.where('started_ms', '<', until.getTime());
-  if (verdict) query = query.where(equals('verdict', verdict === 'running' ? 'aborted' : verdict));
+  if (verdict) query = query.where(equals(dialect, 'verdict', verdict === 'running' ? 'aborted' : verdict));
   // SQL has no empty list.
   if (verdict === 'running') query = query.where('id', 'in', [...running, '']);
   if (verdict === 'aborted') query = query.where('id', 'not in', [...running, '']);

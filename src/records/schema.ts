@@ -50,6 +50,11 @@ export interface SqlDialect {
   readonly keyedTable: string;
   /** The database's own time in milliseconds, which stations with different clocks agree on. */
   readonly nowMs: string;
+  /**
+   * Follows a column that a filter compares. SQLite must be kept from choosing an index for it, and then sorting
+   * nearly every row. PostgreSQL needs the bare column to estimate how many rows match.
+   */
+  readonly filteredColumn: string;
 }
 
 function formatOne({ blobType, keyedTable }: SqlDialect): string[] {

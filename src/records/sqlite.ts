@@ -38,7 +38,12 @@ export function connect(location: Location): Driver {
   const db: Db = new Kysely<Tables>({ dialect: new SqliteDialect({ database: async () => openFile(location) }) });
   return {
     db,
-    dialect: { blobType: 'blob', keyedTable: 'without rowid', nowMs: "cast(unixepoch('subsec') * 1000 as integer)" },
+    dialect: {
+      blobType: 'blob',
+      keyedTable: 'without rowid',
+      nowMs: "cast(unixepoch('subsec') * 1000 as integer)",
+      filteredColumn: "|| ''",
+    },
     async hasFormatTable(on: Db): Promise<boolean> {
       return (await sql`select 1 from sqlite_master where name = 'flashline_format'`.execute(on)).rows.length > 0;
     },

@@ -194,7 +194,8 @@ export class RecordStore {
   }
 
   private async select(db: Db, filter: RecordFilter): Promise<Selection> {
-    return { ...filter, running: await runningIds(db, this.database.dialect) };
+    const { dialect } = this.database;
+    return { ...filter, dialect, running: await runningIds(db, dialect) };
   }
 
   private page(filter: RecordFilter, page: Page): Promise<UnitRecord[]> {
