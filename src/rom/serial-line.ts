@@ -1,7 +1,7 @@
 /** Opens a serial port as the boot ROMs need it: 115200 baud, 8N1. */
-import { promisify } from 'node:util';
 import type { Clock } from '../core/clock.js';
 import { messageOf, RunError } from '../core/errors.js';
+import { openSerialPort } from '../core/serial-port.js';
 import { TRANSFER_TIMEOUT_MS } from './protocol/link.js';
 import type { SerialLine } from './protocol/uart-link.js';
 
@@ -18,15 +18,22 @@ export async function withSerialLine<T>(path: string, clock: Clock, use: (line: 
         cause,
       },
     );
-  const { SerialPort } = await import('serialport');
-  const port = new SerialPort({ path, baudRate: BAUD, autoOpen: false });
-  // Each failure also reaches the callback of the call that met it.
-  port.on('error', () => undefined);
-  await promisify(port.open.bind(port))().catch((error: unknown) => {
+  const port = await openSerialPort(path, BAUD).catch((error: unknown) => {
     throw failure(error);
   });
+  // Each failure also reaches the callback of the call that met it.
+  port.on('error', () => undefined);
+  const checkOpen = (): void => {
+    if (!port.isOpen) throw failure('it has gone');
+  };
+  const read = (): Buffer => {
+    const bytes = port.read() as Buffer | null;
+    if (!bytes) checkOpen();
+    return bytes ?? Buffer.alloc(0);
+  };
   const write = (data: Uint8Array): Promise<void> =>
     new Promise((resolve, reject) => {
+      checkOpen();
       const cancel = clock.after(TRANSFER_TIMEOUT_MS, () => reject(failure('it takes no more data')));
       const finish = (error?: Error | null): void => {
         cancel();
@@ -36,7 +43,7 @@ export async function withSerialLine<T>(path: string, clock: Clock, use: (line: 
       port.write(data, (error) => (error ? finish(error) : port.drain(finish)));
     });
   try {
-    return await use({ path, write, read: () => (port.read() as Buffer | null) ?? Buffer.alloc(0) });
+    return await use({ path, write, read });
   } finally {
     await new Promise((resolve) => port.close(resolve));
   }

@@ -2,6 +2,7 @@
 import type { SerialPort } from 'serialport';
 import type { Clock } from '../core/clock.js';
 import { messageOf, type RunError } from '../core/errors.js';
+import { openSerialPort } from '../core/serial-port.js';
 import type { Agent, Wire } from './agent.js';
 import { AgentShell } from './agent-shell.js';
 import type { BoardConsole } from './console.js';
@@ -16,8 +17,6 @@ import { Transcript } from './transcript.js';
 const BITS_PER_BYTE = 10;
 /** Time for the last keys to leave the port before it is closed. */
 const LOGOUT_MS = 300;
-const UV_READABLE = 1;
-const UV_WRITABLE = 2;
 
 /** A link over any console. `release` frees the port. */
 export class ConsoleLink implements BoardLink {
@@ -78,26 +77,9 @@ function hintFor(problem: string): string {
   return 'Check shell.serial and the adapter. On Linux, the names in /dev/serial/by-path stay the same when it is plugged in again.';
 }
 
-/**
- * serialport 13 on Unix forgets that it waits to write when it starts to wait to read, and the reverse (`Poller::poll`
- * in bindings-cpp). A write larger than the kernel's buffer then never ends.
- */
-function pollBothWays({ port }: SerialPort): void {
-  if (!port || !('poller' in port)) return;
-  const { poller } = port;
-  const pollOnly = poller.poll.bind(poller);
-  const awaited = (event: string, flag: number): number => (poller.listenerCount(event) > 0 ? flag : 0);
-  poller.poll = (flags = 0) => pollOnly(flags | awaited('readable', UV_READABLE) | awaited('writable', UV_WRITABLE));
-}
-
 async function openPort({ path, baud }: SerialSpec): Promise<SerialPort> {
   try {
-    // Loaded only now: it is native code, which most commands do not need.
-    const { SerialPort } = await import('serialport');
-    const port = new SerialPort({ path, baudRate: baud, autoOpen: false });
-    await new Promise<void>((resolve, reject) => port.open((error) => (error ? reject(error) : resolve())));
-    pollBothWays(port);
-    return port;
+    return await openSerialPort(path, baud);
   } catch (cause) {
     const problem = messageOf(cause).replace(/^Error:? |, cannot open .*$/g, '');
     throw linkUnavailable(`cannot open the serial port ${path}: ${problem}`, hintFor(problem), cause);

@@ -87,6 +87,28 @@ it.each([
   expect(board.bootLog.loads).toContainEqual({ address, bytes: 40 * MiB });
 });
 
+it('says that a serial port has gone, and does not blame the ROM', async () => {
+  const tty = path.join(scratch(), 'tty');
+  const socat = execa('socat', ['STDIO', `PTY,link=${tty},rawer`], { reject: false, buffer: false });
+  try {
+    await vi.waitUntil(() => fs.existsSync(tty), PATIENCE);
+    socat.stdout.once('data', () => socat.kill('SIGKILL'));
+    const { stdout, exitCode } = await flashline([
+      'boot',
+      ...filesOf('mx6qsabrelite'),
+      '--uart',
+      tty,
+      '--soc',
+      'i.MX6Q',
+      '--json',
+    ]);
+    expect([exitCode, JSON.parse(stdout).error.code]).toEqual([3, 'uart-unavailable']);
+  } finally {
+    socat.kill('SIGKILL');
+    await socat;
+  }
+});
+
 it('loads one through a serial port', async () => {
   const tty = path.join(scratch(), 'tty');
   const socat = execa('socat', ['STDIO', `PTY,link=${tty},rawer`], { reject: false, buffer: false });

@@ -158,10 +158,16 @@ describe('trouble', () => {
     board.cable.toBoard = (bytes) => bytes;
   });
 
-  it('notices an adapter that is unplugged', async () => {
+  it.each([
+    ['while the line is idle', (_, unplug) => setTimeout(unplug, 500)],
+    ['between two reads', (link, unplug) => link.console.onData(unplug)],
+  ])('notices an adapter that is unplugged %s', async (_, arrange) => {
     const { board, link } = await boardForTest();
-    const running = (await link.connect()).run(['sleep', '600'], { timeoutMs: 600_000 });
-    await Promise.all([expect(running).rejects.toMatchObject({ code: 'shell-lost' }), board.unplug()]);
+    const shell = await link.connect();
+    arrange(link, board.unplug);
+    // A write would fail too, so the command's own deadline, after which there is one, lies beyond the test's.
+    const running = shell.run(['sh', '-c', 'sleep 1; echo noise >/dev/tty; sleep 600'], { timeoutMs: 600_000 });
+    await expect(running).rejects.toMatchObject({ code: 'shell-lost', message: expect.stringContaining('has gone') });
   });
 
   it('explains a port that is missing or in use', async () => {

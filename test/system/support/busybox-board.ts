@@ -42,9 +42,11 @@ export async function busyboxBoard(options = {}) {
   const cable = { toHost: (bytes) => bytes, toBoard: (bytes) => bytes };
   board.stdout.on('data', (bytes) => port.stdin.writable && port.stdin.write(cable.toHost(bytes)));
   port.stdout.on('data', (bytes) => board.stdin.writable && board.stdin.write(cable.toBoard(bytes)));
-  const unplug = async () => {
-    port.kill('SIGKILL');
-    await port;
+  /** The terminal has hung up by the time this returns, before anything else in this process has run. */
+  const unplug = () => {
+    const isZombie = () => fs.readFileSync(`/proc/${port.pid}/stat`, 'utf8').includes(') Z ');
+    if (port.kill('SIGKILL')) while (!isZombie());
+    return port;
   };
   const stop = async () => {
     process.kill(-board.pid, 'SIGKILL');
