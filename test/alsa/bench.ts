@@ -10,9 +10,19 @@ import { audioSection } from '../../src/recipe/audio-section.js';
 /** What a 115200 baud console carries. */
 export const SERIAL = 11_520;
 
-/** A fault is its object or only its name. */
-export function linux({ faults = [], ...options } = {}) {
+/** Like a real clock, it has moved on at every reading: by `stepMs(reading)`, where readings count from 0. */
+export function restlessClock(stepMs) {
   const clock = new VirtualClock();
+  let [readings, aheadMs] = [0, 0];
+  const nowMs = () => {
+    aheadMs += stepMs(readings++);
+    return clock.nowMs() + aheadMs;
+  };
+  return { nowMs, after: (ms, action) => clock.after(ms, action) };
+}
+
+/** A fault is its object or only its name. */
+export function linux({ faults = [], clock = new VirtualClock(), ...options } = {}) {
   const list = faults.map((fault) => (typeof fault === 'string' ? { kind: fault } : fault));
   const shell = startLinux({ clock, faults: new FaultSet(list), ...options });
   return { clock, shell, sh: (line) => shell.run(line.split(' ')) };

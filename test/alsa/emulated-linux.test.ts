@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { sleep } from '../../src/core/clock.js';
 import { noise } from '../support/scratch.js';
-import { linux } from './bench.js';
+import { linux, restlessClock } from './bench.js';
 import { captured } from './real-output.js';
 
 /** snd-dummy, as far as the captures of it go. */
@@ -53,6 +53,18 @@ describe('the emulated programs', () => {
 describe('the emulated card', () => {
   const STEREO = '-D hw:0,0 -t raw -f S16_LE -r 8000 -c 2';
   const patterns = ['abc', 'XY'];
+
+  it('shows hw_ptr in whole periods, although time goes by while the status is read', async () => {
+    const { shell, sh } = linux({ clock: restlessClock(() => 0.3) });
+    const program = await shell.start(words(`arecord ${STEREO} --period-size=200 /tmp/c`));
+    const pointers = new Set();
+    while (pointers.size < 4) {
+      const { stdout } = await sh('cat /proc/asound/card0/pcm0c/sub0/status');
+      pointers.add(Number(/hw_ptr +: (\S+)/.exec(stdout)[1]));
+    }
+    await program.kill();
+    expect([...pointers]).toEqual([0, 200, 400, 600]);
+  });
 
   it('goes through XRUN, and then records on and exits 0', async () => {
     const { shell, sh, clock } = linux({ faults: ['xrun'] });

@@ -82,7 +82,7 @@ describe.each([
 
   it('runs the demo from another folder', async () => {
     const { stdout, stderr } = await run('demo', '--json');
-    expect(JSON.parse(stdout).units, stderr).toMatchObject([{ verdict: 'pass', verified: true }]);
+    expect(JSON.parse(stdout).units, `${stderr}\n${stdout}`).toMatchObject([{ verdict: 'pass', verified: true }]);
   });
 
   it('has native modules that load', async () => {

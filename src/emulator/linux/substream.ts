@@ -46,11 +46,12 @@ export class Substream {
     this.#stoppedAtFrames = 0;
   }
 
-  /** Starts the hardware, which runs at `realRate` whatever it was asked for. */
-  trigger(realRate: number): void {
+  /** Starts the hardware, which runs at `realRate` whatever it was asked for. Returns the time of that start. */
+  trigger(realRate: number): number {
     this.#enter('RUNNING');
     this.#triggerMs = this.#clock.nowMs();
     this.#framesPerMs = realRate / 1000;
+    return this.#triggerMs;
   }
 
   stop(state: 'SETUP' | 'XRUN'): void {
@@ -72,7 +73,7 @@ export class Substream {
   /** The `status` file. Like many DMA engines, this one tells its position only once a period. */
   describeStatus(): string {
     const { periodFrames = 1, bufferFrames = 0 } = this.#parameters ?? {};
-    const pointer = this.frames - (this.frames % periodFrames);
+    const pointer = Math.floor(this.frames / periodFrames) * periodFrames;
     const queued = this.#isPlayback && this.#state === 'RUNNING' ? bufferFrames : 0;
     const fields = (entries: Record<string, string | number>): string[] =>
       Object.entries(entries).map(([name, value]) => `${name.padEnd(12)}: ${value}`);

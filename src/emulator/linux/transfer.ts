@@ -37,11 +37,10 @@ async function burst(
   frames: number,
 ): Promise<Buffer> {
   const { direction, stream, parameters, data } = transfer;
-  const { card, clock } = process.machine;
+  const { card } = process.machine;
   const stride = bytesPerFrame(parameters);
-  const timing = { parameters, startMs: clock.nowMs(), realRate };
+  const timing = { parameters, startMs: stream.trigger(realRate), realRate };
   const played = data && { ...timing, data: data.subarray(from * stride, (from + frames) * stride) };
-  stream.trigger(realRate);
   if (played) card.wire.play(played, card.streams.capture !== undefined);
   const isWhole = await pause(process, (frames / realRate) * 1000);
   const moved = isWhole ? frames : Math.min(frames, stream.frames);
