@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { sleep } from '../../src/core/clock.js';
-import { bench, faultsOf, SERIAL } from './bench.js';
+import { bench, faultsOf, restlessClock, SERIAL } from './bench.js';
 
 const TDM = {
   card: 'imx7pcm3168',
@@ -35,6 +35,22 @@ describe('a good unit', () => {
     ['its own period and buffer', { periodFrames: 2000, bufferFrames: 4000 }],
   ])('passes with %s', async (_, audio) => {
     expect(faultsOf(await bench(audio).outcome())).toEqual([]);
+  });
+
+  it.each([
+    ['full', 2e6],
+    ['compact', 500],
+  ])('passes with the %s stimulus, at whichever moment the board pauses for a second', async (kind, bytesPerSecond) => {
+    const mono = { playback: { channels: 1 }, capture: { channels: 1 } };
+    for (let moment = 0, isReached = true; isReached; moment++) {
+      isReached = false;
+      const clock = restlessClock((reading) => {
+        isReached ||= reading === moment;
+        return reading === moment ? 1000 : 0;
+      });
+      const { result, capture } = await bench(mono, { clock, bytesPerSecond }).run();
+      expect([faultsOf(result), capture.kind], `moment ${moment}`).toEqual([[], kind]);
+    }
   });
 
   it.each([

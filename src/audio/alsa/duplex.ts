@@ -1,9 +1,8 @@
 /** Runs aplay and arecord in the background and watches them through procfs, since neither can be trusted to tell. */
 import { poll, sleep } from '../../core/clock.js';
-import { RunError } from '../../core/errors.js';
 import type { BackgroundProgram, CommandResult } from '../../shell/shell.js';
 import type { AudioSpec } from '../spec.js';
-import { type Board, evidenceFrom, withEvidence } from './board.js';
+import { type Board, evidenceFrom } from './board.js';
 import { busy, diagnose, noClock, refused, xrun } from './diagnose.js';
 import type { PointerReading } from './frame-rate.js';
 import {
@@ -15,6 +14,7 @@ import {
   parseStatus,
   type StreamStatus,
 } from './procfs.js';
+import { takeSnapshot } from './snapshot.js';
 import { Stream } from './stream.js';
 
 const LOOK_EVERY_MS = 50;
@@ -124,29 +124,19 @@ export class Duplex {
   }
 
   async #look(): Promise<Look> {
-    const { playback, capture } = this.#streams;
     const unchecked = [...this.#running].filter(([, { periodFrames }]) => periodFrames === undefined);
-    const [files, ...setups] = await this.#board.run(
-      ['cat', '/proc/uptime', `${capture.folder}/status`, '/proc/uptime', `${playback.folder}/status`],
-      ...unchecked.map(([direction]) => ['cat', `${this.#streams[direction].folder}/hw_params`]),
-    );
-    const [, before, captureText = '', after, playbackText = ''] = files.stdout.split(/^(\d+\.\d\d) \d+\.\d\d\n/m);
-    if (files.exitStatus !== 0 || after === undefined) {
-      const message = withEvidence("the card's status cannot be read in /proc/asound", evidenceFrom(files.stderr));
-      throw new RunError('audio-setup', message, { hint: 'Build the kernel with CONFIG_SND_VERBOSE_PROCFS=y.' });
-    }
-    const texts = { playback: playbackText, capture: captureText };
-    const look = { playback: parseStatus(playbackText), capture: parseStatus(captureText) };
+    const setupFiles = unchecked.map(([direction]) => `${this.#streams[direction].folder}/hw_params`);
+    const { texts, setups, beforeSeconds, afterSeconds } = await takeSnapshot(this.#board, this.#streams, setupFiles);
+    const look = { playback: parseStatus(texts.playback), capture: parseStatus(texts.capture) };
     if (look.capture?.state === 'RUNNING') {
-      const frames = look.capture.hardwareFrames;
-      this.readings.push({ frames, beforeSeconds: Number(before), afterSeconds: Number(after) });
+      this.readings.push({ frames: look.capture.hardwareFrames, beforeSeconds, afterSeconds });
     }
     for (const [index, [direction, running]] of unchecked.entries()) {
-      await this.#checkGranted(direction, running, setups[index]?.stdout ?? '');
+      await this.#checkGranted(direction, running, setups[index] ?? '');
     }
     for (const [direction, running] of this.#running) {
       const status = look[direction];
-      if (status) await this.#checkProgress(direction, running, status, Number(before), texts[direction]);
+      if (status) await this.#checkProgress(direction, running, status, beforeSeconds, texts[direction]);
       else await this.#checkEnded(direction, running);
     }
     return look;
