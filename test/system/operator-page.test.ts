@@ -86,7 +86,7 @@ it('shows progress and verdicts, and finds a unit and its audio plots, behind a 
   const { serial } = await vi.waitUntil(humming, { timeout: PATIENCE_MS, interval: 500 });
   await page.getByRole('searchbox').fill(serial.toLowerCase());
   await page.keyboard.press('Enter');
-  await page.getByRole('link', { name: serial }).click();
+  await page.locator('#view').getByRole('link', { name: serial }).click();
   await page.reload();
   await sees(page.getByRole('row', { name: /^audio FAIL/ }), '50 Hz hum');
   await page.frameLocator('iframe').locator('figure svg').first().waitFor();
