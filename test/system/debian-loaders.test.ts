@@ -16,6 +16,7 @@ import { flashline } from '../support/cli.js';
 import { noise, scratch } from '../support/scratch.js';
 import { debianPackages } from './support/debian.js';
 import { serveBoards } from './support/rig.js';
+import { plugTerminal } from './support/terminal.js';
 
 const IMX53 = { socs: ['imx53'], entry: 0x77800000 };
 const IMX6Q = { socs: ['imx6q', 'imx6dl'], entry: 0x17800000 };
@@ -89,10 +90,9 @@ it.each([
 
 it('says that a serial port has gone, and does not blame the ROM', async () => {
   const tty = path.join(scratch(), 'tty');
-  const socat = execa('socat', ['STDIO', `PTY,link=${tty},rawer`], { reject: false, buffer: false });
+  const port = await plugTerminal(tty);
   try {
-    await vi.waitUntil(() => fs.existsSync(tty), PATIENCE);
-    socat.stdout.once('data', () => socat.kill('SIGKILL'));
+    port.stdout.once('data', port.unplug);
     const { stdout, exitCode } = await flashline([
       'boot',
       ...filesOf('mx6qsabrelite'),
@@ -104,19 +104,17 @@ it('says that a serial port has gone, and does not blame the ROM', async () => {
     ]);
     expect([exitCode, JSON.parse(stdout).error.code]).toEqual([3, 'uart-unavailable']);
   } finally {
-    socat.kill('SIGKILL');
-    await socat;
+    await port.unplug();
   }
 });
 
 it('loads one through a serial port', async () => {
   const tty = path.join(scratch(), 'tty');
-  const socat = execa('socat', ['STDIO', `PTY,link=${tty},rawer`], { reject: false, buffer: false });
+  const port = await plugTerminal(tty);
   const board = emulateBoard({ soc: 'imx6q', clock: systemClock });
   try {
-    await vi.waitUntil(() => fs.existsSync(tty), PATIENCE);
-    board.console.onData((bytes) => socat.stdin.writable && socat.stdin.write(bytes));
-    socat.stdout.on('data', (bytes) => board.console.write(bytes));
+    board.console.onData((bytes) => port.stdin.writable && port.stdin.write(bytes));
+    port.stdout.on('data', (bytes) => board.console.write(bytes));
     const [file] = filesOf('mx6qsabrelite');
     const { stdout, all, exitCode } = await flashline(['boot', file, '--uart', tty, '--soc', 'i.MX6Q', '--json']);
     expect(exitCode, all).toBe(0);
@@ -127,8 +125,7 @@ it('loads one through a serial port', async () => {
     expect([board.entries, board.bootLog.dcdRuns, board.violations]).toEqual([[0x17800000], 1, []]);
   } finally {
     board.close();
-    socat.kill('SIGKILL');
-    await socat;
+    await port.unplug();
   }
 });
 

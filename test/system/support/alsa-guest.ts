@@ -5,8 +5,8 @@ import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
 import { execa } from 'execa';
-import { poll, systemClock } from '../../../src/core/clock.js';
 import { buildGuest } from './alsa-initramfs.js';
+import { plugTerminal } from './terminal.js';
 
 export const BAUD = 115_200;
 const BYTES_PER_MS = BAUD / 10 / 1000;
@@ -59,10 +59,7 @@ export async function bootGuest(dir, { suite, qemu = 'qemu-system-x86_64', extra
   await execa('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-f', key]);
   const { kernel, initrd } = await buildGuest(dir, { suite, publicKey: fs.readFileSync(`${key}.pub`, 'utf8') });
   const options = { reject: false, buffer: false, stderr: 'inherit' };
-  const pty = execa('socat', ['STDIO', `PTY,link=${tty},rawer`], options);
-  if (!(await poll(systemClock, { timeoutMs: 30_000, intervalMs: 20 }, () => fs.existsSync(tty) || undefined))) {
-    throw new Error('socat made no pty');
-  }
+  const pty = await plugTerminal(tty);
   const port = await freePort();
   const args = [
     ['-accel', 'tcg', '-m', '256', '-nodefaults', '-display', 'none', '-no-reboot', '-serial', 'stdio'],
@@ -78,8 +75,8 @@ export async function bootGuest(dir, { suite, qemu = 'qemu-system-x86_64', extra
     ssh: { kind: 'ssh', host: '127.0.0.1', port, key, ...login },
     consoleBytes: () => wires[0].bytes + wires[1].bytes,
     async stop() {
-      for (const child of [machine, pty]) child.kill('SIGKILL');
-      await Promise.all([machine, pty]);
+      machine.kill('SIGKILL');
+      await Promise.all([machine, pty.unplug()]);
     },
   };
 }

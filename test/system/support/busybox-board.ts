@@ -1,8 +1,8 @@
 // A real BusyBox, with its getty and login, on a pseudo-terminal. The test sits in the cable and can spoil what passes.
 import fs from 'node:fs';
 import { execa } from 'execa';
-import { vi } from 'vitest';
 import { scratch } from '../../support/scratch.js';
+import { plugTerminal } from './terminal.js';
 
 /** A root file system. BusyBox runs its applets without links, so one is removed by misspelling its name. */
 export async function busyboxRoot({ password = '', without = [], profile = '' } = {}) {
@@ -36,23 +36,16 @@ export async function busyboxBoard(options = {}) {
   const path = `${scratch()}/tty`;
   const enter = enterScript(await busyboxRoot(options), 'while :; do getty -L 0 - vt100; done', options.tmpfsKiB);
   const quiet = { reject: false, buffer: false, stderr: 'ignore' };
-  const port = execa('socat', ['STDIO', `PTY,link=${path},rawer`], quiet);
-  await vi.waitUntil(() => fs.existsSync(path), { timeout: 30_000 });
+  const port = await plugTerminal(path);
   const board = execa('socat', ['STDIO', `EXEC:${enter},pty,stderr,sane,sigquit`], { ...quiet, detached: true });
   const cable = { toHost: (bytes) => bytes, toBoard: (bytes) => bytes };
   board.stdout.on('data', (bytes) => port.stdin.writable && port.stdin.write(cable.toHost(bytes)));
   port.stdout.on('data', (bytes) => board.stdin.writable && board.stdin.write(cable.toBoard(bytes)));
-  /** The terminal has hung up by the time this returns, before anything else in this process has run. */
-  const unplug = () => {
-    const isZombie = () => fs.readFileSync(`/proc/${port.pid}/stat`, 'utf8').includes(') Z ');
-    if (port.kill('SIGKILL')) while (!isZombie());
-    return port;
-  };
   const stop = async () => {
     process.kill(-board.pid, 'SIGKILL');
-    await Promise.all([board, unplug()]);
+    await Promise.all([board, port.unplug()]);
   };
-  return { path, cable, unplug, stop };
+  return { path, cable, unplug: port.unplug, stop };
 }
 
 /** A spoiler for the cable: calls `change(byte)` on about one byte in `period`, and sends what that returns instead. */

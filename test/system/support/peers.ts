@@ -9,6 +9,7 @@ import { MAIN } from '../../support/cli.js';
 import { noise, scratch } from '../../support/scratch.js';
 import { debianPackages } from './debian.js';
 import { serveBoards } from './rig.js';
+import { plugTerminal } from './terminal.js';
 
 const PATIENCE = { timeoutMs: 10_000, intervalMs: 10 };
 
@@ -30,14 +31,12 @@ export const TTY = './tty';
 
 /** Resolves with the function that unwires it. */
 async function wireUart(board, link) {
-  const socat = execa('socat', ['STDIO', `PTY,link=${link},rawer`], { reject: false, buffer: false });
-  const stopListening = board.console.onData((bytes) => socat.stdin.write(bytes));
-  socat.stdout.on('data', (bytes) => board.console.write(bytes));
-  await poll(systemClock, PATIENCE, () => fs.existsSync(link) || undefined);
+  const port = await plugTerminal(link);
+  const stopListening = board.console.onData((bytes) => port.stdin.write(bytes));
+  port.stdout.on('data', (bytes) => board.console.write(bytes));
   return () => {
     stopListening();
-    socat.kill('SIGKILL');
-    return socat;
+    return port.unplug();
   };
 }
 

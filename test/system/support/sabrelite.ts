@@ -5,6 +5,7 @@ import { onTestFinished, vi } from 'vitest';
 import { systemClock as clock } from '../../../src/core/clock.js';
 import { openLink } from '../../../src/shell/link.js';
 import { scratch } from '../../support/scratch.js';
+import { plugTerminal } from './terminal.js';
 import { HOST_ADDRESS } from './uboot-build.js';
 
 /** QEMU has no boot ROM, so the image is put where its header would have had the ROM put it. */
@@ -28,8 +29,7 @@ function cardDrive(card, deadSector) {
  */
 export async function startSabrelite({ loader, card, deadSector }) {
   const path = `${scratch()}/tty`;
-  const port = execa('socat', ['STDIO', `PTY,link=${path},rawer`], { reject: false, buffer: false });
-  await vi.waitUntil(() => fs.existsSync(path), PATIENCE);
+  const port = await plugTerminal(path);
   const link = await openLink({ kind: 'serial', path, baud: 115_200, user: 'root', timeoutMs: 240_000 }, { clock });
   const machine = [
     ['-M', 'sabrelite', '-smp', '1', '-m', '1G', '-display', 'none', '-monitor', 'none', '-no-reboot'],
@@ -47,8 +47,8 @@ export async function startSabrelite({ loader, card, deadSector }) {
     if (isOff) return;
     isOff = true;
     await link.close();
-    for (const program of [qemu, port]) program.kill();
-    await Promise.all([qemu, port]);
+    qemu.kill();
+    await Promise.all([qemu, port.unplug()]);
   };
   onTestFinished(powerOff);
 
