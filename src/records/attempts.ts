@@ -54,7 +54,9 @@ export async function finishedRecord(attempt: Attempt, outcome: Outcome): Promis
   const { verdict, verified, finishedAt, stages, retries, audio, error, details } = outcome;
   const durationMs = Math.max(0, Date.parse(finishedAt) - Date.parse(attempt.startedAt));
   const ending = { verdict, verified, finishedAt, durationMs, cause: causeOf(outcome), error, stages, retries };
-  return { format: 1, record: { ...unfinishedRecord(attempt), ...ending, audio, details, attachments }, files };
+  const partial = outcome.partial ? { partial: true } : {};
+  const record = { ...unfinishedRecord(attempt), ...ending, ...partial, audio, details, attachments };
+  return { format: 1, record, files };
 }
 
 /** The searchable columns of a record. PostgreSQL cannot store a NUL, so control characters are spelt out. */
@@ -67,7 +69,7 @@ export function attemptRow(record: UnitRecord, firstTry: boolean): AttemptRow {
     station: printable(record.station),
     slot: printable(record.slot),
     recipe: printable(record.recipe),
-    verdict: record.verdict,
+    verdict: record.verdict === 'pass' && record.partial ? 'partial' : record.verdict,
     cause: text(record.cause),
     first_try: Number(firstTry),
     chip_id: text(usableChipId(record.chipId)),
@@ -77,7 +79,7 @@ export function attemptRow(record: UnitRecord, firstTry: boolean): AttemptRow {
 }
 
 async function isFirstTry(db: Db, record: UnitRecord): Promise<boolean> {
-  if (record.verdict === 'aborted') return false;
+  if (record.verdict === 'aborted' || record.partial) return false;
   const row = attemptRow(record, false);
   const keys = (['chip_id', 'serial', 'mac'] as const).filter((key) => row[key] !== null);
   if (keys.length === 0) return true;

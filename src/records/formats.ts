@@ -36,7 +36,12 @@ const COLUMNS: readonly (readonly [string, (record: UnitRecord) => Cell])[] = [
   ['retries', (record) => record.retries],
   ['audioFaults', (record) => record.audio?.faults.map((fault) => fault.code).join(' ')],
   ...STAGES.map((name) => [`${name}Ms`, (record: UnitRecord): Cell => stageMs(record, name)] as const),
+  ['partial', partialMark],
 ];
+
+function partialMark({ partial }: UnitRecord): string | undefined {
+  return partial ? 'partial' : undefined;
+}
 
 function imageHashes(record: UnitRecord): string[] {
   return Object.entries(record.imageHashes).map(([name, hash]) => `${name}=${hash}`);
@@ -71,10 +76,12 @@ function csvFormat(headings: readonly string[], rowsOf: (record: UnitRecord) => 
   };
 }
 
-function channelRows({ id, serial, verdict, startedAt, station, slot, audio }: UnitRecord): Cell[][] {
+function channelRows(record: UnitRecord): Cell[][] {
+  const { id, serial, verdict, startedAt, station, slot, audio } = record;
   return (audio?.channels ?? []).map((measured) => [
     ...[id, serial, verdict, startedAt, station, slot, measured.channel],
     ...MEASUREMENTS.map((name) => measured[name] ?? undefined),
+    partialMark(record),
   ]);
 }
 
@@ -92,13 +99,28 @@ function attributes(values: Readonly<Record<string, Cell>>): string {
 
 const JUNIT_ELEMENTS = { pass: '', fail: 'failure', error: 'error', aborted: 'error', running: 'skipped' } as const;
 
+/** A partial pass must not show as green. */
+function junitElement({ verdict, partial }: UnitRecord): string {
+  return verdict === 'pass' && partial ? 'skipped' : JUNIT_ELEMENTS[verdict];
+}
+
 function testCase(record: UnitRecord): string {
   const { id, verdict, verified, error, mac, chipId, station, slot, startedAt } = record;
   const name = record.serial ?? mac ?? chipId ?? id;
   const head = attributes({ classname: record.recipe, name, time: (record.durationMs ?? 0) / 1000 });
-  const element = JUNIT_ELEMENTS[verdict];
-  const reason = attributes({ type: record.cause ?? verdict, message: error?.message ?? verdict });
-  const properties = Object.entries({ id, mac, chipId, station, slot, startedAt, verified: String(verified) })
+  const element = junitElement(record);
+  const ending = partialMark(record) ?? verdict;
+  const reason = attributes({ type: record.cause ?? ending, message: error?.message ?? ending });
+  const properties = Object.entries({
+    id,
+    mac,
+    chipId,
+    station,
+    slot,
+    startedAt,
+    verified: String(verified),
+    partial: record.partial ? 'true' : undefined,
+  })
     .map(([key, value]) => (value === undefined ? '' : `<property${attributes({ name: key, value })}/>`))
     .join('');
   const problem = element && `<${element}${reason}>${xmlText(error?.hint ?? '')}</${element}>`;
@@ -107,7 +129,7 @@ function testCase(record: UnitRecord): string {
 
 /** A suite states its counts first, so each batch is a suite. */
 function testSuite(records: readonly UnitRecord[]): string {
-  const count = (element: string): number => records.filter((one) => JUNIT_ELEMENTS[one.verdict] === element).length;
+  const count = (element: string): number => records.filter((one) => junitElement(one) === element).length;
   const head = attributes({
     name: 'flashline',
     tests: records.length,
@@ -125,7 +147,7 @@ export const EXPORT_FORMATS = {
     (record) => [COLUMNS.map(([, cell]) => cell(record))],
   ),
   'audio-csv': csvFormat(
-    ['id', 'serial', 'verdict', 'startedAt', 'station', 'slot', 'channel', ...MEASUREMENTS],
+    ['id', 'serial', 'verdict', 'startedAt', 'station', 'slot', 'channel', ...MEASUREMENTS, 'partial'],
     channelRows,
   ),
   jsonl: { head: '', batch: (records) => records.map((record) => `${JSON.stringify(record)}\n`).join(''), tail: '' },

@@ -70,6 +70,8 @@ export interface Attachment {
 export interface Outcome {
   readonly verdict: Exclude<RecordVerdict, 'running'>;
   readonly verified: boolean;
+  /** The run left out part of its recipe, so even a pass is no finished board. A record has it only when it is true. */
+  readonly partial?: boolean | undefined;
   /** ISO 8601. */
   readonly finishedAt: string;
   readonly stages: readonly StageRecord[];
@@ -118,6 +120,29 @@ export interface RecordFilter {
 /** An id that needs no database: the time, so that ids sort, and 52 random bits. */
 export function newAttemptId(): string {
   return Date.now().toString(16).padStart(11, '0') + randomBytes(7).toString('hex').slice(1);
+}
+
+/** A pass of the whole recipe: the only record that stands for a finished board. */
+export function isFullPass({ verdict, partial }: Pick<UnitRecord, 'verdict' | 'partial'>): boolean {
+  return verdict === 'pass' && !partial;
+}
+
+const READ_ONLY_STAGES = ['load', 'verify', 'boot', 'audio'];
+
+function mayHaveChangedBoard({ stages }: UnitRecord): boolean {
+  return stages.some(({ name, status }) => status !== 'skipped' && !READ_ONLY_STAGES.includes(name));
+}
+
+/**
+ * The attempt that says how a board stands, from its attempts, newest first. A partial pass hides no other verdict. But
+ * one that wrote to a passed board takes the place of that pass, which no longer describes what is on the board.
+ */
+export function decidingAttempt(history: readonly UnitRecord[]): UnitRecord | undefined {
+  const index = history.findIndex(({ verdict, partial }) => !(verdict === 'pass' && partial));
+  const deciding = history[index];
+  if (!deciding) return history[0];
+  if (!isFullPass(deciding)) return deciding;
+  return history.slice(0, index).find(mayHaveChangedBoard) ?? deciding;
 }
 
 /** A pass whose writes were not read back. It must never look like one that was. */

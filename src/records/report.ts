@@ -19,8 +19,9 @@ interface SlotCount {
 
 export interface Report {
   readonly attempts: number;
-  readonly verdicts: Readonly<Record<RecordVerdict, number>>;
-  /** Boards at their first attempt that was not aborted. `yield` is from 0 to 1, or null without any. */
+  /** A partial pass is counted as `partial`, and not as `pass`. The key is absent without any. */
+  readonly verdicts: Readonly<Record<RecordVerdict, number>> & { readonly partial?: number };
+  /** Boards at their first attempt that was neither aborted nor partial. `yield` is from 0 to 1, or null without any. */
   readonly firstPass: { readonly boards: number; readonly passed: number; readonly yield: number | null };
   /** Of the attempts that passed, by nearest rank; null without any. */
   readonly cycleTimeMs: { readonly median: number; readonly p95: number } | null;
@@ -107,6 +108,7 @@ export async function buildReport(db: Db, selection: Selection): Promise<Report>
     .execute();
   const running = Math.min(await countRunning(db, selection), total(groups, 'aborted'));
   const pass = total(groups, 'pass');
+  const partial = total(groups, 'partial');
   const firstTries = groups.filter((group) => group.first_try === 1);
   const [boards, passed] = [total(firstTries), total(firstTries, 'pass')];
   const [median, p95] = pass > 0 ? await Promise.all([0.5, 0.95].map((s) => percentileMs(db, selection, pass, s))) : [];
@@ -118,6 +120,7 @@ export async function buildReport(db: Db, selection: Selection): Promise<Report>
       error: total(groups, 'error'),
       aborted: total(groups, 'aborted') - running,
       running,
+      ...(partial > 0 && { partial }),
     },
     firstPass: { boards, passed, yield: boards > 0 ? passed / boards : null },
     cycleTimeMs: median === undefined || p95 === undefined ? null : { median, p95 },

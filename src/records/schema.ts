@@ -12,10 +12,13 @@ export interface AttemptRow {
   station: string;
   slot: string;
   recipe: string;
-  /** Stored as `aborted` before the first write, so that a process that dies leaves the truth behind. */
+  /**
+   * Stored as `aborted` before the first write, so that a process that dies leaves the truth behind. A partial pass is
+   * `partial` here, so that no search or sum takes it for a finished board.
+   */
   verdict: string;
   cause: string | null;
-  /** 1 for the first attempt at a board that ended in pass, fail or error. */
+  /** 1 for the first attempt at a board that ran the whole recipe and ended in pass, fail or error. */
   first_try: number;
   chip_id: string | null;
   /** In upper case. */

@@ -12,6 +12,7 @@ import { drawIdentity, lowPools, usableChipId } from './identity.js';
 import { parseLocation } from './location.js';
 import { findRecords, type Page, type Selection } from './queries.js';
 import type { Attachment, Attempt, Outcome, RecordFilter, UnitRecord } from './record.js';
+import { decidingAttempt, isFullPass } from './record.js';
 import { buildReport, type Report } from './report.js';
 import type { Db } from './schema.js';
 import { Spool } from './spool.js';
@@ -59,7 +60,9 @@ export class RecordStore {
     return this.database.write((db) =>
       drawIdentity(db, pools, evidence, async (unit, verdicts) => {
         const records = await findRecords(db, await this.select(db, { unit }), { limit: EXPORT_PAGE, order: 'desc' });
-        return records.some((record) => verdicts.some((verdict) => verdict === record.verdict));
+        return records.some((record) =>
+          verdicts.some((verdict) => (verdict === 'pass' ? isFullPass(record) : verdict === record.verdict)),
+        );
       }),
     );
   }
@@ -94,12 +97,15 @@ export class RecordStore {
     }
   }
 
-  /** The newest attempt at a board: by chip id if it has one, or else by serial number. */
+  /**
+   * The attempt that says how a board stands (see `decidingAttempt`), by chip id if it has one, or else by serial number.
+   * It may be partial, so judge it with `isFullPass`. For the very newest attempt, use `list`.
+   */
   async lastAttempt(board: Pick<Attempt, 'chipId' | 'serial'>): Promise<UnitRecord | undefined> {
     const unit = usableChipId(board.chipId) ?? board.serial;
     if (unit === undefined) return undefined;
     await this.catchUp();
-    return (await this.list({ unit }, 1))[0];
+    return decidingAttempt(await this.list({ unit }, EXPORT_PAGE));
   }
 
   /** The newest records that match, newest first. */

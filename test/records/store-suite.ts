@@ -97,6 +97,44 @@ export function storeSuite({ newLocation, runSql, blobType, blob }) {
     });
   });
 
+  describe('partial runs', () => {
+    const loaded = { partial: true, stages: [{ name: 'load', status: 'pass' }] };
+    const written = { partial: true, stages: [{ name: 'write', status: 'pass' }] };
+    const board = { chipId: '01' };
+
+    it('keeps the mark, and leaves the run out of the passes, the yield and the cycle time', async () => {
+      const store = await open();
+      await recordUnit(store, board, 'pass', { ...written, seconds: 1 });
+      await recordUnit(store, { chipId: '02' }, 'fail', written);
+      const whole = await recordUnit(store, board, 'pass', { partial: false });
+      expect((await store.list()).map((record) => record.partial)).toEqual([undefined, true, true]);
+      expect(await store.list({ verdict: 'pass' })).toEqual([whole]);
+      expect(await store.report()).toMatchObject({
+        attempts: 3,
+        verdicts: { pass: 1, fail: 1, partial: 1 },
+        firstPass: { boards: 1, passed: 1 },
+        cycleTimeMs: { median: 30_000 },
+      });
+    });
+
+    it('hides no failure, and ends a pass only by writing or failing', async () => {
+      const store = await open();
+      const failed = await recordUnit(store, board, 'fail');
+      await recordUnit(store, board, 'pass', loaded);
+      await recordUnit(store, board, 'pass', written);
+      expect(await store.lastAttempt(board)).toEqual(failed);
+      const passed = await recordUnit(store, board, 'pass');
+      await recordUnit(store, board, 'pass', loaded);
+      expect(await store.lastAttempt(board)).toEqual(passed);
+      const changed = await recordUnit(store, board, 'pass', written);
+      await recordUnit(store, board, 'pass', loaded);
+      expect(await store.lastAttempt(board)).toEqual(changed);
+      await recordUnit(store, board, 'pass');
+      const silent = await recordUnit(store, board, 'fail', loaded);
+      expect(await store.lastAttempt(board)).toEqual(silent);
+    });
+  });
+
   describe('identity', () => {
     it('gives each value once, to stores that start and draw at the same moment', async () => {
       const location = await newLocation();

@@ -21,6 +21,10 @@ function remark(record: UnitRecord): string {
   return record.cause ?? (isWrittenUnverified(record) ? 'written, not verified' : '');
 }
 
+function verdictText({ verdict, partial }: UnitRecord): string {
+  return partial ? `${verdict}, partial` : verdict;
+}
+
 export function describeList(records: readonly UnitRecord[]): string {
   if (records.length === 0) return 'No records match.';
   const rows = records.map((record) => [
@@ -29,7 +33,7 @@ export function describeList(records: readonly UnitRecord[]): string {
     record.slot,
     record.serial ?? record.chipId ?? record.id,
     record.mac,
-    record.verdict,
+    verdictText(record),
     record.durationMs === undefined ? undefined : seconds(record.durationMs),
     remark(record),
   ]);
@@ -52,7 +56,7 @@ export function describeRecord(record: UnitRecord): string {
   );
   const files = record.attachments.map(({ name, kept }) => (kept === 'whole' ? name : `${name} (kept: ${kept})`));
   const fields: Record<string, readonly (string | undefined)[]> = {
-    Verdict: [[record.verdict, record.verified && 'verified', remark(record)].filter(Boolean).join(', ')],
+    Verdict: [[verdictText(record), record.verified && 'verified', remark(record)].filter(Boolean).join(', ')],
     Error: [error?.message, error?.hint],
     Serial: [record.serial],
     MAC: record.macs ?? [record.mac],
