@@ -26,6 +26,8 @@ export interface UBootFeatures {
   /** `cmp`, `cp`, `md` and `mw`. */
   readonly cmp: boolean;
   readonly setexpr: boolean;
+  /** `env import`, which most of NXP's stock builds lack. */
+  readonly envImport: boolean;
   /** `part start`, `part size` and `part number`. */
   readonly part: boolean;
   readonly gzwrite: boolean;
@@ -66,7 +68,7 @@ export interface UBootFeatures {
   readonly autostart: boolean;
   /** Where in the user area a valid stored environment replaces the built-in one. By default none is read. */
   readonly storedEnvironment?: { readonly offset: number; readonly bytes: number };
-  /** Added to the built-in environment. */
+  /** Added to the built-in environment, such as an `ethaddr` or `serial#` that every board then seems to have. */
   readonly environment: Readonly<Record<string, string>>;
 }
 
@@ -84,6 +86,7 @@ const MAINLINE: UBootFeatures = {
   hash: false,
   cmp: true,
   setexpr: true,
+  envImport: true,
   part: true,
   gzwrite: true,
   unzip: true,

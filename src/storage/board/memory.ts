@@ -8,7 +8,7 @@ import { SOCS } from '../../soc/chips.js';
 import type { Soc } from '../../soc/soc.js';
 import { type Checker, calibrate, findCompareChecker, findDigestChecker, probePiece } from './checkers.js';
 import { SLACK_BYTES, type Staging } from './staging.js';
-import { arg, RESULT_VARIABLE, type UBoot, type UBootShell } from './uboot.js';
+import { arg, parseHex, type UBoot, type UBootShell } from './uboot.js';
 
 /**
  * The download buffer is used as three regions: the download, what it inflates to, and what is read back. So a read
@@ -81,7 +81,7 @@ export async function probeMemory(
   knownBuffer: number | undefined,
 ): Promise<Memory> {
   if (!shell) return {};
-  const loadAddress = await shell.number(`setenv ${RESULT_VARIABLE} "\${loadaddr}"`);
+  const loadAddress = parseHex(await shell.variable('loadaddr'));
   checkChip(loadAddress, socs);
   // NXP's U-Boot moves its buffer on request.
   const wanted = knownBuffer ?? loadAddress;

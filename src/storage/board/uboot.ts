@@ -13,6 +13,8 @@ export const UBOOT_START_MS = 45_000;
 /** The slowest write or erase that is waited for, where one command does it all. */
 const SLOWEST_BYTES_PER_MS = 1000;
 const BASE_TIMEOUT_MS = 24_000;
+/** Without hush, a line must be shorter than `CONFIG_SYS_CBSIZE`, which is at least 512 on i.MX. */
+const MAX_LINE_BYTES = 500;
 
 /** `getvar:fl` reads this variable, which lives in RAM only. */
 export const RESULT_VARIABLE = 'fastboot.fl';
@@ -27,6 +29,11 @@ export function arg(value: number): string {
   return value.toString(16);
 }
 
+/** A number as U-Boot stores it in a variable. */
+export function parseHex(text = ''): number | undefined {
+  return /^(0x)?[\da-f]{1,12}$/i.test(text) ? Number.parseInt(text, 16) : undefined;
+}
+
 /** U-Boot's command line. Only success or failure comes back, never output. */
 export class UBootShell {
   constructor(
@@ -36,6 +43,19 @@ export class UBootShell {
 
   async run(line: string): Promise<boolean> {
     return (await this.client.request(this.prefix + line)).ok;
+  }
+
+  /** Runs commands in as few requests as they fit. Under hush, only the last of each request can report a failure. */
+  async runAll(commands: readonly string[]): Promise<boolean> {
+    const maxBytes = Math.min(MAX_LINE_BYTES, this.client.transport.maxCommandBytes - this.prefix.length);
+    const lines: string[] = [];
+    for (const command of commands) {
+      const joined = `${lines.at(-1)};${command}`;
+      if (lines.length > 0 && joined.length <= maxBytes) lines[lines.length - 1] = joined;
+      else lines.push(command);
+    }
+    for (const line of lines) if (!(await this.run(line))) return false;
+    return true;
   }
 
   /** Runs a line that sets `RESULT_VARIABLE`, and gives that value. */
@@ -51,13 +71,14 @@ export class UBootShell {
 
   /** As `result`, for a hexadecimal number. */
   async number(line: string): Promise<number | undefined> {
-    const text = (await this.result(line)) ?? '';
-    return /^(0x)?[\da-f]{1,12}$/i.test(text) ? Number.parseInt(text, 16) : undefined;
+    return parseHex(await this.result(line));
   }
 
   /** The value of one of U-Boot's variables, up to 59 characters. The quotes keep it from being run. */
-  variable(name: string): Promise<string | undefined> {
-    return this.result(`setenv ${RESULT_VARIABLE} "\${${name}}"`);
+  async variable(name: string): Promise<string | undefined> {
+    const value = await this.result(`setenv ${RESULT_VARIABLE} "\${${name}}"`);
+    // A build without hush stores the quotes too.
+    return value?.replace(/^"(.*?)"?$/s, '$1');
   }
 }
 

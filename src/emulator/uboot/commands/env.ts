@@ -46,6 +46,7 @@ const printenv: Command = (machine, argv) => {
 };
 
 const importEnv: Command = (machine, argv) => {
+  if (!machine.features.envImport) return 'usage';
   const { flags, args } = withFlags(argv);
   const [address, size = '-', ...names] = args;
   if (address === undefined) return 'usage';

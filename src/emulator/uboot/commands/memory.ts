@@ -1,4 +1,5 @@
 /** `cmp`, `cp`, `md`, `mw`, `setexpr` and `itest` (cmd/mem.c, cmd/setexpr.c, cmd/itest.c). */
+import { isSince } from '../features.js';
 import { type Command, type CommandGroup, complain, type Machine, ulong } from '../machine.js';
 import { hexDigits, parseBig } from '../numbers.js';
 
@@ -84,7 +85,10 @@ const setexpr: Command = (machine, argv) => {
   if (name === undefined || left === undefined || ![3, 5].includes(argv.length)) return 'usage';
   const calculate = ARITHMETIC.get(operator ?? '|');
   if (!calculate) return complain(machine, 'invalid op');
-  const value = calculate(operand(machine, left, widthOf(argv)), operand(machine, right ?? '0', widthOf(argv)));
+  // Before 2021.04, `.l` reads an `unsigned long`.
+  const readsLong = widthOf(argv) === 4 && !isSince(machine.features, '2021.04');
+  const width = readsLong ? machine.hardware.chip.bits / 8 : widthOf(argv);
+  const value = calculate(operand(machine, left, width), operand(machine, right ?? '0', width));
   machine.env.set(name, BigInt.asUintN(machine.hardware.chip.bits, value).toString(16));
   return true;
 };

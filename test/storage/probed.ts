@@ -1,0 +1,14 @@
+import { openFastboot } from '../../src/fastboot/usb.js';
+import { BusShare } from '../../src/storage/board/bus-share.js';
+import { Medium } from '../../src/storage/board/medium.js';
+import { recogniseUBoot } from '../../src/storage/board/uboot.js';
+import { waitForDevice } from '../../src/usb/watch.js';
+import { PORT, workbench } from '../support/workbench.js';
+
+/** An emulated board in fastboot, and its storage as probing finds it. */
+export async function probed(boardOptions = {}) {
+  const { bus, board, clock } = workbench({ start: 'fastboot', ...boardOptions });
+  const client = await openFastboot(bus, await waitForDevice(bus, PORT, () => true, { timeoutMs: 5000 }));
+  const options = { spec: {}, socs: [], share: new BusShare(clock), needsDevice: true };
+  return { board, medium: await Medium.probe(await recogniseUBoot(client), options) };
+}
