@@ -16,9 +16,10 @@ export const WAITS = {
 
 export type Wait = keyof typeof WAITS;
 
-export function adviceFor({ verdict, error }: UnitSummary, seenBefore: boolean): string {
+export function adviceFor({ verdict, partial, error }: UnitSummary, seenBefore: boolean): string {
   switch (verdict) {
     case 'pass':
+      if (partial) return 'Remove the board. It is not finished: part of its recipe was left out.';
       return seenBefore ? 'This board has passed already, and was left as it is. Remove it.' : 'Remove the board.';
     case 'fail':
       return "Set the board aside for repair, or press the slot's button to try it again.";

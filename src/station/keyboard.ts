@@ -7,7 +7,7 @@ import type { SlotSnapshot, StationView } from './snapshot.js';
  * |---|---|
  * | empty | answers the one slot that is asking |
  * | `SLOT` | answers its prompt, or chooses it for the next scan, or presses its button |
- * | `SLOT press`, `SLOT reflash` | that action |
+ * | `SLOT press`, `SLOT reflash`, `SLOT clear` | that action |
  * | `SERIAL`, `SLOT SERIAL` | a scan |
  */
 export class Keyboard {
@@ -29,9 +29,9 @@ export class Keyboard {
 
   private address(slot: SlotSnapshot, text: string): void {
     const verb = text.toLowerCase();
-    if (verb === 'press' || verb === 'reflash') this.station[verb](slot.name);
+    if (verb === 'press' || verb === 'reflash' || verb === 'clear') this.station[verb](slot.name);
     else if (text !== '') this.station.scan(slot.name, text);
-    else if (slot.actions.includes('scan') && slot.serial === undefined) this.chosen = slot.name;
+    else if (slot.actions.includes('scan')) this.chosen = slot.name;
     else this.answer(slot);
   }
 
@@ -42,12 +42,12 @@ export class Keyboard {
 }
 
 /** Scanners may end a code with two line ends, so an empty line never presses for a slot that still needs its scan. */
-function isAsking({ state, actions, serial }: SlotSnapshot): boolean {
-  return actions.includes('confirm') || (state === 'waiting' && !(actions.includes('scan') && serial === undefined));
+function isAsking({ state, actions }: SlotSnapshot): boolean {
+  return actions.includes('confirm') || (state === 'waiting' && !actions.includes('scan'));
 }
 
 function slotForScan(slots: readonly SlotSnapshot[]): SlotSnapshot {
-  const open = slots.filter(({ actions, serial }) => actions.includes('scan') && serial === undefined);
+  const open = slots.filter(({ actions }) => actions.includes('scan'));
   return theOne(slots.length === 1 ? open : open.filter(({ state }) => state === 'waiting'), 'waiting for a scan');
 }
 

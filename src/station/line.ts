@@ -43,6 +43,7 @@ export function summarize(record: UnitRecord): UnitSummary {
     verdict,
     verified,
     writtenUnverified,
+    ...(record.partial && { partial: true }),
     serial,
     mac,
     chipId,

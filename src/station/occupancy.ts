@@ -16,6 +16,8 @@ export interface Occupancy {
   readonly vouches: boolean;
   /** Ends the turn. `unanswered` says that it ended in an error before the board could be recognised. */
   served(devices: readonly UsbDevice[], nowMs: number, unanswered: boolean): void;
+  /** Follows `served`, when the turn has shown that the board in the slot is not the one that it started with. */
+  swapped(): void;
 }
 
 /** By USB alone, where each restart of a board looks like a new board. */
@@ -56,6 +58,10 @@ export class UsbOccupancy implements Occupancy {
     this.wasEmptied = false;
     this.unansweredTurns = unanswered ? this.unansweredTurns + 1 : 0;
   }
+
+  swapped(): void {
+    this.spent = [];
+  }
 }
 
 /** By the slot's presence command. */
@@ -83,6 +89,10 @@ export class SensedOccupancy implements Occupancy {
   served(): void {
     this.hadTurn = this.hasBoard;
   }
+
+  swapped(): void {
+    this.hadTurn = false;
+  }
 }
 
 /** For a slot that has no power between units and no presence command: whoever starts it has put a board in. */
@@ -92,4 +102,5 @@ export const TRUSTED_OCCUPANCY: Occupancy = {
   wasEmptied: false,
   vouches: true,
   served: () => undefined,
+  swapped: () => undefined,
 };

@@ -12,6 +12,8 @@ import { Turn, type TurnEnd } from './turn.js';
 
 const PRESENCE_INTERVAL_MS = 250;
 const PORT_RETRY_MS = 1000;
+/** A board with no chip id that keeps restarting looks like another board each time, so it must not go on for ever. */
+const MAX_SWAPS_IN_A_ROW = 2;
 
 /** What the operator has asked for, until it starts. */
 interface Request {
@@ -30,10 +32,13 @@ export class Slot {
   private turn: Turn | undefined;
   private request: Request | undefined;
   private scanned: string | undefined;
+  /** The scan is waiting together with a new board, so it is that board's label. */
+  private isScanOfWaitingBoard = false;
   private shown: { readonly unit: UnitSummary; readonly seenBefore: boolean } | undefined;
   private held: Wait | undefined;
   private previous: UnitRecord | undefined;
   private restarts = 0;
+  private swapsInARow = 0;
   private failures = 0;
 
   constructor(
@@ -79,6 +84,7 @@ export class Slot {
       this.sensing ??= this.sense(occupancy);
     }
     if (!occupancy.hasBoard) this.held = undefined;
+    this.dropScanOfRemovedBoard();
     if (before !== [occupancy.hasBoard, occupancy.isFresh, occupancy.wasEmptied].join()) this.line.emit();
     if (this.work || nowMs < this.nextStartMs || !this.isDue() || !this.line.takeTurn()) return;
     this.work = this.runTurn()
@@ -93,6 +99,14 @@ export class Slot {
 
   /** Does what the operator asks, if the slot accepts it now. A scan has been checked by the caller. */
   act(action: SlotAction, serial?: string): void {
+    if (action === 'scan' && this.actions().includes('clear')) {
+      // Scanners often read one label twice.
+      if (serial === this.scanned) return;
+      const { name } = this.config;
+      throw new InputError('slot-not-ready', `slot ${name} has the label ${this.scanned} already`, {
+        hint: `Scan ${serial} into its own slot. If ${this.scanned} is wrong, clear slot ${name} first.`,
+      });
+    }
     if (!this.actions().includes(action)) {
       throw new InputError('slot-not-ready', `slot ${this.config.name} does not take "${action}" now`, {
         hint: this.snapshot().next,
@@ -100,6 +114,7 @@ export class Slot {
     }
     if (action === 'confirm') this.turn?.prompt?.confirm();
     else if (action === 'scan') this.takeScan(serial);
+    else if (action === 'clear') this.dropScan();
     else {
       const { unit } = this.shown ?? {};
       this.request = { reflashOf: action === 'reflash' ? unit?.id : undefined };
@@ -128,7 +143,8 @@ export class Slot {
     if (this.turn) return this.turn.prompt ? ['confirm'] : [];
     if (this.line.isStopping) return [];
     const passed = this.shown?.unit.verdict === 'pass' && this.showsVerdict();
-    return [...(this.needsScan ? (['scan'] as const) : []), 'press', ...(passed ? (['reflash'] as const) : [])];
+    const labelAction: SlotAction = this.scanned === undefined ? 'scan' : 'clear';
+    return [...(this.needsScan ? [labelAction] : []), 'press', ...(passed ? (['reflash'] as const) : [])];
   }
 
   private showsVerdict(): boolean {
@@ -162,6 +178,23 @@ export class Slot {
     const isRetry = unit?.verdict !== 'pass' && (unit?.serial === serial || unit?.cause === 'identity-conflict');
     if (isRetry && !this.needsButton) this.request = {};
     this.scanned = serial;
+  }
+
+  /** Forgets the scan, and whatever was asked for along with it. */
+  private dropScan(): void {
+    this.scanned = undefined;
+    this.request = undefined;
+    this.isScanOfWaitingBoard = false;
+  }
+
+  /** Otherwise the next board would get the label of one that was taken out before it started. */
+  private dropScanOfRemovedBoard(): void {
+    if (this.turn) return;
+    if (this.isScanOfWaitingBoard && !this.occupancy.hasBoard) {
+      this.dropScan();
+      this.line.emit();
+    }
+    this.isScanOfWaitingBoard = this.scanned !== undefined && this.occupancy.isFresh;
   }
 
   private async sense(occupancy: SensedOccupancy): Promise<void> {
@@ -201,9 +234,8 @@ export class Slot {
     if (end.kind === 'port-taken') this.nextStartMs = line.bus.clock.nowMs() + PORT_RETRY_MS;
     if (end.kind === 'port-taken' || end.kind === 'records-away') return;
 
-    this.request = undefined;
-    this.scanned = undefined;
-    occupancy.served(this.devices(), line.bus.clock.nowMs(), end.kind === 'unit' && !end.wasAsked);
+    this.dropScan();
+    this.markServed(end);
     this.show(end);
     if (end.kind === 'unit' && end.record.cause === 'records-unavailable') {
       // Nothing was written, and it was no fault of the board's: it starts again when the records are back.
@@ -216,6 +248,16 @@ export class Slot {
       end.kind === 'unit' && line.runHook(end.record),
       end.kind === 'unit' && !line.options.signal.aborted && line.checkRecords(),
     ]);
+  }
+
+  /** Tells the occupancy that the turn is over. A board that has taken the place of the unit's is still due its own. */
+  private markServed(end: TurnEnd): void {
+    const cause = end.kind === 'unit' ? end.record.cause : undefined;
+    // The port was empty when the unit gave up, so whatever is on it has arrived since.
+    const served = cause === 'board-lost' ? [] : this.devices();
+    this.occupancy.served(served, this.line.bus.clock.nowMs(), end.kind === 'unit' && !end.wasAsked);
+    this.swapsInARow = cause === 'board-changed' ? this.swapsInARow + 1 : 0;
+    if (cause === 'board-changed' && this.swapsInARow <= MAX_SWAPS_IN_A_ROW) this.occupancy.swapped();
   }
 
   private show(end: TurnEnd): void {

@@ -11,11 +11,12 @@ type SlotState = 'empty' | 'waiting' | 'running' | 'finished';
 
 /**
  * - `scan`: gives the next board's serial number.
+ * - `clear`: takes back a scan that has not started. Until then, the slot takes no other.
  * - `press`: the slot's button. It says that a new board is in, or tries one that did not pass again.
  * - `confirm`: answers the prompt in `next`.
  * - `reflash`: flashes a board that has passed once more.
  */
-export type SlotAction = 'scan' | 'press' | 'confirm' | 'reflash';
+export type SlotAction = 'scan' | 'clear' | 'press' | 'confirm' | 'reflash';
 
 /** A finished unit. Its whole record is found by `id`. */
 export interface UnitSummary {
@@ -26,6 +27,8 @@ export interface UnitSummary {
   readonly verified: boolean;
   /** It passed, but what was written was not read back. Show "written, not verified". */
   readonly writtenUnverified: boolean;
+  /** The run left out part of its recipe, so the board is not finished. Show "partial". */
+  readonly partial?: true | undefined;
   readonly serial?: string | undefined;
   readonly mac?: string | undefined;
   readonly chipId?: string | undefined;
@@ -64,7 +67,9 @@ export interface Counters {
   readonly fail: number;
   readonly error: number;
   readonly aborted: number;
-  /** Passes, as a share from 0 to 1 of the attempts that were not aborted; null without any. */
+  /** Passes that left out part of the recipe. They are not in `pass`. */
+  readonly partial: number;
+  /** Passes, as a share from 0 to 1 of the attempts that were neither aborted nor partial; null without any. */
   readonly yield: number | null;
   /** Passes in the last hour, scaled up while the line has run for less; null before the first unit ends. */
   readonly unitsPerHour: number | null;
@@ -101,6 +106,7 @@ export interface StationView {
   subscribe(listener: (event: StationEvent) => void): () => void;
   /** The actions throw an `InputError`: `slot-unknown`, `slot-not-ready`, or for a scan also `scan-invalid`. */
   scan(slot: string, text: string): void;
+  clear(slot: string): void;
   press(slot: string): void;
   confirm(slot: string): void;
   reflash(slot: string): void;

@@ -12,6 +12,8 @@ import type { StationEvent, StationSnapshot, StationView } from './snapshot.js';
 import type { SlotConfig } from './station-file.js';
 
 const RECORDS_RETRY_MS = 2000;
+/** Such as 1-2.3. The numbers are short, which tells it from a serial number such as 2026-1001. */
+const USB_PORT = /^[1-9]\d?-[1-9]\d?(\.[1-9]\d?)*$/;
 
 /** How a station ended. */
 export interface StationEnd {
@@ -72,6 +74,11 @@ export class Station implements StationView {
 
   scan(name: string, text: string): void {
     const slot = this.slotNamed(name);
+    if (this.isSlotName(text.trim())) {
+      throw new InputError('scan-invalid', `${text.trim()} is a slot's name, not a serial number`, {
+        hint: `Slot ${slot.config.name} takes the label of its own board only.`,
+      });
+    }
     const rule = this.line.options.plan.identity?.serial;
     const serial = rule && 'parseScan' in rule ? rule.parseScan(text) : text;
     const rival = this.slots.find((other) => other !== slot && other.serial?.toUpperCase() === serial.toUpperCase());
@@ -81,6 +88,10 @@ export class Station implements StationView {
       });
     }
     slot.act('scan', serial);
+  }
+
+  clear(name: string): void {
+    this.slotNamed(name).act('clear');
   }
 
   press(name: string): void {
@@ -95,8 +106,17 @@ export class Station implements StationView {
     this.slotNamed(name).act('reflash');
   }
 
+  private findSlot(name: string): Slot | undefined {
+    return this.slots.find(({ config }) => config.name.toLowerCase() === name.toLowerCase());
+  }
+
+  /** Without a list of slots, any port is one, even if no board has shown on it yet. */
+  private isSlotName(text: string): boolean {
+    return this.findSlot(text) !== undefined || (!this.line.options.config.slots && USB_PORT.test(text));
+  }
+
   private slotNamed(name: string): Slot {
-    const slot = this.slots.find(({ config }) => config.name.toLowerCase() === name.toLowerCase());
+    const slot = this.findSlot(name);
     if (slot) return slot;
     const names = this.slots.map(({ config }) => config.name);
     throw new InputError('slot-unknown', `there is no slot "${name.slice(0, 64)}"`, {

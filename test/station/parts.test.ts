@@ -141,3 +141,11 @@ it('ends a program at its deadline, and does not wait for a child that it leaves
   process.kill(Number(fs.readFileSync(`${dir}/pid`, 'utf8')));
   expect((await runProgram(['./none'], context)).summary).toBe('./none was not found');
 });
+
+it('counts a partial run neither as a finished board nor in the yield', () => {
+  const tally = new Tally();
+  for (const verdict of ['pass', 'fail']) tally.add({ verdict, partial: true, durationMs: 1000 }, 1000);
+  expect(tally.read(1000)).toMatchObject({ units: 2, pass: 0, partial: 1, fail: 1, yield: null, unitsPerHour: null });
+  tally.add({ verdict: 'pass', durationMs: 60_000 }, 600_000);
+  expect(tally.read(600_000)).toMatchObject({ units: 3, pass: 1, yield: 1, unitsPerHour: 60 });
+});

@@ -47,6 +47,11 @@ function startScannedLine(args, options = {}) {
   const cwd = scratch({
     ...productFiles({ name: MARKUP, identity }),
     'button.yaml': JSON.stringify({ version: 1, start: 'button', slots: [{ name: 'A', port: '1-1' }] }),
+    'two.yaml': JSON.stringify({
+      version: 1,
+      start: 'button',
+      slots: ['A', 'B'].map((name, index) => ({ name, port: `1-${index + 1}` })),
+    }),
   });
   return startStation(['recipe.yaml', '--faulty', '0', ...args], { cwd, ...options });
 }
@@ -122,6 +127,29 @@ it('takes a scan and a button, survives a reload, and shows no verdict while the
   await startScannedLine(args, { port: new URL(station.url).port });
   await sees(page.locator('#pass'), '0');
   expect(await page.isVisible('#absence')).toBe(false);
+});
+
+it("gives each slot its own label, and takes no slot's barcode for one", async () => {
+  const { url } = await startScannedLine(['--station', 'two.yaml', '--instant']);
+  const page = await openPage(url);
+  const [a, b] = [slot(page, 'A'), slot(page, 'B')];
+  for (const tile of [a, b]) await sees(tile, "Scan the board's label.");
+  await a.getByRole('textbox').click();
+  await page.keyboard.type('LABEL-1\n');
+  await sees(a, "Press the slot's button");
+  // The next labels come with no click, as from a scanner.
+  await page.keyboard.type('B\n');
+  await sees(page.locator('#problem'), "B is a slot's name");
+  await page.keyboard.type('WRONG-2\n');
+  await sees(b, 'WRONG-2');
+  await b.getByRole('button', { name: 'Clear label' }).click();
+  await sees(b, "Scan the board's label.");
+  await page.keyboard.type('LABEL-2\n');
+  await sees(b, 'LABEL-2');
+  for (const tile of [a, b]) await tile.getByRole('button', { name: 'Start' }).click();
+  await sees(page.locator('#pass'), '2');
+  const { records } = await (await fetch(`${url}api/records`)).json();
+  expect(records.map((record) => `${record.slot} ${record.serial}`).sort()).toEqual(['A LABEL-1', 'B LABEL-2']);
 });
 
 it('takes a PASS off the screen when the station dies', async () => {

@@ -21,6 +21,7 @@ const EXAMPLES = `
 While it runs, type or scan:
   SERIAL, or SLOT and then SERIAL   a board's label, where the recipe has "scan: true"
   SLOT                              that slot's button; Enter alone if only one slot is waiting
+  SLOT clear                        takes back a label that was scanned by mistake
   SLOT reflash                      flashes a board that has passed once more
 
 Examples:

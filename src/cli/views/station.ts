@@ -15,6 +15,7 @@ function describeUnit(unit: UnitSummary): string {
     serial ?? (mac ? undefined : chipId),
     mac,
     durationMs === undefined ? undefined : seconds(durationMs),
+    unit.partial && 'partial',
     unit.writtenUnverified && 'written, not verified',
     error && `${error.message} [${error.code}]`,
   ];
@@ -31,7 +32,7 @@ function news({ state, actions, next, seenBefore, unit }: SlotSnapshot): string 
 }
 
 export function describeCounters(counters: Counters): string {
-  const counts = (['pass', 'fail', 'error', 'aborted'] as const).filter((verdict) => counters[verdict] > 0);
+  const counts = (['pass', 'fail', 'error', 'aborted', 'partial'] as const).filter((verdict) => counters[verdict] > 0);
   if (counts.length === 0) return 'No units.';
   const rates =
     counters.yield === null ? '' : `; yield ${percent(counters.yield)}, ${counters.unitsPerHour ?? 0} units/h`;

@@ -13,9 +13,19 @@ export class Header {
   private problemTimer: ReturnType<typeof setTimeout> | undefined;
 
   show({ station, recipe, state, counters, warnings }: StationSnapshot): void {
-    const { pass, fail, error, unitsPerHour } = counters;
-    const figures = { station, recipe, pass, fail, error, yield: yieldText(counters.yield), rate: unitsPerHour ?? '–' };
+    const { pass, fail, error, partial, unitsPerHour } = counters;
+    const figures = {
+      station,
+      recipe,
+      pass,
+      fail,
+      error,
+      partial,
+      yield: yieldText(counters.yield),
+      rate: unitsPerHour ?? '–',
+    };
     for (const [id, value] of Object.entries(figures)) setText(find(`#${id}`), String(value));
+    find('#partial-figure').hidden = partial === 0;
     this.showWarnings([...(state === 'stopping' ? [STOPPING] : []), ...warnings.map(({ message }) => message)]);
     this.lastHeard = new Date();
     document.body.dataset.link = 'live';

@@ -15,15 +15,20 @@ export function searchRecords(unit: string): Promise<Found> {
 }
 
 /** Why it did not pass, or what its pass is worth. */
-export function remark({ verdict, verified, cause = '' }: UnitRecord): string {
-  if (verdict !== 'pass') return cause;
+export function remark({ verdict, verified, partial, cause = '' }: UnitRecord): string {
+  if (verdict !== 'pass') return partial ? `${cause}, partial` : cause;
   return verified ? 'verified' : 'not verified';
+}
+
+/** A partial pass must not look like a finished board. */
+export function verdictBadge({ verdict, partial }: UnitRecord): HTMLElement {
+  return badge(partial && verdict === 'pass' ? 'partial' : verdict);
 }
 
 export function recordTable(records: readonly UnitRecord[]): HTMLElement {
   const rows = records.map((record) => [
     element('a', { href: `#record=${encodeURIComponent(record.id)}` }, unitName(record) ?? record.id),
-    badge(record.verdict),
+    verdictBadge(record),
     remark(record),
     dateAndTime(record.startedAt),
     timeTaken(record.durationMs),

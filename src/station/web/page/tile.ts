@@ -29,6 +29,10 @@ interface Face {
 
 function verdictFace(unit: UnitSummary, seenBefore: boolean): Face {
   const word = unit.verdict.toUpperCase();
+  if (unit.partial && unit.verdict === 'pass') {
+    const detail = unit.writtenUnverified ? 'written, not verified' : 'part of the recipe passed';
+    return { look: 'partial', word: 'PARTIAL', detail };
+  }
   if (unit.writtenUnverified) return { look: 'unverified', word, detail: 'written, not verified' };
   const passed = seenBefore ? 'passed earlier' : `in ${timeTaken(unit.durationMs)}`;
   return { look: unit.verdict, word, detail: unit.verdict === 'pass' ? passed : (unit.error?.message ?? '') };
@@ -84,8 +88,9 @@ export class Tile {
       this.scanBox.value = '';
       void act(name, 'scan', { text });
     });
-    this.part('press').addEventListener('click', () => void act(name, 'press'));
-    this.part('confirm').addEventListener('click', () => void act(name, 'confirm'));
+    for (const action of ['clear', 'press', 'confirm'] as const) {
+      this.part(action).addEventListener('click', () => void act(name, action));
+    }
     this.part('reflash').addEventListener('click', () => {
       const isSure = this.isAskingAgain();
       this.doubted = isSure ? undefined : { id: this.slot.unit?.id, atMs: performance.now() };
@@ -96,7 +101,7 @@ export class Tile {
 
   /** Whether it can go no further without a scan. */
   get needsScan(): boolean {
-    return this.slot.state === 'waiting' && this.slot.actions.includes('scan') && this.slot.serial === undefined;
+    return this.slot.state === 'waiting' && this.slot.actions.includes('scan');
   }
 
   /** What a screen reader is told when it changes; nothing while the slot needs nobody. */
@@ -152,8 +157,12 @@ export class Tile {
   }
 
   private offer(actions: readonly SlotAction[]): void {
-    for (const action of ['scan', 'press', 'confirm', 'reflash'] as const) {
-      this.part(action).hidden = !actions.includes(action);
+    for (const action of ['scan', 'clear', 'press', 'confirm', 'reflash'] as const) {
+      const part = this.part(action);
+      part.hidden = !actions.includes(action);
+      // A browser keeps the focus on a hidden control for a while, and the slot that needs the scanner would not get it.
+      if (part.hidden) (part.matches(':focus') ? part : part.querySelector<HTMLElement>(':focus'))?.blur();
     }
+    if (!actions.includes('scan')) this.scanBox.value = '';
   }
 }

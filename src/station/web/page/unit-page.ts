@@ -3,7 +3,7 @@ import type { StageResult } from '../../../job/result.js';
 import type { AttachmentEntry, UnitRecord } from '../../../records/record.js';
 import { call } from './client.js';
 import { badge, type Child, element, table } from './dom.js';
-import { recordTable, remark, searchRecords } from './record-list.js';
+import { recordTable, remark, searchRecords, verdictBadge } from './record-list.js';
 import { dateAndTime, timeTaken, unitName } from './words.js';
 
 const AUDIO_REPORT = 'audio-report.html';
@@ -63,7 +63,7 @@ export async function unitPage(id: string): Promise<HTMLElement> {
   const summary = element(
     'div',
     { class: 'summary' },
-    element('h2', {}, badge(record.verdict), element('span', {}, name), element('small', {}, remark(record))),
+    element('h2', {}, verdictBadge(record), element('span', {}, name), element('small', {}, remark(record))),
     isOutdated && element('p', { class: 'notice' }, "This is not the unit's latest attempt."),
     error && card('What went wrong', element('p', {}, error.message), element('p', { class: 'faint' }, error.hint)),
     stagesCard(record),

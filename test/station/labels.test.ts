@@ -1,0 +1,100 @@
+// Each board gets its own label and no other, whatever the operator scans or swaps.
+import fs from 'node:fs';
+import { describe, expect, it } from 'vitest';
+import { Keyboard } from '../../src/station/keyboard.js';
+import { ENVIRONMENT } from './product.js';
+import { eventually, startLine } from './support.js';
+
+const SCANNED = { identity: { serial: { scan: true }, mac: { first: '02:00:00:00:10:00', count: 9 } } };
+const A = { name: 'A', port: '1-1' };
+const B = { name: 'B', port: '1-2' };
+
+const shows = (line, name, expected) => eventually(() => expect(line.slot(name)).toMatchObject(expected));
+const asksForScan = { state: 'waiting', serial: undefined, next: "Scan the board's label." };
+
+function serialOn(board) {
+  const environment = Buffer.from(board.emmc.read('user', ENVIRONMENT.offset, ENVIRONMENT.size));
+  return /serial#=([\w-]+)/.exec(environment.toString('latin1'))?.[1];
+}
+
+/** Plugs in a board that will be pulled out in that part of its run. The function returned puts in the next one. */
+function plugBoardToPull(line, during, options = {}) {
+  const pulled = line.plug('1-1', { ...options, faults: [{ kind: 'unplug', during }] });
+  return async () => {
+    await eventually(() => expect(pulled.faults.struck).toHaveLength(1));
+    return line.plug('1-1', options);
+  };
+}
+
+describe('a board that is put in while the unit of a pulled one waits', () => {
+  it.each([
+    ['by USB', A, {}],
+    ['by USB, with no chip id', A, { chipId: '0'.repeat(16) }],
+    ['by a presence command', { ...A, presence: ['true'] }, {}],
+  ])('starts as a new board, found %s', async (_, slot, options) => {
+    const line = await startLine({ waitMs: 20_000, file: { slots: [slot] } });
+    const next = await plugBoardToPull(line, 'write', options)();
+    expect(await line.unit(1)).toMatchObject({ cause: 'board-changed', serial: 'UQ7-0001' });
+    expect(await line.unit(2)).toMatchObject({ verdict: 'pass', serial: 'UQ7-0002' });
+    expect(serialOn(next)).toBe('UQ7-0002');
+  });
+
+  it.each(['write'])('waits for its own label, after a pull during %s', async (during) => {
+    const line = await startLine({ waitMs: 20_000, product: SCANNED, file: { slots: [A] } });
+    line.station.scan('A', 'L1');
+    const next = await plugBoardToPull(line, during)();
+    expect(await line.unit(1)).toMatchObject({ cause: 'board-changed', serial: 'L1' });
+    await shows(line, 'A', asksForScan);
+    expect(serialOn(next)).toBeUndefined();
+    line.station.scan('A', 'L2');
+    expect([(await line.unit(2)).verdict, serialOn(next)]).toEqual(['pass', 'L2']);
+  });
+
+  it('is not started for ever if it is one board with no chip id that keeps restarting', async () => {
+    const line = await startLine({ waitMs: 20_000, file: { slots: [{ ...A, presence: ['true'] }] } });
+    line.plug('1-1', { chipId: '0'.repeat(16), faults: [{ kind: 'reset', during: 'write', times: 100 }] });
+    await line.unit(3);
+    await shows(line, 'A', { state: 'finished', unit: { cause: 'board-changed' } });
+    expect(line.units).toHaveLength(3);
+  });
+});
+
+describe('a scan', () => {
+  it('never replaces another, until that is cleared', async () => {
+    const line = await startLine({ product: SCANNED, file: { start: 'button', slots: [A, B] } });
+    const keyboard = new Keyboard(line.station);
+    const board = line.plug('1-1');
+    line.station.scan('A', 'L1');
+    line.station.scan('A', 'L1');
+    expect(() => line.station.scan('A', 'L2')).toThrow('slot A has the label L1 already');
+    expect(() => keyboard.enter('A L2')).toThrow('slot A has the label L1 already');
+    expect(line.slot('A')).toMatchObject({ serial: 'L1', actions: ['clear', 'press'] });
+    for (const text of ['a clear', 'A L3', 'A press']) keyboard.enter(text);
+    expect([(await line.unit(1)).verdict, serialOn(board)]).toEqual(['pass', 'L3']);
+  });
+
+  it('leaves with the board that waited with it', async () => {
+    const slots = [{ ...A, presence: ['test', '!', '-e', 'pulled'] }];
+    const line = await startLine({ product: SCANNED, file: { start: 'button', slots } });
+    await shows(line, 'A', asksForScan);
+    line.station.scan('A', 'L1');
+    fs.writeFileSync(`${line.dir}/pulled`, '');
+    await shows(line, 'A', { state: 'empty', serial: undefined });
+  });
+
+  it("is refused if it is a slot's barcode", async () => {
+    const line = await startLine({ product: SCANNED, file: { slots: [A, B] } });
+    for (const text of ['A', 'b', ' B\r']) expect(() => line.station.scan('A', text)).toThrow("is a slot's name");
+    expect(() => new Keyboard(line.station).enter('A B')).toThrow("is a slot's name");
+    expect(line.slot('A').serial).toBeUndefined();
+  });
+
+  it('is refused if it names a port that has not become a slot yet', async () => {
+    const line = await startLine({ product: SCANNED });
+    line.plug('1-1');
+    await shows(line, '1-1', asksForScan);
+    expect(() => new Keyboard(line.station).enter('1-2.3')).toThrow("is a slot's name");
+    new Keyboard(line.station).enter('2026-1001');
+    expect((await line.unit(1)).serial).toBe('2026-1001');
+  });
+});
