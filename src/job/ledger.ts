@@ -29,6 +29,9 @@ export function checkIdentityMeans(
   identity.serial.parseScan(scannedSerial);
 }
 
+/** After these, the board on the port may be another one: it left the port, or a boot ROM showed there again. */
+const POSSIBLE_SWAPS = ['usb-disconnected', 'rom-returned'];
+
 export class Ledger {
   /** What the board said about itself when it was first seen. */
   board: BoardIdentity | undefined;
@@ -65,6 +68,7 @@ export class Ledger {
     const { records, scannedSerial } = this.options;
     if (!plan.identity || !records) return {};
     if (!this.identity) {
+      this.checkLabelIsThisBoards();
       this.identity = await records.drawIdentity(plan.identity, { ...this.board, scannedSerial });
       for (const { message } of this.identity.low) tracker.warn(message);
       tracker.emit({ kind: 'identified', ...this.marks() });
@@ -77,7 +81,8 @@ export class Ledger {
   /** What tells this unit from others, as far as it is known. */
   marks(): Pick<UnitResult, 'chipId' | 'serial' | 'mac'> {
     const chipId = this.board?.chipId;
-    const { serial, mac } = this.identity ?? {};
+    // A board that fails before it is identified has only its label to be found by. The label is not given out.
+    const { serial, mac } = this.identity ?? { serial: this.board ? undefined : this.label(), mac: undefined };
     return { ...(chipId && { chipId }), ...(serial && { serial }), ...(mac && { mac }) };
   }
 
@@ -98,6 +103,34 @@ export class Ledger {
     if (stored?.spooled)
       this.tracker.warn('the records database is away; this result is kept on disk until it returns');
     return stored?.record;
+  }
+
+  /** The scanned serial number, if the recipe takes one and it is valid. */
+  private label(): string | undefined {
+    const rule = this.plan.identity?.serial;
+    const { scannedSerial } = this.options;
+    if (!rule || !('parseScan' in rule) || scannedSerial === undefined) return undefined;
+    try {
+      return rule.parseScan(scannedSerial);
+    } catch {
+      // The unit has ended with this error already.
+      return undefined;
+    }
+  }
+
+  /** A boot ROM has no serial number, so a board that is swapped before U-Boot runs cannot be told from the first. */
+  private checkLabelIsThisBoards(): void {
+    const label = this.label();
+    if (label === undefined || !this.tracker.retries.some(({ code }) => POSSIBLE_SWAPS.includes(code))) return;
+    // The record must not tie the label to this chip.
+    this.board = undefined;
+    throw new RunError(
+      'board-changed',
+      `a board came back on port ${this.port}, but nothing shows that it is ${label}`,
+      {
+        hint: 'Nothing was written. Scan the label of the board that is there, and flash it again.',
+      },
+    );
   }
 
   private attempt(): Attempt {

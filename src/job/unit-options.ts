@@ -33,6 +33,8 @@ export interface UnitOptions {
   readonly station?: string | undefined;
   readonly slot?: string | undefined;
   readonly scannedSerial?: string | undefined;
+  /** What the caller has to say about this board. They go into the result and the record. */
+  readonly warnings?: readonly string[] | undefined;
   /** Asked once, before identity, record and writes. If it says no, the run ends with `admitted: false`. */
   readonly admit?: ((board: BoardIdentity) => Promise<boolean>) | undefined;
   /** This slot's shell, in place of the recipe's. */

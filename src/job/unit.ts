@@ -101,6 +101,7 @@ class Unit {
   private async stages(): Promise<undefined> {
     const { plan, options, tracker } = this;
     checkUnitOptions(plan, options);
+    for (const warning of options.warnings ?? []) tracker.warn(warning);
     await this.openLink();
     let shell = needsUBoot(plan) ? await this.flashAndBoot() : undefined;
     const { audio: spec } = plan.recipe;

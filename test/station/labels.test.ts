@@ -39,7 +39,7 @@ describe('a board that is put in while the unit of a pulled one waits', () => {
     expect(serialOn(next)).toBe('UQ7-0002');
   });
 
-  it.each(['write'])('waits for its own label, after a pull during %s', async (during) => {
+  it.each(['write', 'rom'])('waits for its own label, after a pull during %s', async (during) => {
     const line = await startLine({ waitMs: 20_000, product: SCANNED, file: { slots: [A] } });
     line.station.scan('A', 'L1');
     const next = await plugBoardToPull(line, during)();
@@ -59,6 +59,21 @@ describe('a board that is put in while the unit of a pulled one waits', () => {
   });
 });
 
+describe('a board that fails before it is identified', () => {
+  it.each(['back-to-rom', 'no-emmc'])('is found by its label, which is not given out: %s', async (kind) => {
+    const line = await startLine({ product: SCANNED, file: { slots: [A] } });
+    line.station.scan('A', 'L1');
+    line.plug('1-1', { faults: [{ kind, times: 100 }] });
+    const failed = await line.unit(1);
+    expect(failed.verdict).not.toBe('pass');
+    expect(await line.records.list({ unit: 'l1' })).toMatchObject([{ id: failed.id, serial: 'L1' }]);
+    const another = line.plug('1-1');
+    await shows(line, 'A', asksForScan);
+    line.station.scan('A', 'L1');
+    expect([(await line.unit(2)).verdict, serialOn(another)]).toEqual(['pass', 'L1']);
+  });
+});
+
 describe('a scan', () => {
   it('never replaces another, until that is cleared', async () => {
     const line = await startLine({ product: SCANNED, file: { start: 'button', slots: [A, B] } });
@@ -71,6 +86,24 @@ describe('a scan', () => {
     expect(line.slot('A')).toMatchObject({ serial: 'L1', actions: ['clear', 'press'] });
     for (const text of ['a clear', 'A L3', 'A press']) keyboard.enter(text);
     expect([(await line.unit(1)).verdict, serialOn(board)]).toEqual(['pass', 'L3']);
+  });
+
+  it("of another board's label stays out of that board's history", async () => {
+    const line = await startLine({ product: SCANNED, file: { slots: [A, B] } });
+    for (const [index, { name, port }] of [A, B].entries()) {
+      line.station.scan(name, 'L1');
+      line.plug(port);
+      await line.unit(index + 1);
+    }
+    expect(line.units[1].cause).toBe('identity-conflict');
+    expect(await line.records.list({ unit: 'L1' })).toMatchObject([{ verdict: 'pass' }]);
+  });
+
+  it.each(['claim-fails', 'linger', 'announce-twice', 'transfer-error'])('outlasts a mere %s', async (kind) => {
+    const line = await startLine({ waitMs: 20_000, product: SCANNED, file: { slots: [A] } });
+    line.station.scan('A', 'L1');
+    line.plug('1-1', { faults: [{ kind }] });
+    expect(await line.unit(1)).toMatchObject({ verdict: 'pass', serial: 'L1' });
   });
 
   it('leaves with the board that waited with it', async () => {
