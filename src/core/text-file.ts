@@ -35,7 +35,7 @@ export async function readSmallFile(what: string, path: string, maxBytes: number
 }
 
 /** Text starts with an ASCII character in every format that we read, so UTF-16 shows even without its mark. */
-function encodingOf([first, second]: Uint8Array): string {
+export function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
   return 'utf-8';

@@ -5,34 +5,17 @@ import { parseBmap } from './bmap.js';
 import { type BootImageDescription, describeBootImage } from './boot/describe.js';
 import { type BootHeader, findBootHeader } from './boot/header.js';
 import { MAX_ENVIRONMENT_BYTES, parseEnvironment } from './environment.js';
-import { readExtFilesystem } from './ext-filesystem.js';
 import { fileReader } from './extent-reader.js';
+import { type Filesystem, filesystemIn } from './filesystems.js';
 import { tableOrDamage } from './partition-table.js';
 import type { Partition, PartitionTable } from './partitions.js';
 import { type ImageSource, MAX_BMAP_BYTES, type ScanOptions, scanImage } from './scan.js';
-import { asBuffer, type Extent, type ReadAt, readerFrom, readerOf, type ScannedImage } from './scanned-image.js';
+import { type Extent, type ReadAt, readerFrom, readerOf, type ScannedImage } from './scanned-image.js';
 import { SourceFile } from './source-file.js';
+import { isBmap, scanCheckedImage } from './wrong-file.js';
 
 const HEAD_BYTES = 64 * KiB;
 const MAX_BOOT_LOADER_BYTES = 64 * MiB;
-
-/** Filesystems other than ext, by a text at an offset. */
-const SIGNATURES: ReadonlyArray<readonly [kind: string, offset: number, text: string]> = [
-  ['fat12', 0x36, 'FAT12'],
-  ['fat16', 0x36, 'FAT16'],
-  ['fat32', 0x52, 'FAT32'],
-  ['exfat', 3, 'EXFAT'],
-  ['squashfs', 0, 'hsqs'],
-  ['erofs', KiB, '\xe2\xe1\xf5\xe0'],
-  ['f2fs', KiB, '\x10\x20\xf5\xf2'],
-  ['ubi', 0, 'UBI#'],
-];
-
-/** A filesystem that was recognised. */
-export interface Filesystem {
-  readonly kind: string;
-  readonly label?: string;
-}
 
 /** A partition table, with the filesystem in each partition. */
 export interface DiskTable extends Pick<PartitionTable, 'kind' | 'diskId'> {
@@ -66,15 +49,6 @@ export interface BmapDescription {
   readonly ranges: number;
   /** False if it has none, and so would not be used. */
   readonly checksums: string | false;
-}
-
-/** The filesystem at the start of the `sizeBytes` that `read` reads, if it is one that we know. */
-export async function filesystemIn(read: ReadAt, sizeBytes: number): Promise<Filesystem | undefined> {
-  const ext = await readExtFilesystem(read, sizeBytes);
-  if (ext) return { kind: ext.kind, ...(ext.label !== '' && { label: ext.label }) };
-  const head = asBuffer(await read(0, 2 * KiB)).toString('latin1');
-  const kind = SIGNATURES.find(([, offset, text]) => head.startsWith(text, offset))?.[0];
-  return kind === undefined ? undefined : { kind };
 }
 
 async function diskTable({ kind, diskId, partitions }: PartitionTable, read: ReadAt): Promise<DiskTable> {
@@ -122,8 +96,7 @@ async function looksLikeBmap(path: string): Promise<boolean> {
   const file = await SourceFile.open('the file', path);
   const head = Buffer.alloc(4 * KiB);
   await fileReader(file.fd)(head, 0).finally(() => file.close());
-  // Dropping the zeros makes UTF-16 look like ASCII.
-  return /^[^<]{0,8}<(\?xml.*<)?bmap\s/s.test(head.toString('latin1').replaceAll('\0', ''));
+  return isBmap(head);
 }
 
 /** Reads the file as `scanImage` does, and refuses what that refuses. */
@@ -140,6 +113,6 @@ export async function describeFile(
     const mappedBytes = ranges.reduce((sum, { length }) => sum + length, 0);
     return { kind: 'bmap', version, imageBytes, mappedBytes, ranges: ranges.length, checksums: checkable && algorithm };
   }
-  const image = await scanImage(source, options);
+  const image = await (source.raw ? scanImage : scanCheckedImage)(source, options);
   return describeImage(image, path).finally(() => image.close());
 }

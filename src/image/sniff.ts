@@ -38,14 +38,25 @@ const UNREADABLE: ReadonlyArray<readonly [string, RegExp]> = [
   ['a VHD virtual disk', /^(7668647866696c65|636f6e6563746978)/],
 ];
 
-/** The outermost packing of the bytes that start with `head`, or undefined for plain ones. Refuses what is no image. */
-export function sniff(head: Buffer, path: string): Packing | undefined {
-  if (head.length === 0) throw emptyImage(path);
+/** Refuses the small text file that stands for an image in a repository. */
+export function refuseLfsPointer(head: Buffer, path: string): void {
   if (/^(\ufeff)?version https:\/\/git-lfs\./.test(head.toString('utf8', 0, SNIFF_BYTES))) {
     throw new InputError('image-lfs-pointer', `${path} is a Git LFS pointer, not the image that it stands for`, {
       hint: 'Run "git lfs pull" in its repository.',
     });
   }
+}
+
+/** Whether `head` starts a packed file of any kind, be it one that `sniff` refuses. */
+export function isPacked(head: Buffer): boolean {
+  const digits = head.toString('hex', 0, SNIFF_BYTES);
+  return [...READABLE, ...UNREADABLE].some(([, magic]) => magic.test(digits));
+}
+
+/** The outermost packing of the bytes that start with `head`, or undefined for plain ones. Refuses what is no image. */
+export function sniff(head: Buffer, path: string): Packing | undefined {
+  if (head.length === 0) throw emptyImage(path);
+  refuseLfsPointer(head, path);
   const digits = head.toString('hex', 0, SNIFF_BYTES);
   const packing = READABLE.find(([, magic]) => magic.test(digits))?.[0];
   const refused = UNREADABLE.find(([, magic]) => magic.test(digits))?.[0];

@@ -5,10 +5,11 @@ import { readTextFile } from '../core/text-file.js';
 import { startsFastbootByItself } from '../image/boot/default-environment.js';
 import { type BootHeader, bootHeaderAt, findBootHeader } from '../image/boot/header.js';
 import { mxsPartitionOffset } from '../image/boot/mxs.js';
-import { readPartitionTable } from '../image/partition-table.js';
+import { readPartitionTable, tableOrDamage } from '../image/partition-table.js';
 import type { PartitionTable } from '../image/partitions.js';
 import { scanImage } from '../image/scan.js';
 import { readerOf, type ScannedImage } from '../image/scanned-image.js';
+import { refuseServerReply, scanCheckedImage } from '../image/wrong-file.js';
 import type { EnvironmentContent, ImageContent, WriteSpec } from './spec.js';
 
 const HEADER_SEARCH_BYTES = 64 * KiB;
@@ -21,6 +22,8 @@ interface ImageSource extends ImageContent {
   readonly table: PartitionTable | undefined;
   /** The boot loader that the image is, or holds. */
   readonly loader: (BootHeader & { readonly sector: Uint8Array; readonly startsFastboot: boolean }) | undefined;
+  /** What comes before the boot header, if the image starts the disk and has no table of its own. Otherwise 0. */
+  readonly paddingBytes: number;
 }
 
 /** A write whose files have been read. */
@@ -64,8 +67,16 @@ async function findLoader(image: ScannedImage): Promise<ImageSource['loader']> {
   };
 }
 
+/** How many bytes come before the boot header of an image that has no partition table. 0 for any other image. */
+export async function paddingOf(image: ScannedImage): Promise<number> {
+  const read = readerOf(image);
+  if ((await tableOrDamage(read, image.sizeBytes)) !== undefined) return 0;
+  return findBootHeader(await read(0, HEADER_SEARCH_BYTES))?.offset ?? 0;
+}
+
 async function openImage(write: WriteSpec, content: ImageContent, options: SourceOptions): Promise<ImageSource> {
-  const image = await scanImage(content, {
+  const scan = content.raw ? scanImage : scanCheckedImage;
+  const image = await scan(content, {
     cacheDir: options.cacheDir,
     signal: options.signal,
     onProgress: (progress) => options.onProgress?.({ write: write.name, ...progress }),
@@ -73,7 +84,8 @@ async function openImage(write: WriteSpec, content: ImageContent, options: Sourc
   try {
     const table =
       startsTheDisk(write) && !content.raw ? await readPartitionTable(readerOf(image), image.sizeBytes) : undefined;
-    return { ...content, image, table, loader: await findLoader(image) };
+    const paddingBytes = startsTheDisk(write) ? await paddingOf(image) : 0;
+    return { ...content, image, table, loader: await findLoader(image), paddingBytes };
   } catch (error) {
     await image.close();
     throw error;
@@ -85,7 +97,9 @@ export async function openSource(write: WriteSpec, options: SourceOptions): Prom
   try {
     if (content.kind === 'image') return { ...write, content: await openImage(write, content, options) };
     if (content.kind === 'fill') return { ...write, content };
-    return { ...write, content: { ...content, text: await readTextFile('the environment', content.from, 16 * MiB) } };
+    const text = await readTextFile('the environment', content.from, 16 * MiB);
+    refuseServerReply(content.from, text);
+    return { ...write, content: { ...content, text } };
   } catch (error) {
     throw located(write.origin, error);
   }

@@ -3,8 +3,9 @@ import { mkdir, mkdtemp, open, rm, stat, writeFile } from 'node:fs/promises';
 import path from 'node:path';
 import { unreadableFile } from '../core/text-file.js';
 import { extractZipMember, listZip } from '../image/archive.js';
-import { type ImageSource, type ScannedImage, type ScanOptions, scanImage } from '../image/scan.js';
+import type { ImageSource, ScannedImage, ScanOptions } from '../image/scan.js';
 import { SPARSE_MAGIC } from '../image/sparse-writer.js';
+import { scanCheckedImage } from '../image/wrong-file.js';
 import { unsupported } from './words.js';
 
 const UNPACKED = '/*';
@@ -80,7 +81,8 @@ export class Files {
   async image(base: string, name: string, reading: Reading = {}): Promise<ScannedImage> {
     const source = await this.source(base, name, reading);
     const key = JSON.stringify(source);
-    const scanned = this.#images.get(key) ?? scanImage(source, await this.optionsFor(source.path));
+    // Here "raw" is the default, not the user's word that these very bytes are meant, so the file is checked.
+    const scanned = this.#images.get(key) ?? scanCheckedImage(source, await this.optionsFor(source.path));
     this.#images.set(key, scanned);
     const image = await scanned;
     if (!reading.sparse && image.format.length > 1) {

@@ -1,6 +1,7 @@
 /** What `flashline inspect` prints. */
 import { formatBytes, hex } from '../../core/bytes.js';
-import type { BmapDescription, Content, DiskTable, Filesystem, ImageDescription } from '../../image/describe-file.js';
+import type { BmapDescription, Content, DiskTable, ImageDescription } from '../../image/describe-file.js';
+import type { Filesystem } from '../../image/filesystems.js';
 import { table } from './table.js';
 
 const INDENT = '  ';

@@ -1,11 +1,11 @@
 /** Chooses among a build's images: first which image, then which of its packed forms. */
 import path from 'node:path';
+import { PACKED_ENDING } from '../../image/wrong-file.js';
 import { byShortName } from './folder.js';
 import type { PackedFile } from './survey.js';
 
 /** The quickest to read first. */
 const PACKINGS = [undefined, 'sparse', 'zstd', 'gzip', 'zip', 'xz', 'bzip2'];
-const PACKED_ENDING = /(\.(gz|zstd?|xz|bz2|zip|sparse|simg))+$/i;
 /** Images that help to install or start the product, and are not it. */
 const HELPER_IMAGE = /initramfs|initrd|mfgtool|recovery|rescue/i;
 /** A form that is this much older than another was left by an earlier build. */

@@ -8,7 +8,7 @@ import { type BootHeader, findBootHeader } from '../../image/boot/header.js';
 import { mxsPartitionOffset } from '../../image/boot/mxs.js';
 import { LEGACY_MAGIC } from '../../image/boot/second-stage.js';
 import type { OpenFile } from '../../image/chunks.js';
-import { filesystemIn } from '../../image/describe-file.js';
+import { filesystemIn } from '../../image/filesystems.js';
 import { announcesGpt } from '../../image/mbr.js';
 import { tableOrDamage } from '../../image/partition-table.js';
 import type { ReadAt } from '../../image/scanned-image.js';
@@ -16,6 +16,7 @@ import { dataSegments } from '../../image/segments.js';
 import { SourceFile } from '../../image/source-file.js';
 import { sparseSegments } from '../../image/sparse-reader.js';
 import { withUnpacked } from '../../image/unpack.js';
+import { checkIsImage, isBmap } from '../../image/wrong-file.js';
 import type { BuildFile } from './folder.js';
 
 const HEAD_BYTES = 64 * KiB;
@@ -72,6 +73,8 @@ async function classify(file: BuildFile, survey: Survey): Promise<void> {
   const source = await SourceFile.open('the file', file.path);
   const { head, packing } = await readHead(source).finally(() => source.close());
   const read: ReadAt = async (offset, length) => Buffer.concat([head.subarray(offset, offset + length)], length);
+  if (isBmap(head)) return;
+  if (packing.length === 0) await checkIsImage({ path: file.path, read, sizeBytes: file.sizeBytes });
   const header = findBootHeader(head);
   // A table that goes on past the head looks damaged, and is a table all the same.
   if ((await tableOrDamage(read, MAX_SIZE_BYTES)) !== undefined) {
