@@ -6,7 +6,11 @@ import { type Command, Option } from 'commander';
 import { KiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
 import { decodeText } from '../core/text-file.js';
+import { nameTheImage } from '../image/wrong-file.js';
 import type { PlanOptions } from '../job/plan.js';
+import { placeInBoot0 } from '../recipe/init/boot0.js';
+import { guessChip } from '../recipe/init/chip.js';
+import { readLoader } from '../recipe/init/loaders.js';
 import { loadRecipe, type Recipe, recipeFrom } from '../recipe/load.js';
 import { BOOTLOADER_WRITE } from '../storage/boot-headers.js';
 import type { VerifyMode } from '../storage/spec.js';
@@ -22,6 +26,7 @@ export interface RecipeOptions {
   readonly bootloader?: boolean;
   readonly set?: string[];
   readonly loader?: string[];
+  readonly storeLoader?: boolean;
   readonly mmc?: number;
   readonly verify?: VerifyMode;
 }
@@ -35,6 +40,7 @@ export function addRecipeOptions(command: Command): Command {
     .addOption(new Option('-b, --bootloader', `the same as --only ${BOOTLOADER_WRITE}`))
     .addOption(setOption())
     .option('--loader <file>', 'the U-Boot to run from RAM; give it twice for an SPL and its U-Boot', repeated)
+    .option('--store-loader', "with a whole-disk image: also store the loader in the eMMC's boot0, and boot from there")
     .option('--mmc <number>', "U-Boot's number for the eMMC or SD card", wholeNumber(0, MAX_MMC))
     .addOption(verifyOption());
 }
@@ -61,6 +67,38 @@ async function startOf(file: string): Promise<string | undefined> {
   }
 }
 
+/** The sections of a recipe that store the loader in boot0. */
+async function storingLoader(
+  files: readonly string[],
+  context: CliContext,
+): Promise<{ storage: object; write: object[] }> {
+  const refuse = (problem: string): InputError =>
+    new InputError('usage', `--store-loader ${problem}`, {
+      hint: 'A recipe can store it. "flashline init" writes one for a build folder.',
+    });
+  if (files.length > 1) throw refuse('cannot tell where an SPL looks for its U-Boot');
+  const loader = await readLoader(files);
+  const place = placeInBoot0(loader, guessChip([loader], undefined, []).socs);
+  if (!place) throw refuse(`cannot store ${loader.name}: its chip does not boot it from boot0`);
+  const { area, offset, ack, doubt } = place;
+  if (doubt) context.warn(doubt);
+  return {
+    storage: { partconf: { boot: area, ack } },
+    write: [{ name: BOOTLOADER_WRITE, image: files[0], area, offset }],
+  };
+}
+
+/** The recipe that `--loader FILE IMAGE` stands for. */
+async function diskRecipe(
+  image: string,
+  { loader = [], storeLoader }: RecipeOptions,
+  context: CliContext,
+): Promise<Recipe> {
+  const sections = storeLoader ? await storingLoader(loader, context) : { write: [] };
+  const write = [...sections.write, { name: 'disk', image, offset: 0 }];
+  return recipeFrom({ version: 1, name: path.basename(image), ...sections, write }, 'the command line', process.cwd());
+}
+
 export async function readRecipe(file: string, options: RecipeOptions, context: CliContext): Promise<Recipe> {
   const { loader: files, mmc } = options;
   const start = await startOf(file);
@@ -72,17 +110,16 @@ export async function readRecipe(file: string, options: RecipeOptions, context: 
   // A recipe must never be taken for an image and written to a board.
   const isRecipe = !files || /\.(ya?ml|json)$/i.test(file) || /^\W*(version|name|write)"?\s*:/m.test(start ?? '');
   if (!isRecipe && start?.startsWith('<')) {
-    throw new InputError('usage', `${file} is XML, not a disk image`, {
-      hint: 'Name the image itself. A .bmap beside it is found and used.',
+    throw new InputError('usage', `${file} is XML or a web page, not a disk image`, { hint: await nameTheImage(file) });
+  }
+  if (isRecipe && options.storeLoader) {
+    throw new InputError('usage', '--store-loader goes with --loader and a whole-disk image', {
+      hint: 'A recipe stores its boot loader with a write to "area: boot0", and "storage.partconf".',
     });
   }
   const recipe = isRecipe
     ? await loadRecipe(file, recipeVariables(options.set, context))
-    : recipeFrom(
-        { version: 1, name: path.basename(file), write: [{ name: 'disk', image: file, offset: 0 }] },
-        'the command line',
-        process.cwd(),
-      );
+    : await diskRecipe(file, options, context);
   return {
     ...recipe,
     ...(files && { loader: { files: files.map((each) => path.resolve(each)), soc: recipe.soc } }),

@@ -66,7 +66,7 @@ export function addStorage(draft: Draft, loader: FoundLoader | undefined, place:
       'The boot loader has no place in the user area, so it goes to boot0, which only an eMMC has. "ack" must agree with the chip\'s fuses.',
       IN_SECTION,
     );
-    draft.add('  partconf: { boot: boot0, ack: false }');
+    draft.add(`  partconf: { boot: boot0, ack: ${place.ack} }`);
   }
   draft.add('');
 }

@@ -109,11 +109,14 @@ function productName(folder: string): string {
 export async function importBuild(dir: string, options: ImportOptions): Promise<ImportedRecipe> {
   const given = options.loader?.map((file) => path.resolve(file));
   const named = given && (await readLoader(given));
-  const { folder, files, loaders, contents, problems } = await findBuild(dir, { ...options, loader: given });
+  const build = await findBuild(dir, { ...options, loader: given });
+  const { folder, files, loaders, problems } = build;
+  // The loader that was named may lie outside the folder.
+  const contents = { ...build.contents, loader: build.contents.loader ?? storedLoader(named ? [named] : []) };
   const loader = named ?? ramLoader(loaders);
   const used = [...new Set([loader, contents.loader])].filter((each) => each !== undefined);
   const chip = guessChip(used, contents.disk?.file, files);
-  const place = placeLoader(contents, chip.socs[0]);
+  const place = placeLoader(contents, chip.socs);
 
   const draft = new Draft(options.recipeDir);
   draft.add(`# yaml-language-server: $schema=${options.schema}`);

@@ -4,6 +4,7 @@ import { type ScanOptions, scanImage } from '../../image/scan.js';
 import { findBmap } from '../../image/source-file.js';
 import type { Soc } from '../../soc/soc.js';
 import { BOOTLOADER_WRITE } from '../../storage/boot-headers.js';
+import { type Boot0Place, placeInBoot0 } from './boot0.js';
 import type { Draft } from './draft.js';
 import type { Choice } from './image-choice.js';
 import type { FoundLoader } from './loaders.js';
@@ -27,7 +28,8 @@ export interface Contents {
 }
 
 /** Where a boot loader's first file goes: at an offset, or in the partition that an mxs ROM looks for. */
-export type LoaderPlace = { readonly area: 'user' | 'boot0'; readonly offset: number } | { readonly area: 'partition' };
+export type LoaderPlace =
+  { readonly area: 'user'; readonly offset: number } | Boot0Place | { readonly area: 'partition' };
 
 /** A few names, and how many more there are. */
 export function someOf(names: readonly string[]): string {
@@ -36,14 +38,14 @@ export function someOf(names: readonly string[]): string {
 }
 
 /** Undefined if the disk image brings its own loader, or if there is no place for this one. */
-export function placeLoader({ disk, boot, root, loader }: Contents, soc: Soc | undefined): LoaderPlace | undefined {
+export function placeLoader({ disk, boot, root, loader }: Contents, socs: readonly Soc[]): LoaderPlace | undefined {
+  const [soc] = socs;
   if (!loader || !soc || disk?.file.header) return undefined;
   if (loader.header.kind === 'mxs-sd') return disk ? undefined : { area: 'partition' };
   // Some files carry the padding before their header, which must not cover a partition table.
   const [user = -1] = soc.bootOffsets.user.map((offset) => offset - loader.header.offset);
-  const [boot0 = -1] = soc.bootOffsets.bootPartition.map((offset) => offset - loader.header.offset);
   if (!disk && (user > 0 || (user === 0 && !boot && !root))) return { area: 'user', offset: user };
-  return boot0 >= 0 ? { area: 'boot0', offset: boot0 } : undefined;
+  return placeInBoot0(loader, socs);
 }
 
 function addStoredLoader(draft: Draft, { name, paths }: FoundLoader, place: LoaderPlace): void {
@@ -58,6 +60,7 @@ function addStoredLoader(draft: Draft, { name, paths }: FoundLoader, place: Load
     `The stored boot loader is ${name}, where the boot ROM looks in ${place.area === 'boot0' ? 'boot0' : 'the user area'}.`,
     IN_LIST,
   );
+  if (place.area === 'boot0' && place.doubt) draft.check(place.doubt, IN_LIST);
   draft.add(`  - { name: ${BOOTLOADER_WRITE}, image: ${first}, ${area}offset: ${hex(place.offset)} }`);
   if (second === undefined) return;
   const offset = `${SECOND_STAGE_OFFSET / KiB}KiB`;
