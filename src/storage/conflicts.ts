@@ -1,6 +1,7 @@
 /** Refuses writes that would spoil each other, a partition, or what the recipe says to keep. */
 import { hex } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
+import { type Piece, without } from './piece.js';
 import type { Placed } from './placement.js';
 import { contains, endOf, overlaps, placeName } from './regions.js';
 import { startsTheDisk } from './sources.js';
@@ -11,11 +12,23 @@ function firstShared(a: Region, b: Region): string {
   return placeName({ area: a.area, offset: Math.max(a.offset, b.offset) });
 }
 
+/** A write's claims, without the padding that it leaves to a partition table. */
+function neededBy({ claims, spared = [] }: Placed): readonly Region[] {
+  const spans = claims.map((claim): Piece => ({ ...claim, write: '', content: { kind: 'fill', byte: 0 } }));
+  return without(spans, spared);
+}
+
+/** A padded boot loader starts the disk too, but leaves the table to another write. */
+function isWholeDisk({ source, spared }: Placed): boolean {
+  return source?.content.kind === 'image' && startsTheDisk(source) && !spared;
+}
+
 /** Each write may overlap an earlier one only if it says `overlay`. */
 export function checkOverlaps(writes: readonly Placed[]): void {
   const earlier: { name: string; claim: Region }[] = [];
-  for (const { name, origin, source, claims } of writes) {
-    for (const claim of claims) {
+  for (const write of writes) {
+    const { name, origin, source } = write;
+    for (const claim of neededBy(write)) {
       const other = earlier.find((each) => overlaps(each.claim, claim) && (each.name === name || !source?.overlay));
       earlier.push({ name, claim });
       if (!other) continue;
@@ -34,11 +47,12 @@ export function checkOverlaps(writes: readonly Placed[]): void {
 }
 
 /** A write by offset lies wholly inside a partition or wholly outside: a boot loader must not grow into the first. */
-export function checkBorders({ name, origin, source, claims }: Placed, partitions: readonly NamedRegion[]): void {
+export function checkBorders(write: Placed, partitions: readonly NamedRegion[]): void {
+  const { name, origin, source, claims } = write;
   if (!source || source.overlay || source.content.kind === 'fill') return;
   for (const claim of claims) {
     const crossed = partitions.find((partition) => overlaps(partition, claim) && !contains(partition, claim));
-    if (!crossed || startsTheDisk(source)) continue;
+    if (!crossed || isWholeDisk(write)) continue;
     const span = `${hex(claim.offset)} to ${hex(endOf(claim))}`;
     throw new InputError(
       'writes-overlap',
@@ -54,14 +68,10 @@ export function checkBorders({ name, origin, source, claims }: Placed, partition
  * A fill or a whole-disk image is written around what is kept. Anything else would be of no use with a hole in it, and
  * so would a partition table or a boot header.
  */
-export function checkKept(
-  { name, origin, source, claims }: Placed,
-  kept: readonly Region[],
-  vital: readonly Region[],
-): void {
-  const goesAround =
-    source && (source.content.kind === 'fill' || (source.content.kind === 'image' && startsTheDisk(source)));
-  for (const claim of goesAround ? vital : claims) {
+export function checkKept(write: Placed, kept: readonly Region[], vital: readonly Region[]): void {
+  const { name, origin, source } = write;
+  const goesAround = source?.content.kind === 'fill' || isWholeDisk(write);
+  for (const claim of goesAround ? vital : neededBy(write)) {
     const hit = kept.find((region) => overlaps(region, claim));
     if (!hit) continue;
     throw new InputError(

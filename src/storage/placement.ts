@@ -5,8 +5,9 @@ import { buildEnvironment } from '../image/environment.js';
 import { relocateGpt } from '../image/gpt.js';
 import { readerOf } from '../image/scanned-image.js';
 import { bytesPiece, fillPieces, imagePieces, type Piece, without } from './piece.js';
-import { located, type Source } from './sources.js';
-import { fillTemplate, type Region, type UnitValues } from './spec.js';
+import { contains } from './regions.js';
+import { located, type Source, startsTheDisk } from './sources.js';
+import { fillTemplate, type Region, type UnitValues, type WriteSpec } from './spec.js';
 import { tablePieces } from './table.js';
 
 /** A write at its place. */
@@ -18,6 +19,8 @@ export interface Placed {
   /** All that it spans, unused ranges included. */
   readonly claims: readonly Region[];
   readonly pieces: readonly Piece[];
+  /** The parts of a boot loader's padding that it leaves to a partition table. No piece lies in them. */
+  readonly spared?: readonly Region[];
 }
 
 /** What a write's place and content can depend on. */
@@ -83,4 +86,33 @@ export async function place(source: Source, surroundings: Surroundings): Promise
   } catch (error) {
     throw located(source.origin, error);
   }
+}
+
+/** What a recipe puts where a partition table goes, whether or not this run writes it. */
+export interface TableWriters {
+  /** The sectors of the recipe's own table. */
+  readonly tableSectors: readonly Region[];
+  readonly recipeWrites: readonly WriteSpec[];
+  readonly sources: readonly Source[];
+}
+
+/**
+ * Some boot loaders are padded so that they can be written from offset 0. The ROM does not read that padding, so it
+ * gives way to the recipe's partition table, or to another image that starts the disk.
+ */
+export function sparingTable(write: Placed, { tableSectors, recipeWrites, sources }: TableWriters): Placed {
+  const content = write.source?.content;
+  if (content?.kind !== 'image' || content.paddingBytes === 0) return write;
+  const padding: Region = { area: 'user', offset: 0, length: content.paddingBytes };
+  const otherImages = recipeWrites
+    .filter((other) => other.content.kind === 'image' && startsTheDisk(other))
+    .flatMap(({ name }): Region[] => {
+      const opened = sources.find((source) => source.name === name)?.content;
+      // An image that this run leaves out has not been read, and is taken to have a table.
+      if (opened?.kind !== 'image') return [padding];
+      if (opened.paddingBytes > 0) return [];
+      return [{ ...padding, length: Math.min(padding.length, roundUp(opened.image.sizeBytes, SECTOR_BYTES)) }];
+    });
+  const spared = [...tableSectors.filter((sectors) => contains(padding, sectors)), ...otherImages];
+  return spared.length === 0 ? write : { ...write, spared, pieces: without(write.pieces, spared) };
 }

@@ -3,6 +3,7 @@
  * the storage code.
  */
 import { RunError } from '../core/errors.js';
+import { findBootHeader } from '../image/boot/header.js';
 import { runLoader } from '../rom/run-loader.js';
 import { Medium } from '../storage/board/medium.js';
 import type { WriteSpec } from '../storage/spec.js';
@@ -133,8 +134,10 @@ async function prepareStoring(
     const { board } = stage;
     const medium = await probeCard(builtIn, stage, mmc, settings.mmc !== undefined);
     const area = card === 'emmc' ? 'boot0' : 'user';
-    const offset = bootloaderOffset(bytes, stored, area, board.soc);
-    const content = { kind: 'image', path: await files.spill('bootloader', bytes), raw: true } as const;
+    // In the user area, a loader's padding would cover the partition table.
+    const unpadded = area === 'user' ? bytes.subarray(findBootHeader(bytes)?.offset) : bytes;
+    const offset = bootloaderOffset(unpadded, stored, area, board.soc);
+    const content = { kind: 'image', path: await files.spill('bootloader', unpadded), raw: true } as const;
     const writes: WriteSpec[] = [{ name: 'bootloader', origin, content, area, offset, overlay: true }];
     if (wholeDisk) {
       const source = await files.source(base, image, { unpack: true, bmap: settings.bmap });

@@ -13,7 +13,7 @@ import { fitToBoard } from '../storage/fit.js';
 import { Flash } from '../storage/flash.js';
 import { planStorage } from '../storage/plan.js';
 import type { StorageListener } from '../storage/report.js';
-import type { Area, BootConfig, VerifyMode, WriteSpec } from '../storage/spec.js';
+import type { Area, BootConfig, KeepSpec, VerifyMode, WriteSpec } from '../storage/spec.js';
 import type { Files } from './files.js';
 import type { Reporter } from './step.js';
 
@@ -21,18 +21,19 @@ export interface StoreOptions {
   readonly files: Files;
   readonly socs: readonly Soc[];
   readonly bootConfig?: BootConfig | undefined;
+  readonly keep?: readonly KeepSpec[] | undefined;
   readonly verify?: VerifyMode | undefined;
   readonly reporter: Reporter;
 }
 
 /** Resolves with whether every byte has been read back. */
 export async function store(medium: Medium, writes: readonly WriteSpec[], options: StoreOptions): Promise<boolean> {
-  const { files, socs, bootConfig = {}, verify = 'auto', reporter } = options;
+  const { files, socs, bootConfig = {}, keep = [], verify = 'auto', reporter } = options;
   const { warn, progress, detail } = reporter;
   const [{ content } = { content: undefined }] = writes;
   const { cacheDir, signal } = await files.optionsFor(content?.kind === 'image' ? content.path : '');
   const selected = writes.map(({ name }) => name);
-  const spec = { device: {}, bootConfig, writes, keep: [] };
+  const spec = { device: {}, bootConfig, writes, keep };
   const plan = await planStorage(spec, { cacheDir, signal, selected, socs, sampleUnit: {} });
   try {
     const listener: StorageListener = {
