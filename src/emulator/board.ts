@@ -13,6 +13,7 @@ import { chipFor, chipIdFor, featuresFor } from './identity.js';
 import { type EmulatedLinkOptions, emulatedLink } from './link.js';
 import { type EmulatedShell, type StorageArea, startLinux } from './linux/index.js';
 import type { BoardOptions, Start, Straps } from './options.js';
+import { isSignedUnder } from './rom/closed-boot.js';
 import { type BootImageState, type BootLog, bootImageState, startRom } from './rom/index.js';
 import type { Chip, Ram } from './rom-contract.js';
 import { SerialLine } from './serial-line.js';
@@ -97,7 +98,9 @@ export class EmulatedBoard {
 
   /** What the boot ROM would find now. With `partial`, the board neither boots nor falls back. */
   bootImageState(): BootImageState {
-    return bootImageState(this.chip, this.emmc.bootMedium());
+    const medium = this.emmc.bootMedium();
+    const keyHash = this.fuses.enforcedKeyHash();
+    return keyHash && !isSignedUnder(this.chip, medium, keyHash) ? 'none' : bootImageState(this.chip, medium);
   }
 
   /** Whether a reset now would end in Linux. */
@@ -197,9 +200,11 @@ export class EmulatedBoard {
       if (this.faults.strike('back-to-rom')) this.#start('rom', this.#straps);
       else this.#startUBoot(session, 'loader');
     };
+    const keyHash = this.fuses.enforcedKeyHash();
     this.bootLog = startRom({
       ...session.hardware('rom'),
-      closed: this.#options.closed ?? false,
+      closed: this.#options.closed === true || keyHash !== undefined,
+      keyHash,
       startUBoot: (entry) => session.guard(() => jump(entry)),
       reset: () => session.halt({ kind: 'reset' }),
       hang: () => session.halt({ kind: 'hang' }),

@@ -22,6 +22,14 @@ const WORDS_PER_BANK_BY_CONTROLLER = new Map([
 const CONTROL_SET = 4;
 const RELOAD_SHADOWS = { usual: 0x400, imx8mp: 0x800 };
 
+/** By controller: the closing bit, and the index of the key hash's first word (U-Boot, doc/imx/habv4/guides/). */
+const SECURE_BOOT_BY_CONTROLLER = new Map([
+  [0x021bc000, { bank: 0, word: 6, bit: 0x2, keyHashIndex: 24 }],
+  [0x30350000, { bank: 1, word: 3, bit: 0x2000000, keyHashIndex: 24 }],
+  [0x410a6000, { bank: 29, word: 6, bit: 0x80000000, keyHashIndex: 40 }],
+]);
+const KEY_HASH_WORDS = 8;
+
 function key(bank: number, word: number): string {
   return `${bank}:${word}`;
 }
@@ -61,6 +69,17 @@ export class Fuses {
   /** What was burnt when the shadow was last refreshed. */
   read(bank: number, word: number): number {
     return this.#shadow.get(key(bank, word)) ?? 0;
+  }
+
+  /** Once the closing bit is burnt: the key hash to which the ROM holds every image, even if it is blank. */
+  enforcedKeyHash(): Buffer | undefined {
+    const base = this.#base ?? 0;
+    const fuses = SECURE_BOOT_BY_CONTROLLER.get(base);
+    const wordsPerBank = WORDS_PER_BANK_BY_CONTROLLER.get(base);
+    if (!fuses || !wordsPerBank || (this.sense(fuses.bank, fuses.word) & fuses.bit) === 0) return undefined;
+    const indexes = Array.from({ length: KEY_HASH_WORDS }, (_, index) => fuses.keyHashIndex + index);
+    const words = indexes.map((index) => this.sense(Math.floor(index / wordsPerBank), index % wordsPerBank));
+    return Buffer.from(Uint32Array.from(words).buffer);
   }
 
   burn(bank: number, word: number, value: number): void {

@@ -56,6 +56,8 @@ export interface RomHost<Table> {
   readonly chipId: string;
   /** Secure boot is enforced. */
   readonly closed: boolean;
+  /** The key hash of a part that its fuses have closed. */
+  readonly keyHash?: Buffer | undefined;
   readonly clock: Clock;
   readonly ram: Ram;
   readonly uart: Uart;

@@ -10,6 +10,8 @@ import { fuseWords } from '../storage/fuse-words.js';
 import { planStorage, type StoragePlan } from '../storage/plan.js';
 import { located, type SourceOptions } from '../storage/sources.js';
 import type { VerifyMode } from '../storage/spec.js';
+import { PermanentGuard } from '../uuu/permanent.js';
+import { type FusePlan, planFuses } from './fuses-stage.js';
 import type { StageName } from './result.js';
 import { type SelectionOptions, select } from './selection.js';
 import { checkValues, unitValues, valuesUsedBy } from './unit-values.js';
@@ -35,6 +37,8 @@ export interface Plan {
   /** The chips that the board may have. Empty if nothing says. */
   readonly socs: readonly Soc[];
   readonly storage: StoragePlan;
+  /** Absent if this selection burns none. */
+  readonly fuses: FusePlan | undefined;
   /** Absent if this selection gives out no identity. */
   readonly identity: LoadedIdentity | undefined;
   readonly warnings: readonly string[];
@@ -86,6 +90,18 @@ function checkFuses(
   }
 }
 
+/** Refuses a permanent boot command that lacks consent, and returns a warning for one that has it. */
+function checkPermanentBoot({ boot: { command = '' }, locate }: Recipe, allowed: boolean | undefined): string[] {
+  const guard = new PermanentGuard(allowed ?? false);
+  try {
+    guard.check(command);
+  } catch (error) {
+    throw located(locate('boot'), error);
+  }
+  const found = guard.find(command);
+  return found ? [`the boot command runs "${found}", which changes the board for ever and is not checked`] : [];
+}
+
 function verifyMode(recipe: Recipe, stages: readonly StageName[], options: PlanOptions): VerifyMode {
   const mode = options.verify ?? recipe.verify ?? 'auto';
   if (!stages.includes('write')) return 'required';
@@ -112,17 +128,19 @@ export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<
   const stages = selection.stages.filter((stage) => stage !== 'verify' || mode !== 'off');
   checkShell(recipe, stages, options.hasLink);
   checkFuses(recipe, stages, mode, options.allowFuses);
+  const bootWarnings = stages.includes('boot') ? checkPermanentBoot(recipe, options.allowFuses) : [];
 
   const pools = recipe.identity && (await loadIdentity(recipe.identity, recipe.dir));
   const sampleUnit = unitValues(pools?.sample ?? {});
   checkValues([...recipe.storage.writes, ...recipe.fuses], sampleUnit);
   if (recipe.soc) fuseWords(recipe.fuses, recipe.soc, sampleUnit);
-  const users = [
-    ...recipe.storage.writes.filter(({ name }) => selection.writes.includes(name)),
-    ...(stages.includes('fuses') ? recipe.fuses : []),
-  ];
+  const burns = stages.includes('fuses');
+  // Every write is checked before a burn, selected or not.
+  const users = burns
+    ? [...recipe.storage.writes, ...recipe.fuses]
+    : recipe.storage.writes.filter(({ name }) => selection.writes.includes(name));
   const usesIdentity = users.some((user) => valuesUsedBy(user).length > 0);
-  if (usesIdentity && !stages.includes('write') && stages.includes('verify')) {
+  if (usesIdentity && !burns && !stages.includes('write') && stages.includes('verify')) {
     refuse(
       recipe.locate('identity'),
       'a write that holds the identity cannot be verified alone',
@@ -133,17 +151,26 @@ export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<
   const loader =
     stages.includes('load') && !options.withoutLoader ? await loaderOf(recipe, options.searchPath) : undefined;
   const socs = recipe.soc ? [recipe.soc] : (loader?.socs ?? []);
-  const storage = await planStorage(recipe.storage, { ...options, selected: selection.writes, socs, sampleUnit });
+  const storageOptions = { ...options, selected: selection.writes, socs, sampleUnit };
+  const storage = await planStorage(recipe.storage, storageOptions);
+  let fuses: FusePlan | undefined;
+  try {
+    if (burns && recipe.soc) fuses = await planFuses(recipe, recipe.soc, storage, storageOptions);
+  } catch (error) {
+    await storage.close();
+    throw error;
+  }
   return {
     recipe,
     stages,
-    verify: stages.includes('fuses') ? 'required' : mode,
+    verify: burns ? 'required' : mode,
     loader,
     socs,
     storage,
+    fuses,
     identity: usesIdentity || (!options.only && stages.includes('write')) ? pools : undefined,
-    warnings: storage.warnings,
-    close: storage.close,
+    warnings: [...storage.warnings, ...bootWarnings],
+    close: async () => void (await Promise.all([storage.close(), fuses?.close()])),
   };
 }
 

@@ -6,16 +6,15 @@ import { openFastbootUdp } from '../fastboot/udp.js';
 import type { Soc } from '../soc/soc.js';
 import { readBackAdvice } from '../storage/advice.js';
 import type { BusShare } from '../storage/board/bus-share.js';
-import { FuseBox } from '../storage/board/fuses.js';
 import { readChipId, readKnownIdentity } from '../storage/board/identity.js';
 import { Medium } from '../storage/board/medium.js';
 import { recogniseUBoot, type UBoot } from '../storage/board/uboot.js';
 import { fitToBoard } from '../storage/fit.js';
 import { Flash } from '../storage/flash.js';
-import { fuseWords } from '../storage/fuse-words.js';
 import type { StorageReport } from '../storage/report.js';
 import { checkBootCommand } from './boot.js';
 import { DEFAULT_WAIT_MS } from './candidates.js';
+import { type PreparedFuses, prepareFuses } from './fuses-stage.js';
 import type { Ledger } from './ledger.js';
 import { isLinkTrouble } from './link-trouble.js';
 import type { Plan } from './plan.js';
@@ -60,10 +59,10 @@ export class UBootStages {
 
   /** Resolves with the U-Boot, still connected. */
   async run(): Promise<UBoot> {
-    const { plan, tracker, approach } = this.unit;
+    const { tracker, approach } = this.unit;
     for (;;) {
       let uboot: UBoot;
-      let fuses: FuseBox | undefined;
+      let fuses: PreparedFuses | undefined;
       try {
         const medium = await tracker.stageWith('load', () => this.load());
         ({ uboot } = medium);
@@ -77,7 +76,7 @@ export class UBootStages {
         tracker.retryLink(error);
         continue;
       }
-      if (plan.stages.includes('fuses')) await tracker.stage('fuses', () => this.burn(fuses));
+      if (fuses) await tracker.stage('fuses', fuses.burn);
       return uboot;
     }
   }
@@ -106,7 +105,7 @@ export class UBootStages {
       spec: plan.storage.spec.device,
       socs: soc ? [soc] : plan.socs,
       share,
-      needsDevice: plan.storage.layout.writes.length > 0,
+      needsDevice: (plan.fuses ?? plan).storage.layout.writes.length > 0,
     });
     await this.identify(medium, before?.address !== approach?.device?.address);
     if (plan.stages.includes('boot')) checkBootCommand(plan.recipe.boot, uboot);
@@ -119,8 +118,9 @@ export class UBootStages {
     const { plan, options, ledger, tracker } = this.unit;
     const chipId = await readChipId(medium.uboot, this.soc);
     if (ledger.board) return ledger.checkSameBoard(chipId, reappeared);
-    const stored = plan.storage.layout.writes.find(({ source }) => source && valuesUsedBy(source).length > 0)
-      ?.claims[0];
+    const stored = (plan.fuses ?? plan).storage.layout.writes.find(
+      ({ source }) => source && valuesUsedBy(source).length > 0,
+    )?.claims[0];
     const board = { chipId, known: await readKnownIdentity(medium, stored) };
     if (options.admit && !(await options.admit(board))) {
       throw new RunError(NOT_ADMITTED, 'this board was turned away', { hint: 'Nothing was written.' });
@@ -130,20 +130,19 @@ export class UBootStages {
   }
 
   /** Everything that could refuse this unit comes first, then its record, and only then a write. */
-  private async prepare(medium: Medium): Promise<{ flash: Flash; fuses: FuseBox | undefined }> {
+  private async prepare(medium: Medium): Promise<{ flash: Flash; fuses: PreparedFuses | undefined }> {
     const { plan, tracker, ledger } = this.unit;
     const { soc } = this;
     const values = await ledger.values();
     const fitted = await fitToBoard(medium, plan.storage, soc ? [soc] : plan.socs, values);
     const flash = await Flash.prepare(medium, plan.storage, fitted, plan.verify, tracker);
-    const fuses = plan.stages.includes('fuses')
-      ? await FuseBox.inspect(medium, this.provenSoc(), fuseWords(plan.recipe.fuses, this.provenSoc(), values))
-      : undefined;
+    const fuses =
+      plan.fuses && (await prepareFuses(plan.fuses, { medium, soc: this.provenSoc(), values, listener: tracker }));
     await ledger.begin();
     return { flash, fuses };
   }
 
-  private async store(medium: Medium): Promise<FuseBox | undefined> {
+  private async store(medium: Medium): Promise<PreparedFuses | undefined> {
     const { plan, tracker } = this.unit;
     const written = plan.stages.includes('write')
       ? await tracker.stageWith('write', async () => {
@@ -174,11 +173,5 @@ export class UBootStages {
         hint: 'Nothing was written. Power-cycle it in serial download mode, so that its boot ROM is seen.',
       },
     );
-  }
-
-  private async burn(fuses: FuseBox | undefined): Promise<StageFacts> {
-    if (!fuses) throw new RangeError('the fuses have not been inspected');
-    const burntWords = await fuses.burn();
-    return { burntWords, summary: burntWords > 0 ? `${burntWords} burnt and read back` : 'already burnt' };
   }
 }

@@ -2,6 +2,7 @@
  * The 32-bit chips. USB ids and ROM abilities are from uuu (libuuu/config.cpp, rominfo.cpp) and barebox
  * (scripts/imx/imx-usb-loader.c); addresses are from U-Boot (each chip's imx-regs.h, and configs/).
  */
+import { IMX6_FUSES, IMX7_AND_8M_FUSES, IMX7ULP_FUSES } from './fuse-maps.js';
 import { firstMac, twoMacs } from './mac-fuses.js';
 import type { Soc } from './soc.js';
 
@@ -42,6 +43,7 @@ const IMX6 = {
   uniqueId: { addresses: [0x021b_c410, 0x021b_c420], bitsPerWord: 32 },
   macFuses: [firstMac(4, 2)],
   fuseShadowReload: { address: 0x021b_c004, value: 0x400 },
+  fuseMap: IMX6_FUSES,
 } as const;
 
 const IMX6_LOW_DRAM = {
@@ -163,6 +165,7 @@ export const CHIPS_32BIT: readonly Soc[] = [
     uniqueId: { addresses: [0x3035_0410, 0x3035_0420], bitsPerWord: 32 },
     macFuses: twoMacs(9, 0),
     fuseShadowReload: { address: 0x3035_0004, value: 0x400 },
+    fuseMap: IMX7_AND_8M_FUSES,
   },
   {
     ...AT_1_KIB,
@@ -179,6 +182,7 @@ export const CHIPS_32BIT: readonly Soc[] = [
     uniqueId: { addresses: [0x410a_64b0, 0x410a_64c0, 0x410a_64d0, 0x410a_64e0], bitsPerWord: 16 },
     macFuses: [],
     fuseShadowReload: { address: 0x410a_6004, value: 0x400 },
+    fuseMap: IMX7ULP_FUSES,
   },
   {
     // From sunxi-tools (fel_lib.c, soc_info.c).

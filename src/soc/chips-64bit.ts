@@ -2,6 +2,7 @@
  * The 64-bit chips. USB ids and ROM abilities are from uuu (libuuu/config.cpp, rominfo.cpp); addresses are from
  * U-Boot (each chip's imx-regs.h, doc/board/nxp/ and configs/).
  */
+import { IMX7_AND_8M_FUSES } from './fuse-maps.js';
 import { firstMac, twoMacs } from './mac-fuses.js';
 import type { Soc } from './soc.js';
 
@@ -21,6 +22,7 @@ const IMX8M = {
   uniqueId: { addresses: [0x3035_0410, 0x3035_0420], bitsPerWord: 32 },
   macFuses: [firstMac(9, 0)],
   fuseShadowReload: { address: 0x3035_0004, value: 0x400 },
+  fuseMap: IMX7_AND_8M_FUSES,
 } as const;
 
 const IMX8M_WITH_SDP = {

@@ -37,10 +37,29 @@ type Rom =
   | { readonly protocol: 'mxs' }
   | { readonly protocol: 'external'; readonly command: readonly string[] };
 
-/** One fuse word of a MAC address. */
-export interface MacFuseWord {
+/** A fuse word, as U-Boot's `fuse` command numbers it. */
+export interface FuseAddress {
   readonly bank: number;
   readonly word: number;
+}
+
+/** Some bits of a fuse word, or with no mask all of it, and what burning them does. */
+export interface FuseField extends FuseAddress {
+  readonly mask?: number;
+  readonly meaning: string;
+}
+
+/** The dangerous fuses of a chip with HABv4. */
+export interface FuseMap {
+  /** The words of the key hash (SRK_HASH), in the order of srktool's fuse file. */
+  readonly keyHash: readonly FuseAddress[];
+  /** The bit after which the ROM runs only signed code (SEC_CONFIG). */
+  readonly closing: FuseAddress & { readonly mask: number };
+  readonly fields: readonly FuseField[];
+}
+
+/** One fuse word of a MAC address. */
+export interface MacFuseWord extends FuseAddress {
   /** For each byte of the word, most significant first: which octet (0 to 5) it holds, or null if it is not ours. */
   readonly octets: readonly [number | null, number | null, number | null, number | null];
 }
@@ -80,4 +99,6 @@ export interface Soc {
    * it a burn cannot be confirmed, so none is made.
    */
   readonly fuseShadowReload?: { readonly address: number; readonly value: number };
+  /** Without it a word that closes the chip cannot be told from others, so none is burnt. */
+  readonly fuseMap?: FuseMap;
 }

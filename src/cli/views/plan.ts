@@ -2,6 +2,7 @@
 import path from 'node:path';
 import { formatBytes, hex } from '../../core/bytes.js';
 import type { Plan } from '../../job/plan.js';
+import { meaningsOf } from '../../storage/fuse-words.js';
 import { isZeros, totalBytes } from '../../storage/piece.js';
 import type { Placed } from '../../storage/placement.js';
 import { IMAGINARY_DISK_BYTES } from '../../storage/plan.js';
@@ -27,6 +28,15 @@ interface WriteEntry {
   readonly sha256?: string | undefined;
 }
 
+interface FuseEntry {
+  readonly bank: number;
+  readonly word: number;
+  /** Null if it differs by unit. `unitValues` then names what it is made from. */
+  readonly value: number | null;
+  readonly unitValues: readonly string[];
+  readonly meanings: readonly string[];
+}
+
 export interface PlanDocument {
   readonly name: string;
   readonly socs: readonly string[];
@@ -36,6 +46,8 @@ export interface PlanDocument {
   readonly partitions: readonly (Span & { readonly name: string })[];
   readonly writes: readonly WriteEntry[];
   readonly keep: readonly Span[];
+  /** In the order of burning. */
+  readonly fuses: readonly FuseEntry[];
   readonly warnings: readonly string[];
 }
 
@@ -66,6 +78,14 @@ function contentOf({ source }: Placed, plan: Plan): string {
   return `${path.basename(content.path)}${traits.length > 0 ? ` (${traits.join(', ')})` : ''}`;
 }
 
+function fuseEntries({ fuses, recipe: { soc } }: Plan): FuseEntry[] {
+  if (!fuses || !soc) return [];
+  return fuses.words.map((planned) => {
+    const { bank, word, value, unitValues } = planned;
+    return { bank, word, value: unitValues.length > 0 ? null : value, unitValues, meanings: meaningsOf(planned, soc) };
+  });
+}
+
 export function planDocument(plan: Plan): PlanDocument {
   const { layout, hashes } = plan.storage;
   const entry = (write: Placed): WriteEntry => {
@@ -92,6 +112,7 @@ export function planDocument(plan: Plan): PlanDocument {
       ...layout.named.map((write) => ({ ...entry(write), boardPartition: write.partition })),
     ],
     keep: layout.kept.map(spanOf),
+    fuses: fuseEntries(plan),
     warnings: plan.warnings,
   };
 }
@@ -138,10 +159,25 @@ function drawRows(title: string, rows: readonly Row[]): string[] {
     name,
     text,
   ]);
+  return table(title, cells, 2);
+}
+
+/** Aligned columns under a title, or nothing for no rows. The first `numberColumns` are aligned to the right. */
+function table(title: string, cells: readonly (readonly string[])[], numberColumns: number): string[] {
   const width = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
   const pad = (cell: string, column: number): string =>
-    column < 2 ? cell.padStart(width(column)) : cell.padEnd(width(column));
+    column < numberColumns ? cell.padStart(width(column)) : cell.padEnd(width(column));
   return cells.length === 0 ? [] : ['', title, ...cells.map((row) => `  ${row.map(pad).join('  ')}`.trimEnd())];
+}
+
+/** A line for each word, and one more for each further meaning. */
+function drawFuses(fuses: readonly FuseEntry[]): string[] {
+  const rows = fuses.flatMap(({ bank, word, value, unitValues, meanings }) => {
+    const [first = 'not known to flashline: see the fuse map of the chip', ...others] = meanings;
+    const content = value === null ? `from ${unitValues.map((name) => `\${unit.${name}}`).join(', ')}` : hex(value, 8);
+    return [[`bank ${bank} word ${word}`, content, first], ...others.map((meaning) => ['', '', meaning])];
+  });
+  return table('Fuses, burnt for ever in this order', rows, 0);
 }
 
 export function drawPlan(plan: PlanDocument): string {
@@ -169,6 +205,7 @@ export function drawPlan(plan: PlanDocument): string {
         ? []
         : drawRows(`The board's partition "${write.boardPartition}"`, writeRows(write)),
     ),
+    ...drawFuses(plan.fuses),
     '',
     `The recipe is sound${totals.length > 0 ? `: ${totals.join(', ')}` : ''}.`,
   ].join('\n');

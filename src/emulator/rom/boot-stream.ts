@@ -55,10 +55,10 @@ export class BootStream {
   }
 
   #isAuthentic({ parts }: FirstStage): boolean {
-    const { chip, memory } = this.#machine;
+    const { chip, host, memory } = this.#machine;
     if (chip.format === 'container') return readRomContainers(this.#source).isSigned;
     const ivt = parts[0] && readIvt(from(memory, parts[0].address));
-    return ivt !== undefined && habRefusal(memory, ivt) === undefined;
+    return ivt !== undefined && habRefusal(memory, ivt, host.keyHash) === undefined;
   }
 
   #runFirstStage(): void {

@@ -60,7 +60,7 @@ export function examineJump(machine: Machine, address: number, skipsDcd: boolean
     return refused(HAB_REASON.badDcd, HAB_CONTEXT.dcd);
   }
   if (!host.ram.isMapped(header.entry, 4)) return refused(HAB_REASON.badAddress);
-  const reason = host.closed ? habRefusal(memory, header) : undefined;
+  const reason = host.closed ? habRefusal(memory, header, host.keyHash) : undefined;
   if (reason !== undefined) return refused(reason);
   const jump = attempt(() => identify(machine, header));
   return jump instanceof BadImage ? { kind: 'crash', reason: jump.message } : jump;

@@ -23,6 +23,8 @@ export interface RomProgram {
   readonly plugin: boolean;
   /** Whether it carries a signature, valid or not. */
   readonly signed: boolean;
+  /** Where its IVT says that the signature is. */
+  readonly csfAddress?: number | undefined;
   /** Set if it was signed for USB: with no DCD pointer, and with the DCD as a block of its own at this address. */
   readonly signedDcdAddress?: number | undefined;
 }
@@ -100,6 +102,7 @@ function programAt(file: Uint8Array, offset: number, name: string): RomProgram |
     dcd,
     plugin,
     signed: signedBlocks !== undefined,
+    csfAddress: csf,
     signedDcdAddress: stagedDcd?.address,
   };
 }

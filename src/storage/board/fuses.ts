@@ -2,13 +2,9 @@
 import { hex } from '../../core/bytes.js';
 import { RunError, UnitFailure } from '../../core/errors.js';
 import type { Soc } from '../../soc/soc.js';
-import type { FuseWord } from '../fuse-words.js';
+import { type FuseWord, fuseName } from '../fuse-words.js';
 import type { Medium } from './medium.js';
 import { arg, type UBootShell } from './uboot.js';
-
-function nameOf({ bank, word }: FuseWord): string {
-  return `fuse bank ${bank} word ${word}`;
-}
 
 export class FuseBox {
   private constructor(
@@ -18,8 +14,13 @@ export class FuseBox {
     private readonly blank: FuseWord[],
   ) {}
 
-  /** Reads the words, and refuses unless each is blank or right already. */
-  static async inspect({ uboot: { shell }, memory }: Medium, soc: Soc, words: readonly FuseWord[]): Promise<FuseBox> {
+  /** Reads the words, and refuses unless each is blank or right already, and the chip holds all of `keyHash`. */
+  static async inspect(
+    { uboot: { shell }, memory }: Medium,
+    soc: Soc,
+    words: readonly FuseWord[],
+    keyHash: readonly FuseWord[] = [],
+  ): Promise<FuseBox> {
     const [first] = words;
     // "fuse readm" came with "fuse cmp", and unlike it fails only where it is missing.
     if (
@@ -34,10 +35,19 @@ export class FuseBox {
     }
     const box = new FuseBox(shell, soc, []);
     await box.refresh();
+    for (const word of keyHash) {
+      if (await box.holds(word, word.value)) continue;
+      const state = (await box.holds(word, 0)) ? 'is blank' : 'holds another value';
+      throw new UnitFailure(
+        'fuse-conflict',
+        `this recipe closes the chip, but ${fuseName(word)} ${state}, and the stored boot loader's key table needs ${hex(word.value, 8)}`,
+        { hint: 'Nothing was written or burnt. If the key hash is blank, add its words to "fuses.burn".' },
+      );
+    }
     for (const word of words) {
       if (await box.holds(word, word.value)) continue;
       if (!(await box.holds(word, 0))) {
-        throw new UnitFailure('fuse-conflict', `${nameOf(word)} is neither blank nor ${hex(word.value, 8)}`, {
+        throw new UnitFailure('fuse-conflict', `${fuseName(word)} is neither blank nor ${hex(word.value, 8)}`, {
           hint: 'Nothing was burnt. The chip has been programmed before: look up its history, or leave fuses out with --skip fuses.',
         });
       }
@@ -54,7 +64,7 @@ export class FuseBox {
       if (await this.holds(word, word.value)) continue;
       throw new UnitFailure(
         'fuse-failed',
-        `${nameOf(word)} ${accepted ? 'does not read back as' : 'could not be set to'} ${hex(word.value, 8)}`,
+        `${fuseName(word)} ${accepted ? 'does not read back as' : 'could not be set to'} ${hex(word.value, 8)}`,
         {
           hint: `Do not burn it again. Read it with "fuse sense ${word.bank} ${word.word}" on U-Boot's console, and check the fuse supply.`,
         },

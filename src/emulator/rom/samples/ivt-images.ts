@@ -1,7 +1,7 @@
 /** Samples that start with an IVT or a header v1, laid out as U-Boot's mkimage and barebox's imx-image do it. */
 import { KiB, roundUp } from '../../../core/bytes.js';
 import type { RomChip } from '../chips.js';
-import { AUTHENTICATE, CSF_TAG, signatureOf } from '../formats/csf.js';
+import { AUTHENTICATE, CSF_TAG, INSTALL, signatureOf } from '../formats/csf.js';
 import { DCD_TAG, V1_DCD_BARKER } from '../formats/dcd.js';
 import { BAREBOX, BOOT_DATA, HDMI_FIRMWARE_BYTES, IVT, IVT_TAG, V1, V1_BARKER } from '../formats/header.js';
 import { seal, type Traits } from '../formats/seal.js';
@@ -48,18 +48,31 @@ function dcdOf(chip: RomChip): Buffer {
 }
 
 /** The CSF for `image`. One for USB signs it with no DCD pointer, and the DCD where the host stages it. */
-function csfOf({ chip, signed }: Build, image: Buffer, self: number, dcd: Buffer | undefined): Buffer {
+function csfOf(build: Build, image: Buffer, self: number, dcd: Buffer | undefined): Buffer {
+  const { chip, signed } = build;
   const blocks = [{ address: self, data: Buffer.from(image) }];
   if (dcd && signed === 'usb' && chip.rom.protocol === 'sdp-hid') {
     blocks[0]?.data.writeUInt32LE(0, IVT.dcd);
     blocks.push({ address: chip.rom.dcdAddress, data: Buffer.from(dcd) });
   }
-  const signatureOffset = 4 + AUTHENTICATE.blocks + 8 * blocks.length;
+  // Every build is signed with the same made-up key.
+  const keyTable = tagged(
+    CSF_TAG.keyTable,
+    HAB_VERSION,
+    tagged(CSF_TAG.key, 0, code({ ...build, seed: 0 }, 'key', 64)),
+  );
+  const tableOffset = 4 + INSTALL.bytes + AUTHENTICATE.blocks + 8 * blocks.length;
+  const install = tagged(CSF_TAG.installKey, 0, words('BE', [INSTALL.keyTableProtocol << 24, tableOffset]));
+  const signatureOffset = tableOffset + keyTable.length;
   const keyAndFormat = 0x02c5_0000;
   const fields = [keyAndFormat, signatureOffset, ...blocks.flatMap(({ address, data }) => [address, data.length])];
-  const commands = tagged(CSF_TAG.header, HAB_VERSION, tagged(CSF_TAG.authenticate, 0, words('BE', fields)));
+  const commands = tagged(
+    CSF_TAG.header,
+    HAB_VERSION,
+    Buffer.concat([install, tagged(CSF_TAG.authenticate, 0, words('BE', fields))]),
+  );
   const signature = tagged(CSF_TAG.signature, HAB_VERSION, signatureOf(blocks.map(({ data }) => data)));
-  return padded(Buffer.concat([commands, signature]), CSF_BYTES);
+  return padded(Buffer.concat([commands, keyTable, signature]), CSF_BYTES);
 }
 
 /** How far the code is from the IVT, and the IVT from the start of what the ROM loads. */
