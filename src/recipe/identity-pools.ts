@@ -35,6 +35,7 @@ interface Scan {
 export interface LoadedIdentity {
   readonly serial?: Pool | Scan | undefined;
   readonly mac?: Pool | undefined;
+  readonly fromOtherRecipe?: IdentitySection['fromOtherRecipe'];
   /** Each unit needs a scan. */
   readonly scans: boolean;
   /** Values of the greatest length, for planning. They are never written. */
@@ -120,5 +121,5 @@ export async function loadIdentity(section: IdentitySection, recipeDir: string):
     ...(serial && { serial: serial.longest }),
     ...(mac && { mac: mac.longest, macs: Array.from({ length: mac.perUnit }, () => mac.longest) }),
   };
-  return { serial, mac, scans, sample };
+  return { serial, mac, fromOtherRecipe: section.fromOtherRecipe, scans, sample };
 }

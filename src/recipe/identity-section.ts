@@ -105,6 +105,12 @@ export const identitySection = z
   .strictObject({
     serial: serialSection.optional().describe('Serial numbers: a range, a list or a scan.'),
     mac: macSection.optional().describe('MAC addresses: a range or a list.'),
+    fromOtherRecipe: z
+      .enum(['keep', 'replace'])
+      .optional()
+      .describe(
+        'For a value that a recipe of another name gave the board, outside these pools. Default: refuse the board.',
+      ),
   })
   .refine((section) => section.serial !== undefined || section.mac !== undefined, 'needs "serial" or "mac"')
   .describe('What each unit is given before it is written. No value is ever given to two boards.');

@@ -1,12 +1,13 @@
 /** Turns attempts and outcomes into records, and writes them. Writing one twice changes nothing. */
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
+import { sql } from 'kysely';
 import { MiB } from '../core/bytes.js';
 import { normalizeMac } from '../core/mac.js';
 import { printable } from '../core/printable.js';
 import { fold, usableChipId } from './identity.js';
 import type { Attachment, AttachmentEntry, Attempt, Outcome, UnitRecord } from './record.js';
-import type { AttemptRow, Db } from './schema.js';
+import type { AttemptRow, Db, SqlDialect } from './schema.js';
 
 const MAX_ATTACHMENT_BYTES = 8 * MiB;
 const MAX_ATTACHED_BYTES = 16 * MiB;
@@ -78,30 +79,33 @@ export function attemptRow(record: UnitRecord, firstTry: boolean): AttemptRow {
   };
 }
 
-async function isFirstTry(db: Db, record: UnitRecord): Promise<boolean> {
-  if (record.verdict === 'aborted' || record.partial) return false;
-  const row = attemptRow(record, false);
-  const keys = (['chip_id', 'serial', 'mac'] as const).filter((key) => row[key] !== null);
-  if (keys.length === 0) return true;
-  const earlier = await db
+/** Makes `row` its board's first try, unless an earlier attempt is. A result from the spool may follow a later one. */
+async function settleFirstTry(db: Db, { arrival }: SqlDialect, row: AttemptRow): Promise<void> {
+  const keys = (['id', 'chip_id', 'serial', 'mac'] as const).filter((key) => row[key] !== null);
+  const rivals = await db
     .selectFrom('attempts')
-    .select('id')
+    .select(['id', 'first_try'])
     .where((where) => where.or(keys.map((key) => where(key, '=', row[key]))))
-    .where('first_try', '=', 1)
-    .where('id', '!=', row.id)
-    .executeTakeFirst();
-  return earlier === undefined;
+    .orderBy(sql.ref(arrival))
+    .orderBy('started_ms')
+    .execute();
+  const [first, ...later] = rivals.filter((one) => one.first_try === 1 || one.id === row.id).map((one) => one.id);
+  if (first !== row.id) return;
+  await db.updateTable('attempts').set({ first_try: 1 }).where('id', '=', row.id).execute();
+  if (later.length > 0) await db.updateTable('attempts').set({ first_try: 0 }).where('id', 'in', later).execute();
 }
 
-/** Stores a record, in place of any earlier state of it. */
-export async function saveRecord(db: Db, record: UnitRecord): Promise<void> {
-  const { id, ...columns } = attemptRow(record, await isFirstTry(db, record));
+/** Stores a record, in place of any earlier state of it. It keeps its place in the order of arrival. */
+export async function saveRecord(db: Db, dialect: SqlDialect, record: UnitRecord): Promise<void> {
+  const row = attemptRow(record, false);
+  const { id, ...columns } = row;
   const json = JSON.stringify(record);
   await db
     .insertInto('attempts')
-    .values({ id, ...columns })
+    .values(row)
     .onConflict((conflict) => conflict.column('id').doUpdateSet(columns))
     .execute();
+  if (record.verdict !== 'aborted' && !record.partial) await settleFirstTry(db, dialect, row);
   await db
     .insertInto('documents')
     .values({ attempt_id: id, json })
@@ -110,8 +114,8 @@ export async function saveRecord(db: Db, record: UnitRecord): Promise<void> {
 }
 
 /** Stores a finished record with its files. */
-export async function saveFinished(db: Db, { record, files }: Finished): Promise<void> {
-  await saveRecord(db, record);
+export async function saveFinished(db: Db, dialect: SqlDialect, { record, files }: Finished): Promise<void> {
+  await saveRecord(db, dialect, record);
   for (const { name, mediaType, gzipBase64 } of files) {
     await db
       .insertInto('attachments')

@@ -10,6 +10,10 @@ export interface Driver {
   readonly db: Db;
   readonly dialect: SqlDialect;
   hasFormatTable(db: Db): Promise<boolean>;
+  /** Adds what this release needs to tables of its format, in a way that an earlier release does not notice. */
+  extendTables?(): Promise<void>;
+  /** Throws if these are no longer the records that were opened. */
+  checkSameRecords?(): void;
   /** Runs `work` in a transaction that no other process's exclusive transaction overlaps. */
   exclusively<T>(work: (db: Db) => Promise<T>): Promise<T>;
   /** Whether the same call may succeed in a moment. */
@@ -23,7 +27,7 @@ const BUSY_INTERVAL_MS = 10;
 export class Database {
   private constructor(
     private readonly driver: Driver,
-    private readonly location: Location,
+    readonly location: Location,
     private readonly clock: Clock,
   ) {}
 
@@ -33,6 +37,7 @@ export class Database {
     const database = new Database(connect(location), location, clock);
     try {
       if ((await database.read((db) => database.storedFormat(db))) < FORMAT) await database.upgrade();
+      await database.patiently(async () => database.driver.extendTables?.());
       return database;
     } catch (error) {
       await database.close();
@@ -45,7 +50,10 @@ export class Database {
   }
 
   read<T>(work: (db: Db) => Promise<T>): Promise<T> {
-    return this.patiently(() => work(this.driver.db));
+    return this.patiently(() => {
+      this.driver.checkSameRecords?.();
+      return work(this.driver.db);
+    });
   }
 
   /** One transaction, with no other writer. It may be run again, so `work` must have no other effect. */

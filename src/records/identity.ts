@@ -1,7 +1,7 @@
 /** Gives each board its serial number and MAC addresses, and never one value to two boards. */
 import { InputError, RunError } from '../core/errors.js';
 import { normalizeMac } from '../core/mac.js';
-import { newAttemptId } from './record.js';
+import { type Attempt, isFullPass, newAttemptId, type UnitRecord } from './record.js';
 import type { Db, IdentityKind } from './schema.js';
 
 /** Values in the order that they are given out. */
@@ -26,6 +26,8 @@ interface ScanRule {
 export interface IdentityPools {
   readonly serial?: ValuePool | ScanRule | undefined;
   readonly mac?: ValuePool | undefined;
+  /** What becomes of a value that another recipe gave, and that is not of these pools. Without it, the board is refused. */
+  readonly fromOtherRecipe?: 'keep' | 'replace' | undefined;
 }
 
 /** What is known about a board before anything is written to it. */
@@ -61,11 +63,12 @@ interface Board {
   readonly mac: string[];
 }
 
-/** Tells whether an attempt with this serial number or address has one of these verdicts. */
-export type HasVerdict = (unit: string, verdicts: readonly ('pass' | 'running')[]) => Promise<boolean>;
+/** Gives the attempts with this serial number or address, oldest first. */
+type History = (unit: string) => Promise<UnitRecord[]>;
 
 const NOUNS = { serial: 'serial numbers', mac: 'MAC addresses' } as const;
 const LOOKUP_BATCH = 500;
+const RETIRED = 'retired ';
 
 /** Letter case never tells two values apart. */
 export function fold(value: string): string {
@@ -88,6 +91,12 @@ async function loadBoard(db: Db, column: 'id' | 'chip_id', value: string): Promi
     .execute();
   const values = (kind: IdentityKind): string[] => owned.filter((one) => one.kind === kind).map((one) => one.value);
   return { id: row.id, chipId: row.chip_id, serial: values('serial'), mac: values('mac') };
+}
+
+async function addBoard(db: Db, chipId: string | null): Promise<Board> {
+  const id = newAttemptId();
+  await db.insertInto('boards').values({ id, chip_id: chipId, created_ms: Date.now() }).execute();
+  return { id, chipId, serial: [], mac: [] };
 }
 
 async function ownerOf(db: Db, kind: IdentityKind, value: string | undefined): Promise<Board | undefined> {
@@ -174,19 +183,23 @@ function conflict(message: string): RunError {
   });
 }
 
+function isRunning({ verdict }: UnitRecord): boolean {
+  return verdict === 'running';
+}
+
 function isAnotherChip(board: Board, chipId: string | undefined): boolean {
   return board.chipId !== null && chipId !== undefined && board.chipId !== chipId;
 }
 
 /** The board on record that holds what was read from this one, unless the values were copied from another. */
-async function boardHolding(db: Db, evidence: BoardEvidence, hasVerdict: HasVerdict): Promise<Board | undefined> {
+async function boardHolding(db: Db, evidence: BoardEvidence, history: History): Promise<Board | undefined> {
   const { serial, mac } = evidence.known ?? {};
   const bySerial = await ownerOf(db, 'serial', serial);
   const byMac = await ownerOf(db, 'mac', mac);
   const board = bySerial ?? byMac;
   if (!board || isAnotherChip(board, evidence.chipId) || (byMac && byMac.id !== board.id)) return undefined;
   // One board cannot be in two slots at once.
-  return (await hasVerdict(board.serial[0] ?? board.mac[0] ?? '', ['running'])) ? undefined : board;
+  return (await history(board.serial[0] ?? board.mac[0] ?? '')).some(isRunning) ? undefined : board;
 }
 
 /** The board on record that a scanned label belongs to, if it may be this one. */
@@ -195,14 +208,17 @@ async function boardLabelled(
   scanned: string,
   recognised: Board | undefined,
   chipId: string | undefined,
-  hasVerdict: HasVerdict,
+  history: History,
 ): Promise<Board | undefined> {
   const owner = await ownerOf(db, 'serial', scanned);
   if (owner && owner.id === recognised?.id) return owner;
   if (recognised?.serial[0]) throw conflict(`this board is ${recognised.serial[0]}, but ${scanned} was scanned`);
   if (!owner) return recognised;
   // A board that failed before its serial number was written has only its label to be known by.
-  if (recognised || isAnotherChip(owner, chipId) || (await hasVerdict(scanned, ['pass', 'running']))) {
+  const attempts = await history(scanned);
+  const running = attempts.find(isRunning);
+  if (running) throw conflict(`${scanned} is being flashed in slot ${running.slot} of ${running.station}`);
+  if (recognised || isAnotherChip(owner, chipId) || attempts.some(isFullPass)) {
     throw conflict(`the serial number ${scanned} belongs to another board`);
   }
   return owner;
@@ -216,23 +232,86 @@ function scannedSerial({ serial }: IdentityPools, text: string | undefined): str
   });
 }
 
+/** What a run would give a board. */
+interface Offer {
+  readonly recipe: string;
+  readonly pools: IdentityPools;
+  readonly scanned: string | undefined;
+}
+
+/** The first of the board's values that this run would write, but could not have given. */
+function valueOutside(board: Board, kind: IdentityKind, { pools, scanned = '' }: Offer): string | undefined {
+  const pool = pools[kind];
+  if (!pool) return undefined;
+  if ('size' in pool) return board[kind].slice(0, pool.perUnit).find((value) => !pool.has(value));
+  return board[kind].find((value) => fold(value) !== fold(scanned));
+}
+
+/** Values are never deleted. These move to an entry whose chip id no chip has, so that no other chip can claim them. */
+async function retire(db: Db, board: Board, kind: IdentityKind): Promise<void> {
+  const { id } = await addBoard(db, RETIRED + newAttemptId());
+  await db
+    .updateTable('identities')
+    .set({ board_id: id })
+    .where('board_id', '=', board.id)
+    .where('kind', '=', kind)
+    .execute();
+  board[kind].length = 0;
+}
+
+/** Does as the recipe says with values that the board got as another product. Undefined if it is then a new board. */
+async function withoutForeignValues(db: Db, board: Board, offer: Offer, history: History): Promise<Board | undefined> {
+  const { fromOtherRecipe } = offer.pools;
+  if (fromOtherRecipe === 'keep') return board;
+  for (const kind of ['serial', 'mac'] as const) {
+    const value = valueOutside(board, kind, offer);
+    const [first] = value === undefined ? [] : await history(value);
+    if (!first || first.recipe === offer.recipe) continue;
+    if (fromOtherRecipe === undefined) {
+      const message = `this board got ${value} as "${first.recipe}", and that is none of the ${NOUNS[kind]} of "${offer.recipe}"`;
+      throw new RunError('identity-conflict', message, {
+        hint: 'Nothing was written. If this is the right recipe for the board, set identity.fromOtherRecipe in it to "keep" or "replace".',
+      });
+    }
+    await retire(db, board, kind);
+  }
+  const isKnownByChip = board.chipId !== null && !board.chipId.startsWith(RETIRED);
+  return isKnownByChip || board.serial.length + board.mac.length > 0 ? board : undefined;
+}
+
+/** Enters the values of a passed board that the records lack, as those restored from an older backup do. */
+export async function enterIdentity(db: Db, { chipId, serial, mac, macs }: Attempt): Promise<void> {
+  const chip = usableChipId(chipId);
+  const values = { serial: serial ? [serial] : [], mac: macs ?? (mac ? [mac] : []) };
+  let board = chip === undefined ? undefined : await loadBoard(db, 'chip_id', chip);
+  for (const kind of ['serial', 'mac'] as const) {
+    for (const value of values[kind]) {
+      if (await ownerOf(db, kind, value)) continue;
+      board ??= await addBoard(db, chip ?? null);
+      await assign(db, board, kind, value);
+    }
+  }
+}
+
 /** Recognises the board or enters it, and gives it what it lacks. The caller holds the database's write lock. */
 export async function drawIdentity(
   db: Db,
   pools: IdentityPools,
-  given: BoardEvidence,
-  hasVerdict: HasVerdict,
+  given: BoardEvidence & { readonly recipe: string | undefined },
+  history: History,
 ): Promise<DrawnIdentity> {
   const chipId = usableChipId(given.chipId);
   const known = { serial: given.known?.serial, mac: normalizeMac(given.known?.mac ?? '') };
   const scanned = scannedSerial(pools, given.scannedSerial);
 
   let found = chipId === undefined ? undefined : await loadBoard(db, 'chip_id', chipId);
-  found ??= await boardHolding(db, { chipId, known }, hasVerdict);
-  if (scanned !== undefined) found = await boardLabelled(db, scanned, found, chipId, hasVerdict);
+  found ??= await boardHolding(db, { chipId, known }, history);
+  if (found && given.recipe !== undefined) {
+    found = await withoutForeignValues(db, found, { pools, scanned, recipe: given.recipe }, history);
+  }
+  if (scanned !== undefined) found = await boardLabelled(db, scanned, found, chipId, history);
 
-  const board = found ?? { id: newAttemptId(), chipId: null, serial: [], mac: [] };
-  if (!found) await db.insertInto('boards').values({ id: board.id, chip_id: null, created_ms: Date.now() }).execute();
+  const board = found ?? (await addBoard(db, null));
   if (chipId !== undefined && board.chipId === null) {
     await db.updateTable('boards').set({ chip_id: chipId }).where('id', '=', board.id).execute();
   }

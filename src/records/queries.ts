@@ -16,7 +16,7 @@ export interface Selection extends RecordFilter {
 export interface Page {
   readonly limit: number;
   readonly order: 'asc' | 'desc';
-  /** Only those that started after this one. */
+  /** Only those that came after this one. */
   readonly after?: UnitRecord | undefined;
 }
 
@@ -72,14 +72,23 @@ export function matching(db: Db, selection: Selection): Attempts {
   return query;
 }
 
-/** One page of records, in the order that they started. */
+/** One page of records, in the order that they reached the database. */
 export async function findRecords(db: Db, selection: Selection, { limit, order, after }: Page): Promise<UnitRecord[]> {
-  let page = matching(db, selection).select(['id', 'started_ms']);
-  if (after) page = page.where(sql<SqlBool>`(started_ms, id) > (${Date.parse(after.startedAt)}, ${after.id})`);
+  const arrival = sql.ref<number>(selection.dialect.arrival);
+  let page = matching(db, selection).select(['id', 'started_ms', arrival.as('place')]);
+  if (after) {
+    const last = await db
+      .selectFrom('attempts')
+      .select(['started_ms', arrival.as('place')])
+      .where('id', '=', after.id)
+      .executeTakeFirstOrThrow();
+    page = page.where(sql<SqlBool>`(${arrival}, started_ms, id) > (${last.place}, ${last.started_ms}, ${after.id})`);
+  }
   const rows = await db
-    .selectFrom(page.orderBy('started_ms', order).orderBy('id', order).limit(limit).as('page'))
+    .selectFrom(page.orderBy(arrival, order).orderBy('started_ms', order).orderBy('id', order).limit(limit).as('page'))
     .innerJoin('documents', 'documents.attempt_id', 'page.id')
     .select('json')
+    .orderBy('page.place', order)
     .orderBy('page.started_ms', order)
     .orderBy('page.id', order)
     .execute();

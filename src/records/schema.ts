@@ -48,6 +48,11 @@ export type Db = Kysely<Tables>;
 
 /** What differs between the two databases. */
 export interface SqlDialect {
+  /**
+   * The column of `attempts` that rises in the order that the database first heard of them, whatever the stations'
+   * clocks say. It is 0 in rows that are older than the column, and their start times order those.
+   */
+  readonly arrival: string;
   readonly blobType: string;
   /** Follows a table whose rows are small and found by their key. */
   readonly keyedTable: string;

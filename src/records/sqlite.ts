@@ -7,6 +7,7 @@ import { codeOf, InputError, messageOf } from '../core/errors.js';
 import type { Driver } from './database.js';
 import { type Location, unavailable } from './location.js';
 import type { Db, Tables } from './schema.js';
+import { FileWatch } from './sqlite-watch.js';
 
 function notRecords(location: Location, reason: string): InputError {
   return new InputError('records-invalid', `${location.shown} does not hold flashline's records: ${reason}`, {
@@ -14,7 +15,16 @@ function notRecords(location: Location, reason: string): InputError {
   });
 }
 
-function openFile(location: Location): Sqlite.Database {
+/** A failure leaves the records as they are, and only means that the file is not whole by itself yet. */
+function tryPragma(file: Sqlite.Database, pragma: string): void {
+  try {
+    file.pragma(pragma);
+  } catch (error) {
+    if (!(error instanceof Sqlite.SqliteError)) throw error;
+  }
+}
+
+function openFile(location: Location): { file: Sqlite.Database; watch: FileWatch } {
   mkdirSync(dirname(location.target), { recursive: true });
   // SQLite's own wait for a lock would stop every slot's USB transfers, so the caller waits instead.
   const file = new Sqlite(location.target, { timeout: 0 });
@@ -23,10 +33,15 @@ function openFile(location: Location): Sqlite.Database {
     if (tables.length > 0 && !tables.includes('flashline_format')) {
       throw notRecords(location, "it is another program's database");
     }
-    if (tables.length === 0) file.pragma('journal_mode = wal');
+    if (tables.length === 0 && file.pragma('journal_mode', { simple: true }) === 'wal') {
+      throw notRecords(location, 'it is empty, as a copy is that was made without its "-wal" file');
+    }
+    // With a rollback journal each commit is in the file itself, so a copy of the file alone is whole. A file with a
+    // write-ahead log, as release 0.1 makes, cannot be changed over while another process has it open.
+    tryPragma(file, 'journal_mode = delete');
     // An identity that was returned must survive a power cut.
-    file.pragma('synchronous = full');
-    return file;
+    file.pragma('synchronous = extra');
+    return { file, watch: new FileWatch(file, location) };
   } catch (error) {
     file.close();
     throw error;
@@ -35,24 +50,35 @@ function openFile(location: Location): Sqlite.Database {
 
 /** The file is opened, and created if need be, by the first query. */
 export function connect(location: Location): Driver {
-  const db: Db = new Kysely<Tables>({ dialect: new SqliteDialect({ database: async () => openFile(location) }) });
+  let opened: ReturnType<typeof openFile> | undefined;
+  const open = (): ReturnType<typeof openFile> => {
+    opened ??= openFile(location);
+    return opened;
+  };
+  const db: Db = new Kysely<Tables>({ dialect: new SqliteDialect({ database: async () => open().file }) });
   return {
     db,
     dialect: {
+      arrival: 'rowid',
       blobType: 'blob',
       keyedTable: 'without rowid',
       nowMs: "cast(unixepoch('subsec') * 1000 as integer)",
       filteredColumn: "|| ''",
     },
+    checkSameRecords: () => opened?.watch.check(),
     async hasFormatTable(on: Db): Promise<boolean> {
       return (await sql`select 1 from sqlite_master where name = 'flashline_format'`.execute(on)).rows.length > 0;
     },
     exclusively: (work) =>
       db.connection().execute(async (connection) => {
+        const { file, watch } = open();
+        // Taking the lock on a file that has been moved could disturb the journal of the one in its place.
+        watch.checkPath();
         await sql`begin immediate`.execute(connection);
         try {
-          const result = await work(connection);
-          await sql`commit`.execute(connection);
+          const result = await watch.commit(() => work(connection));
+          // This does nothing unless the file still has a write-ahead log.
+          tryPragma(file, 'wal_checkpoint(truncate)');
           return result;
         } catch (error) {
           // After a full disk SQLite has rolled back already, and says so; the first error is the one that matters.

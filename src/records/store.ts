@@ -5,14 +5,15 @@ import { type Clock, systemClock } from '../core/clock.js';
 import { messageOf, RunError } from '../core/errors.js';
 import { printable } from '../core/printable.js';
 import { type Finished, finishedRecord, saveFinished, saveRecord, unfinishedRecord } from './attempts.js';
+import { backUp } from './backup.js';
 import { Database } from './database.js';
 import { beat, HEARTBEAT_INTERVAL_MS, runningIds, startHeartbeat } from './heartbeat.js';
 import type { BoardEvidence, DrawnIdentity, IdentityPools, LowPool } from './identity.js';
-import { drawIdentity, lowPools, usableChipId } from './identity.js';
+import { drawIdentity, enterIdentity, lowPools, usableChipId } from './identity.js';
 import { parseLocation } from './location.js';
 import { findRecords, type Page, type Selection } from './queries.js';
 import type { Attachment, Attempt, Outcome, RecordFilter, UnitRecord } from './record.js';
-import { decidingAttempt, isFullPass } from './record.js';
+import { decidingAttempt } from './record.js';
 import { buildReport, type Report } from './report.js';
 import type { Db } from './schema.js';
 import { Spool } from './spool.js';
@@ -55,16 +56,21 @@ export class RecordStore {
   /**
    * The board's identity: the one that it has, if it is recognised, or else a new one, committed before it is returned.
    * Rejects with `identity-exhausted`, `identity-conflict`, `scan-needed` or `scan-invalid`, and then draws nothing.
+   *
+   * `attempt` begins in the same transaction, so no other slot can take the identity in between. It must be finished.
    */
-  drawIdentity(pools: IdentityPools, evidence: BoardEvidence): Promise<DrawnIdentity> {
-    return this.database.write((db) =>
-      drawIdentity(db, pools, evidence, async (unit, verdicts) => {
-        const records = await findRecords(db, await this.select(db, { unit }), { limit: EXPORT_PAGE, order: 'desc' });
-        return records.some((record) =>
-          verdicts.some((verdict) => (verdict === 'pass' ? isFullPass(record) : verdict === record.verdict)),
-        );
-      }),
-    );
+  async drawIdentity(pools: IdentityPools, evidence: BoardEvidence, attempt?: Attempt): Promise<DrawnIdentity> {
+    await this.catchUp();
+    const identity = await this.database.write(async (db) => {
+      const history = async (unit: string): Promise<UnitRecord[]> =>
+        findRecords(db, await this.select(db, { unit }), { limit: EXPORT_PAGE, order: 'asc' });
+      const drawn = await drawIdentity(db, pools, { ...evidence, recipe: attempt?.recipe }, history);
+      const { serial, mac, macs } = drawn;
+      if (attempt) await this.saveBegun(db, { ...attempt, serial, mac, macs });
+      return drawn;
+    });
+    if (attempt) this.keepAlive(attempt);
+    return identity;
   }
 
   /** The pools that are low or empty. */
@@ -74,12 +80,8 @@ export class RecordStore {
 
   /** Stores an attempt. Write nothing to the board until this has resolved. */
   async begin(attempt: Attempt): Promise<void> {
-    await this.database.write(async (db) => {
-      await saveRecord(db, unfinishedRecord(attempt));
-      await startHeartbeat(db, this.database.dialect, attempt.id);
-    });
-    this.unfinished.add(attempt.id);
-    this.scheduleUpkeep();
+    await this.database.write((db) => this.saveBegun(db, attempt));
+    this.keepAlive(attempt);
   }
 
   /**
@@ -140,6 +142,11 @@ export class RecordStore {
     return this.database.read(async (db) => buildReport(db, await this.select(db, filter)));
   }
 
+  /** Copies the records into a new SQLite file, whichever database holds them. */
+  backUp(path: string): Promise<void> {
+    return backUp(this.database, path, this.options.clock ?? systemClock);
+  }
+
   /** Checks that the database takes writes, and stores the results that wait in the spool. */
   async sync(): Promise<void> {
     await this.database.write(async () => undefined);
@@ -154,7 +161,10 @@ export class RecordStore {
         const finished = this.storing.has(id) ? undefined : await this.spool.get(id);
         if (finished === 'damaged') this.options.onWarning?.(`the result ${id} in ${this.spool.dir} is unreadable`);
         if (typeof finished !== 'object') continue;
-        await this.database.write((db) => saveFinished(db, finished));
+        await this.database.write(async (db) => {
+          await saveFinished(db, this.database.dialect, finished);
+          if (finished.record.verdict === 'pass') await enterIdentity(db, finished.record);
+        });
         await this.spool.remove(id);
       }
     } catch (error) {
@@ -174,12 +184,23 @@ export class RecordStore {
     await this.database.close().catch(() => undefined);
   }
 
+  private async saveBegun(db: Db, attempt: Attempt): Promise<void> {
+    const { dialect } = this.database;
+    await saveRecord(db, dialect, unfinishedRecord(attempt));
+    await startHeartbeat(db, dialect, attempt.id);
+  }
+
+  private keepAlive({ id }: Attempt): void {
+    this.unfinished.add(id);
+    this.scheduleUpkeep();
+  }
+
   /** Whether the database took it. The spool comes first, since a dying link may keep us waiting for long. */
   private async store(finished: Finished): Promise<boolean> {
     const { id, verdict } = finished.record;
     const spoolProblem = await this.spool.put(finished).then(() => undefined, messageOf);
     try {
-      await this.database.write((db) => saveFinished(db, finished));
+      await this.database.write((db) => saveFinished(db, this.database.dialect, finished));
       await this.spool.remove(id);
       return true;
     } catch (cause) {

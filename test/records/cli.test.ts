@@ -4,6 +4,7 @@ import { parse } from 'csv-parse/sync';
 import { XMLParser, XMLValidator } from 'fast-xml-parser';
 import { beforeAll, expect, it } from 'vitest';
 import { define } from '../../src/cli/commands/records.js';
+import { describeList, describeRecord, describeStanding } from '../../src/cli/views/records.js';
 import { EXPORT_FORMATS, exportText } from '../../src/records/formats.js';
 import { openRecords } from '../../src/records/store.js';
 import { flashline } from '../support/cli.js';
@@ -89,7 +90,27 @@ it('exports JUnit, JSON and JSON lines that hold any text, in any number of batc
   });
 });
 
+it('backs up into a new file', async () => {
+  expect((await records('backup', '--output', `${dir}/copy.sqlite`)).json).toEqual({ output: `${dir}/copy.sqlite` });
+  const copy = await openRecords(`${dir}/copy.sqlite`, { spoolDir: scratch() });
+  expect(await copy.list()).toEqual(stored.toReversed());
+  await copy.close();
+});
+
+it('marks a partial run in every view, and says how its board stands', async () => {
+  const history = [{ ...stored[1], partial: true }, stored[0]];
+  expect(describeList(history)).toMatch(/pass, partial/);
+  expect(describeRecord(history[0])).toMatch(/Verdict +pass, partial/);
+  expect(describeStanding(history)).toEqual([expect.stringContaining('stands as "fail"')]);
+  for (const format of ['csv', 'audio-csv']) {
+    expect(parse(await exported(format, [history]), { columns: true, bom: true })[0].partial).toBe('partial');
+  }
+  expect(await exported('junit', [history])).toMatch(/skipped="1".*<skipped type="partial"/s);
+});
+
 it.each([
+  [['backup', '--output', `${dir}/r.sqlite`], 'file-unwritable'],
+  [['backup', '--output', `${dir}/no/copy.sqlite`], 'file-unwritable'],
   [['show', 'S9'], 'record-not-found'],
   [['list', '--since', '2026-02-30'], 'commander.invalidArgument'],
   [['export', '--output', `${dir}/r.sqlite`], 'file-unwritable'],

@@ -9,13 +9,76 @@ import { openRecords } from '../../src/records/store.js';
 import { ROOT } from '../support/cli.js';
 import { noise, scratch } from '../support/scratch.js';
 import { storeSuite } from './store-suite.js';
-import { attempt, outcome } from './support.js';
+import { attempt, outcome, pools, recordUnit } from './support.js';
 
 const runSql = (file, text) => new Sqlite(file).exec(text).close();
 
 storeSuite({ newLocation: () => `${scratch()}/r.sqlite`, runSql, blobType: 'blob', blob: (hex) => `x'${hex}'` });
 
 describe('a SQLite file', () => {
+  const open = (file) => openRecords(file, { spoolDir: `${file}.spool` });
+
+  it.each(['new', 'shared with release 0.1'])('is whole by itself after each draw and each unit: %s', async (kind) => {
+    const file = `${scratch()}/r.sqlite`;
+    await (await open(file)).close();
+    const older = kind === 'new' ? undefined : new Sqlite(file).exec('pragma journal_mode = wal; select * from boards');
+    const store = await open(file);
+    const serials = await pools({ serial: { first: 1, count: 9 } });
+    async function inCopy(use) {
+      const path = `${scratch()}/copy.sqlite`;
+      await execa('cp', [file, path]);
+      const copy = await open(path);
+      return use(copy).finally(() => copy.close());
+    }
+    await store.drawIdentity(serials, {});
+    expect(await inCopy((copy) => copy.drawIdentity(serials, {}))).toMatchObject({ serial: '2' });
+    const record = await recordUnit(store, { serial: '1' }, 'pass');
+    expect(await inCopy((copy) => copy.list())).toEqual([record]);
+    await store.close();
+    older?.close();
+  });
+
+  it('is refused if it is a copy of release 0.1 that lacks its log', async () => {
+    const dir = scratch();
+    const older = new Sqlite(`${dir}/r.sqlite`).exec('pragma journal_mode = wal; create table flashline_format (v)');
+    fs.copyFileSync(`${dir}/r.sqlite`, `${dir}/copy.sqlite`);
+    older.close();
+    await expect(open(`${dir}/copy.sqlite`)).rejects.toMatchObject({ code: 'records-invalid' });
+  });
+
+  it.each([
+    ['removed', (file) => fs.rmSync(file)],
+    ['replaced', (file) => fs.renameSync(`${file}.old`, file)],
+    ['overwritten', (file) => fs.copyFileSync(`${file}.old`, file)],
+  ])('is away once it is %s, and the unit that was running is not lost', async (how, change) => {
+    const file = `${scratch()}/r.sqlite`;
+    const store = await open(file);
+    await store.backUp(`${file}.old`);
+    const begun = attempt();
+    await store.begin(begun);
+    change(file);
+    const away = { code: 'records-unavailable', message: expect.stringContaining(how) };
+    await expect(store.sync()).rejects.toMatchObject(away);
+    await expect(store.list()).rejects.toMatchObject(away);
+    const { record, spooled } = await store.finish(begun, outcome(begun, 'pass'));
+    await store.close();
+    const later = await open(file);
+    expect([spooled, await later.list()]).toEqual([true, [record]]);
+    await later.close();
+  });
+
+  it('is used again once it is moved back', async () => {
+    const file = `${scratch()}/r.sqlite`;
+    const store = await open(file);
+    fs.renameSync(file, `${file}.moved`);
+    const begun = attempt();
+    const { record } = await store.finish(begun, outcome(begun, 'fail'));
+    fs.renameSync(`${file}.moved`, file);
+    await store.sync();
+    expect(await store.list()).toEqual([record]);
+    await store.close();
+  });
+
   it('shows the attempt of a process that was killed as aborted, at once', async () => {
     const dir = scratch();
     const script = `

@@ -1,6 +1,9 @@
 // What must hold on every database. The unit tests run it on SQLite, and the system tests on PostgreSQL.
 import fs from 'node:fs';
 import { afterEach, describe, expect, it } from 'vitest';
+import { finishedRecord } from '../../src/records/attempts.js';
+import { parseLocation } from '../../src/records/location.js';
+import { Spool } from '../../src/records/spool.js';
 import { openRecords } from '../../src/records/store.js';
 import { noise, scratch } from '../support/scratch.js';
 import { attempt, outcome, pools, recordUnit } from './support.js';
@@ -14,10 +17,17 @@ const RANGES = {
 export function storeSuite({ newLocation, runSql, blobType, blob }) {
   const opened = [];
   afterEach(() => Promise.all(opened.splice(0).map((store) => store.close())));
-  async function open(location = undefined) {
-    const store = await openRecords(location ?? (await newLocation()), { spoolDir: scratch() });
+  async function open(location = undefined, spoolDir = scratch()) {
+    const store = await openRecords(location ?? (await newLocation()), { spoolDir });
     opened.push(store);
     return store;
+  }
+
+  /** A spool folder in which one result waits for `location`. */
+  async function spooled(location, begun, verdict) {
+    const spoolDir = scratch();
+    await new Spool(spoolDir, parseLocation(location)).put(await finishedRecord(begun, outcome(begun, verdict)));
+    return spoolDir;
   }
 
   describe('attempts', () => {
@@ -135,7 +145,151 @@ export function storeSuite({ newLocation, runSql, blobType, blob }) {
     });
   });
 
+  describe('the order of attempts', () => {
+    const board = { chipId: '01' };
+    const behind = { ...board, startedAt: '2026-03-01T05:00:00.000Z' };
+
+    it("is the database's, whatever a station's clock says", async () => {
+      const store = await open();
+      const passed = await recordUnit(store, board, 'pass');
+      const failed = await recordUnit(store, behind, 'fail');
+      expect(await store.lastAttempt(board)).toEqual(failed);
+      expect(await store.list({ unit: '01' })).toEqual([failed, passed]);
+      expect((await store.export().next()).value).toEqual([passed, failed]);
+    });
+
+    it('leaves a late result the place where it began, in the yield too', async () => {
+      const store = await open();
+      const early = attempt(board);
+      await store.begin(early);
+      const passed = await recordUnit(store, behind, 'pass');
+      await store.finish(early, outcome(early, 'fail'));
+      expect(await store.lastAttempt(board)).toEqual(passed);
+      expect((await store.report()).firstPass).toEqual({ boards: 1, passed: 0, yield: 0 });
+    });
+
+    it('holds for a spooled failure, and for the rows that release 0.1 adds', async () => {
+      const location = await newLocation();
+      await recordUnit(await open(location), board, 'pass');
+      const failing = attempt(behind);
+      const spoolDir = await spooled(location, failing, 'fail');
+      const store = await open(location, spoolDir);
+      expect(await store.lastAttempt(board)).toMatchObject({ id: failing.id });
+      await runSql(
+        location,
+        `insert into attempts (id, started_ms, station, slot, recipe, verdict, first_try, chip_id)
+           values ('old', 1, 's', 'A', 'product', 'error', 0, '01');
+         insert into documents values ('old', '{"id":"old","verdict":"error"}')`,
+      );
+      expect(await store.lastAttempt(board)).toMatchObject({ id: 'old' });
+    });
+
+    it('is kept from one page of an export to the next', async () => {
+      const location = await newLocation();
+      const store = await open(location);
+      await runSql(
+        location,
+        `with recursive numbers(n) as (select 1 union all select n + 1 from numbers where n < 2100)
+         insert into attempts (id, started_ms, station, slot, recipe, verdict, first_try)
+           select 'a' || n, 5000 - n, 's', 'A', 'product', 'error', 0 from numbers order by n;
+         insert into documents select id, '{"id":"' || id || '"}' from attempts`,
+      );
+      const ids = [];
+      for await (const records of store.export()) ids.push(...records.map((record) => record.id));
+      expect(ids).toEqual(Array.from({ length: 2100 }, (_, n) => `a${n + 1}`));
+    });
+  });
+
+  describe('a backup', () => {
+    it('holds the records in their order, their files and the identities', async () => {
+      const store = await open();
+      const ranges = await pools(RANGES);
+      const { serial } = await store.drawIdentity(ranges, { chipId: '01' });
+      const attachments = [{ name: 'small.wav', mediaType: 'audio/wav', content: noise(1000) }];
+      const { id } = await recordUnit(store, { serial }, 'pass', { attachments });
+      await recordUnit(store, { serial, id: '0', startedAt: '2026-01-01T00:00:00.000Z' }, 'fail');
+      const file = `${scratch()}/it's a copy.sqlite`;
+      await store.backUp(file);
+      const copy = await open(file);
+      expect([await copy.list(), await copy.report()]).toEqual([await store.list(), await store.report()]);
+      expect((await copy.attachment(id, 'small.wav')).content).toEqual(noise(1000));
+      expect((await copy.drawIdentity(ranges, { chipId: '01' })).serial).toBe(serial);
+      expect((await copy.drawIdentity(ranges, {})).serial).toBe('UQ7-00002');
+    });
+
+    it('that is restored learns the identities of the passes that wait in the spool', async () => {
+      const location = await newLocation();
+      const spoolDir = await spooled(location, attempt({ chipId: '01', serial: 'UQ7-00001' }), 'pass');
+      const store = await open(location, spoolDir);
+      const ranges = await pools(RANGES);
+      expect((await store.drawIdentity(ranges, {})).serial).toBe('UQ7-00002');
+      expect((await store.drawIdentity(ranges, { chipId: '01' })).serial).toBe('UQ7-00001');
+    });
+  });
+
+  describe('a board of another product', () => {
+    const B = { serial: { prefix: 'B', first: 1, count: 9 }, mac: RANGES.mac };
+    async function flash(store, recipe, section, evidence) {
+      const begun = attempt({ recipe, chipId: evidence.chipId });
+      const { serial, mac } = await store.drawIdentity(await pools(section), evidence, begun);
+      await store.finish({ ...begun, serial, mac }, outcome(begun, 'pass'));
+      return { serial, mac };
+    }
+
+    it.each([
+      ['its chip id', '01'],
+      ['what it stores', undefined],
+    ])('known by %s, needs the say of the recipe', async (_, chipId) => {
+      const store = await open();
+      const known = await flash(store, 'A', RANGES, { chipId });
+      const board = { chipId, known };
+      await expect(flash(store, 'B', B, board)).rejects.toMatchObject({
+        code: 'identity-conflict',
+        message: expect.stringMatching(/UQ7-00001 as "A"/),
+        hint: expect.stringContaining('identity.fromOtherRecipe'),
+      });
+      const otherMacs = { mac: { first: '02:00:00:00:77:00', count: 9 } };
+      await expect(flash(store, 'B', otherMacs, board)).rejects.toThrow(known.mac);
+      // A repair after the pool has moved on, and a recipe that was only renamed.
+      expect(await flash(store, 'A', B, board)).toEqual(known);
+      expect(await flash(store, 'A2', RANGES, board)).toEqual(known);
+      expect(await flash(store, 'B', { ...B, fromOtherRecipe: 'keep' }, board)).toEqual(known);
+
+      const replaced = await flash(store, 'B', { ...B, fromOtherRecipe: 'replace' }, board);
+      expect(replaced).toEqual({ serial: 'B1', mac: known.mac });
+      expect(await flash(store, 'B', B, { chipId, known: replaced })).toEqual(replaced);
+      const copy = { chipId: '02', known: { serial: known.serial } };
+      expect((await flash(store, 'A', RANGES, copy)).serial).toBe('UQ7-00002');
+    });
+
+    it('takes a new label only if the recipe says so, even at the second try', async () => {
+      const store = await open();
+      const known = await flash(store, 'A', { serial: RANGES.serial }, {});
+      const board = { known, scannedSerial: 'L1' };
+      await expect(flash(store, 'B', { serial: { scan: true } }, board)).rejects.toThrow('as "A"');
+      const relabel = { serial: { scan: true }, fromOtherRecipe: 'replace' };
+      const cut = attempt({ recipe: 'B', serial: 'L1' });
+      await store.drawIdentity(await pools(relabel), board, cut);
+      await store.finish(cut, outcome(cut, 'error'));
+      expect((await flash(store, 'B', relabel, board)).serial).toBe('L1');
+    });
+  });
+
   describe('identity', () => {
+    it.each([
+      ['no chip ids', [undefined, undefined]],
+      ['one chip id', ['01', undefined]],
+      ['two chip ids', ['01', '02']],
+    ])('gives a label that two desks scan at once to one board, with %s', async (_, chipIds) => {
+      const location = await newLocation();
+      const desks = [await open(location), await open(location)];
+      const scanning = await pools({ serial: { scan: true } });
+      const ends = await Promise.allSettled(
+        desks.map((desk, n) => desk.drawIdentity(scanning, { chipId: chipIds[n], scannedSerial: 'L1' }, attempt())),
+      );
+      expect(ends.map((end) => end.value?.serial ?? end.reason.code).sort()).toEqual(['L1', 'identity-conflict']);
+    });
+
     it('gives each value once, to stores that start and draw at the same moment', async () => {
       const location = await newLocation();
       const stores = await Promise.all([open(location), open(location), open(location)]);

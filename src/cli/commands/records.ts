@@ -1,7 +1,7 @@
 /** `flashline records`: searches, exports and summarises the unit history. */
 import { createWriteStream, existsSync } from 'node:fs';
 import { mkdir, open, rename, rm, stat, writeFile } from 'node:fs/promises';
-import { basename, extname, join } from 'node:path';
+import { basename, extname, join, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { type Command, Option } from 'commander';
 import { codeOf, FlashlineError, InputError } from '../../core/errors.js';
@@ -12,9 +12,9 @@ import type { RecordStore } from '../../records/store.js';
 import type { CliContext } from '../context.js';
 import { openCliRecords, recordsOption } from '../open-records.js';
 import { wholeNumber } from '../options.js';
-import { unwritableFile } from '../output-file.js';
+import { checkOutput, unwritableFile } from '../output-file.js';
 import { addFilterOptions, type FilterOptions, filterOf } from '../record-filter.js';
-import { describeList, describeRecord, describeReport } from '../views/records.js';
+import { describeList, describeRecord, describeReport, describeStanding } from '../views/records.js';
 
 type FormatName = keyof typeof EXPORT_FORMATS;
 
@@ -40,6 +40,7 @@ Examples:
   flashline records list --verdict fail --since 8h
   flashline records show UQ7-00042 --save unit-42
   flashline records export --since 2026-03-01 --output march.csv
+  flashline records backup --output records-2026-03-01.sqlite
   flashline records report --records postgres://line@db.example/factory`;
 
 /** A failure of the database is not one of the file. */
@@ -95,6 +96,7 @@ async function show(context: CliContext, store: RecordStore, unit: string, { sav
   context.result({ records, saved }, () =>
     [
       describeRecord(latest),
+      ...describeStanding(records),
       ...(earlier.length > 0 ? [`\nEarlier attempts\n${describeList(earlier)}`] : []),
       ...(saved ? [`\nSaved: ${saved.join(', ') || 'nothing; this record has no files'}`] : []),
     ].join('\n'),
@@ -107,18 +109,22 @@ async function isDatabase(path: string): Promise<boolean> {
   return buffer.toString('latin1') === SQLITE_MAGIC;
 }
 
+async function viaDraft(path: string, write: (draft: string) => Promise<void>): Promise<void> {
+  const draft = `${path}.${process.pid}.part`;
+  try {
+    await write(draft);
+    await rename(draft, path);
+  } finally {
+    await rm(draft, { force: true });
+  }
+}
+
 /** An existing file is replaced only by a complete export, and a database never is. */
 async function writeExport(path: string, text: AsyncIterable<string>, signal: AbortSignal): Promise<void> {
   const existing = await stat(path).catch(() => undefined);
   if (existing && !existing.isFile()) return pipeline(text, createWriteStream(path), { signal });
   if (existing && (await isDatabase(path))) throw new Error('it is a database');
-  const draft = `${path}.${process.pid}.part`;
-  try {
-    await pipeline(text, createWriteStream(draft), { signal });
-    await rename(draft, path);
-  } finally {
-    await rm(draft, { force: true });
-  }
+  await viaDraft(path, (draft) => pipeline(text, createWriteStream(draft), { signal }));
 }
 
 async function exportRecords(context: CliContext, store: RecordStore, options: Options): Promise<void> {
@@ -147,9 +153,27 @@ async function exportRecords(context: CliContext, store: RecordStore, options: O
   context.result({ output, format, count }, () => `Wrote ${count} record${count === 1 ? '' : 's'} to ${output}`);
 }
 
+/** No file is ever replaced, and the copy gets its name only once it is whole and on the disk. */
+async function backUp(context: CliContext, store: RecordStore, output: string): Promise<void> {
+  if (existsSync(output)) throw unwritableFile(output, new Error('it exists, and a backup replaces nothing'));
+  await checkOutput(output, []);
+  try {
+    await viaDraft(output, async (draft) => {
+      await store.backUp(resolve(draft));
+      const file = await open(draft, 'r+');
+      await file.sync().finally(() => file.close());
+    });
+  } catch (cause) {
+    throw unwritable(output, cause);
+  }
+  context.result({ output }, () => `Copied the records in ${store.location} to ${output}`);
+}
+
 export function define(command: Command, context: CliContext): void {
   command
-    .description('Searches, exports and summarises the records that "flash" and "station" keep of every attempt.')
+    .description(
+      'Searches, exports, sums up and backs up the records that "flash" and "station" keep of every attempt.',
+    )
     .addHelpText('afterAll', EXAMPLES);
   const verb = (name: string, description: string): Command =>
     command.command(name).description(description).addOption(recordsOption());
@@ -186,4 +210,10 @@ export function define(command: Command, context: CliContext): void {
         context.result(report, () => describeReport(report));
       }),
   );
+
+  verb('backup', 'copy all records and identities into a new SQLite file, even while stations run')
+    .requiredOption('-o, --output <file>', 'the file to make')
+    .action((options: Options & { output: string }) =>
+      withRecords(context, options, (store) => backUp(context, store, options.output)),
+    );
 }

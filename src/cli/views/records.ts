@@ -1,5 +1,5 @@
 /** Records and reports, for a person. */
-import { isWrittenUnverified, MEASUREMENTS, type UnitRecord } from '../../records/record.js';
+import { decidingAttempt, isWrittenUnverified, MEASUREMENTS, type UnitRecord } from '../../records/record.js';
 import type { Report } from '../../records/report.js';
 import { table } from './table.js';
 import { seconds } from './unit-text.js';
@@ -76,6 +76,15 @@ export function describeRecord(record: UnitRecord): string {
       values.filter((value) => value !== undefined).map((value, index) => [index === 0 ? name : '', value]),
     ),
   );
+}
+
+/** Says so if the newest of a board's attempts is a partial pass that leaves an earlier verdict standing. */
+export function describeStanding(history: readonly UnitRecord[]): string[] {
+  const deciding = decidingAttempt(history);
+  if (!deciding || deciding === history[0]) return [];
+  return [
+    `\nThat run was partial. The board stands as "${verdictText(deciding)}", from ${localTime(deciding.startedAt)}.`,
+  ];
 }
 
 export function describeReport({ attempts, verdicts, firstPass, cycleTimeMs, causes, slots }: Report): string {
