@@ -3,7 +3,8 @@ import { CsvError, parse } from 'csv-parse/sync';
 import { InputError } from '../core/errors.js';
 import { normalizeMac } from '../core/mac.js';
 import { suggest } from '../core/suggest.js';
-import { macProblem, serialProblem } from './identity-values.js';
+import { findStray, macsAreAlike, serialsAreAlike } from './identity-strays.js';
+import { macProblem, patternProblem, serialProblem } from './identity-values.js';
 
 /** Where these are used, a comma is the decimal mark, so they are tried before it. */
 const SEPARATORS = ['\t', ';'];
@@ -17,6 +18,8 @@ const KINDS = {
     // A heading taken for a value would be written to a board. A value taken for a heading is only left unused.
     isHeading: (cell: string): boolean => !/\d/.test(cell) || /^(serial|s\/?n)\D*\d?$/i.test(cell),
     problem: serialProblem,
+    areAlike: serialsAreAlike,
+    strayHint: 'If it is a serial number, say what they look like in identity.serial.pattern.',
     normalize: (cell: string): string => cell,
   },
   mac: {
@@ -24,6 +27,8 @@ const KINDS = {
     heading: /\bmac|^eth/i,
     isHeading: (cell: string): boolean => /[g-z]/i.test(cell) && !/\d.*\d.*\d/.test(cell),
     problem: macProblem,
+    areAlike: macsAreAlike,
+    strayHint: 'If it is an address, spell it like the others.',
     normalize: (cell: string): string => normalizeMac(cell) ?? cell,
   },
 } as const;
@@ -33,6 +38,8 @@ export interface ListSource {
   readonly path: string;
   readonly kind: keyof typeof KINDS;
   readonly column?: string | undefined;
+  /** What each value must match. Without it, a value is judged by its neighbours. */
+  readonly pattern?: string | undefined;
 }
 
 interface Row {
@@ -99,27 +106,37 @@ function findColumn(rows: readonly Row[], { path, kind, column }: ListSource): [
   throw invalid(path, (rows[headingsAt] ?? first).line, `it is not plain which column holds the ${noun}`, hint);
 }
 
-/** The values in the file's order. A bad or repeated one refuses the whole list. */
+/** The values in the file's order. A bad, repeated or stray one refuses the whole list. */
 export function parseIdentityList(text: string, source: ListSource): string[] {
-  const { path, kind } = source;
-  const { noun, problem, normalize } = KINDS[kind];
+  const { path, kind, pattern } = source;
+  const { noun, problem, normalize, areAlike, strayHint } = KINDS[kind];
   const rows = readRows(text, path);
   const [index, start] = rows.length > 0 ? findColumn(rows, source) : [0, 0];
   const lineOf = new Map<string, number>();
   const values: string[] = [];
+  const spellings: string[] = [];
   for (const { line, cells } of rows.slice(start)) {
     const cell = cells[index] ?? '';
     if (cell === '') continue;
     // Lists that were joined repeat their heading, and a sheet may end with a sum.
     const isLabel = cell === rows[start - 1]?.cells[index] || /^(total|sum|summe)$/i.test(cell);
-    const found = isLabel ? `"${cell}" is a heading, not one of the ${noun}` : problem(cell);
+    const found = isLabel
+      ? `"${cell}" is a heading, not one of the ${noun}`
+      : (problem(cell) ?? patternProblem(cell, pattern));
     if (found) throw invalid(path, line, found, 'Correct or remove that row.');
     const value = normalize(cell);
     const earlier = lineOf.get(value.toUpperCase());
     if (earlier) throw invalid(path, line, `${value} is on line ${earlier} too`, 'Remove one of the two rows.');
     lineOf.set(value.toUpperCase(), line);
     values.push(value);
+    spellings.push(cell);
   }
   if (values.length === 0) throw invalid(path, 1, `the list holds no ${noun}`, 'Put one value on each row.');
+  const stray = pattern === undefined ? findStray(spellings, areAlike) : undefined;
+  if (stray !== undefined) {
+    const line = lineOf.get(values[stray]?.toUpperCase() ?? '') ?? 1;
+    const found = `"${spellings[stray]}" does not look like the ${noun} beside it`;
+    throw invalid(path, line, found, `If it is a title or a note, remove that row. ${strayHint}`);
+  }
   return values;
 }

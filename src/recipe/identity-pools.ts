@@ -7,7 +7,7 @@ import { formatMac, parseMac } from '../core/mac.js';
 import { readTextFile } from '../core/text-file.js';
 import type { ListSource } from './identity-list.js';
 import type { IdentitySection } from './identity-section.js';
-import { MAX_SERIAL_LENGTH, rangeSerial, serialProblem } from './identity-values.js';
+import { MAX_SERIAL_LENGTH, patternProblem, rangeSerial, serialProblem } from './identity-values.js';
 
 const MAX_LIST_BYTES = 32 * MiB;
 const DEFAULT_WARN_BELOW = 100;
@@ -84,12 +84,11 @@ async function list(source: ListSource): Promise<Values> {
 }
 
 function scan(pattern: string | undefined): Scan {
-  const expected = new RegExp(`^(?:${pattern ?? '.*'})$`);
   return {
     longest: 'S'.repeat(MAX_SERIAL_LENGTH),
     parseScan(text: string): string {
       const serial = text.trim();
-      const problem = serialProblem(serial) ?? (expected.test(serial) ? '' : `"${serial}" does not match ${pattern}`);
+      const problem = serialProblem(serial) ?? patternProblem(serial, pattern);
       if (!problem) return serial;
       throw new InputError('scan-invalid', `the scan is not a serial number: ${problem}`, {
         hint: "Scan the board's serial number label. Check the scanner's keyboard layout if the text looks wrong.",
@@ -106,8 +105,9 @@ export async function loadIdentity(section: IdentitySection, recipeDir: string):
     ranged: () => Values,
   ): Promise<Pool> => {
     const { column } = keys;
+    const pattern = 'pattern' in keys ? keys.pattern : undefined;
     const values =
-      keys.list === undefined ? ranged() : await list({ kind, column, path: resolve(recipeDir, keys.list) });
+      keys.list === undefined ? ranged() : await list({ kind, column, pattern, path: resolve(recipeDir, keys.list) });
     const warnBelow = keys.warnBelow ?? Math.min(DEFAULT_WARN_BELOW, Math.ceil(values.size / 10));
     return { ...values, warnBelow, perUnit: ('perUnit' in keys && keys.perUnit) || 1 };
   };

@@ -66,11 +66,11 @@ const serialSection = z
     pattern: quoted
       .refine(isPattern, 'is not a valid regular expression')
       .optional()
-      .describe('A regular expression that the whole of a scanned serial number must match.'),
+      .describe('A regular expression that the whole of a scanned or listed serial number must match.'),
   })
   .superRefine((section, context) => {
     const range = ['prefix', 'count', 'digits', 'suffix', 'warnBelow'];
-    checkSource(section, { scan: ['pattern'], list: ['column', 'warnBelow'], first: range }, context);
+    checkSource(section, { scan: ['pattern'], list: ['column', 'pattern', 'warnBelow'], first: range }, context);
     const { first, count, digits } = section;
     if (first === undefined || count === undefined) return;
     const last = first + count - 1;

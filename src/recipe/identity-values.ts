@@ -3,6 +3,10 @@ import { parseMac } from '../core/mac.js';
 
 export const MAX_SERIAL_LENGTH = 64;
 
+/** What people, spreadsheets and scanners put where there is no value. */
+const PLACEHOLDER =
+  /^(n[./]?a\.?|nan|nil|null|none|no[_-]?read|tb[acd]|todo|void|empty|unknown|undefined|spare|reserved|xxx+)$/i;
+
 /** Enough of a bad value to find it by. */
 function quote(text: string): string {
   return JSON.stringify(text.length > MAX_SERIAL_LENGTH ? `${text.slice(0, MAX_SERIAL_LENGTH)}...` : text);
@@ -17,9 +21,16 @@ function roundedBySpreadsheet(text: string): string | undefined {
 /** Why `text` cannot be a serial number. What is allowed means nothing to U-Boot's shell or to a spreadsheet. */
 export function serialProblem(text: string): string | undefined {
   if (text.length > MAX_SERIAL_LENGTH) return `${quote(text)} is longer than ${MAX_SERIAL_LENGTH} characters`;
+  if (PLACEHOLDER.test(text)) return `${quote(text)} is a placeholder, not a serial number`;
   if (/^[A-Za-z0-9][\w.:/-]*$/.test(text)) return undefined;
   const rule = 'must start with a letter or digit, and hold only those and . _ - : /';
   return roundedBySpreadsheet(text) ?? `${quote(text)} ${rule}`;
+}
+
+/** Why `text` is not what the recipe's `pattern` asks for. */
+export function patternProblem(text: string, pattern: string | undefined): string | undefined {
+  if (pattern === undefined || new RegExp(`^(?:${pattern})$`).test(text)) return undefined;
+  return `${quote(text)} does not match ${pattern}`;
 }
 
 /** Why `text` cannot be a board's address. U-Boot's `is_valid_ethaddr` refuses the same ones. */

@@ -58,6 +58,23 @@ describe('a list', () => {
     expect(list(kind, text)).toEqual(kind === 'mac' ? ['02:00:00:00:10:0a', '02:00:00:00:10:0b'] : ['0012', '0013']);
   });
 
+  it.each([
+    'A9 A10 A11',
+    '0008 0009 000A 000b',
+    'UQ7-001 UQ7-002 R2/17 R2/18',
+    'k3Jx9 Pq71z 8mmT2 zz0Ab 4Rr5t',
+    'QWZK7 81PLM XXAB3',
+  ])('of %s has no stray value', (text) => {
+    expect(list('serial', text.replaceAll(' ', '\n'))).toEqual(text.split(' '));
+  });
+
+  it("is judged by the recipe's pattern, if there is one", async () => {
+    const dir = scratch({ 'ids.csv': 'PROTO-1\nA001\nA002' });
+    const read = (pattern) => pools({ serial: { list: 'ids.csv', pattern } }, dir);
+    expect((await read('PROTO-1|A\\d+')).serial.size).toBe(3);
+    await expect(read('A\\d+')).rejects.toThrow('ids.csv:1: "PROTO-1" does not match');
+  });
+
   it('is read from beside the recipe, in UTF-16 too, by the column that is named', async () => {
     const dir = scratch({ 'ids.csv': Buffer.from('\ufeffold,New\r\nA1,B1\r\nA2,B22\r\n', 'utf16le') });
     const { serial, sample } = await pools({ serial: { list: 'ids.csv', column: 'new' } }, dir);
@@ -72,6 +89,16 @@ describe('a list', () => {
     ['serial', 'serial\nA1\n"A2', 'ids.csv:3: a quoted cell never ends'],
     ['serial', 'serial\nA1\nserial\nA2', 'ids.csv:3: "serial" is a heading'],
     ['serial', 'A1\nTotal', 'ids.csv:2: "Total" is a heading'],
+    ['serial', 'Batch-42\nUQ7-00001\nN/A\nUQ7-00002', 'ids.csv:3: "N/A" is a placeholder'],
+    ['serial', 'Batch-42\nUQ7-00001\nUQ7-00002', 'ids.csv:1: "Batch-42" does not look like'],
+    ['serial', 'Batch42\nSN00001', 'ids.csv:1: "Batch42" does not look like'],
+    ['serial', 'Serials\n2026-03-01\n0012\n0013', 'ids.csv:2: "2026-03-01" does not look like'],
+    ['serial', 'serial\nA01\nA02\nLOT-2\nA03\nA04\nLOT-3\nA05\nA06', 'ids.csv:4: "LOT-2" does not look like'],
+    ['serial', 'serial\nA01\nA02\nscrapped', 'ids.csv:4: "scrapped" does not look like'],
+    ['serial', 'serial\nA01\nA02\n2', 'ids.csv:4: "2" does not look like'],
+    ['mac', `202603010042\n${MAC}\n02:00:00:00:10:01`, 'ids.csv:1: "202603010042" does not look like'],
+    ['mac', `mac\n${MAC}\n02:00:00:00:10:01\nAA:BB:CC:DD:EE:FF`, 'ids.csv:4: "AA:BB:CC:DD:EE:FF" does not look like'],
+    ['mac', `Batch-42\n${MAC}\nN/A`, 'ids.csv:3: "N/A" is not a MAC address'],
     ['serial', 'serial\n', 'holds no serial numbers'],
     ['mac', `${MAC}\n020000001000`, `ids.csv:2: ${MAC} is on line 1 too`],
     ['mac', `20000001000\n${MAC}`, 'ids.csv:1: "20000001000" is not a MAC address'],
