@@ -69,7 +69,7 @@ export class Ledger {
     if (!plan.identity || !records) return {};
     if (!this.identity) {
       this.checkLabelIsThisBoards();
-      this.identity = await records.drawIdentity(plan.identity, { ...this.board, scannedSerial });
+      this.identity = await records.drawIdentity(plan.identity, { ...this.board, scannedSerial }, this.attempt());
       for (const { message } of this.identity.low) tracker.warn(message);
       tracker.emit({ kind: 'identified', ...this.marks() });
     }
