@@ -63,15 +63,21 @@ function placeOf(name: string): Place | undefined {
   return name === 'gpt' || /^zimage|[:#]/i.test(name) ? undefined : { area, offset: 0, partition: name };
 }
 
-/** Points U-Boot's own targets at the device that is meant, or refuses where they may be on another. */
-export async function chooseOwnDevice(uboot: UBoot, target: string, mmc: number | undefined): Promise<void> {
+/**
+ * Refuses where U-Boot's own targets may be on another device than the one that is meant. Resolves with the device that
+ * NXP's must be pointed at.
+ */
+export async function chooseOwnDevice(
+  uboot: UBoot,
+  target: string,
+  mmc: number | undefined,
+): Promise<number | undefined> {
   if (uboot.family === 'nxp') {
-    if (mmc !== undefined || !(await uboot.client.getvar('partition-size:all')))
-      await findDevice(uboot, mmc, mmc !== undefined);
-    return;
+    if (mmc === undefined && (await uboot.client.getvar('partition-size:all'))) return undefined;
+    return (await findDevice(uboot, mmc, mmc !== undefined)).number ?? mmc;
   }
-  if (mmc === undefined || new RegExp(`^${mmc}[.:#]`).test(target)) return;
-  if ((await findDevice(uboot, undefined, false)).number === mmc) return;
+  if (mmc === undefined || new RegExp(`^${mmc}[.:#]`).test(target)) return undefined;
+  if ((await findDevice(uboot, undefined, false)).number === mmc) return undefined;
   throw new RunError(
     'uboot-unsuitable',
     `--mmc ${mmc} cannot choose the device on which this U-Boot finds "${target}"`,
@@ -93,8 +99,8 @@ async function sendAsNamed(
     });
   }
   const uboot = await session.uboot();
-  await chooseOwnDevice(uboot, name, settings.mmc);
-  await sendToTarget(image, name, { uboot, share: session.share, onProgress: session.reporter.progress });
+  const mmc = await chooseOwnDevice(uboot, name, settings.mmc);
+  await sendToTarget(image, name, { uboot, mmc, share: session.share, onProgress: session.reporter.progress });
   return false;
 }
 

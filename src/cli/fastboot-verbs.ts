@@ -3,6 +3,7 @@ import { KiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import type { FastbootClient } from '../fastboot/client.js';
+import { prepareOwnTarget } from '../storage/board/own-targets.js';
 import type { UBoot } from '../storage/board/uboot.js';
 import { PermanentGuard } from '../uuu/permanent.js';
 import { checkTargetName, download, ERASE_TIMEOUT_MS } from '../uuu/targets.js';
@@ -94,7 +95,8 @@ async function prepareVerb(words: readonly string[], settings: FlashSettings, gu
     }
     case 'erase': {
       checkTargetName(first, 'erase');
-      const choose = (uboot: UBoot): Promise<void> => chooseOwnDevice(uboot, first, settings.mmc);
+      const choose = async (uboot: UBoot): Promise<void> =>
+        prepareOwnTarget(uboot, first, await chooseOwnDevice(uboot, first, settings.mmc));
       return { words, label: `Erasing '${first}'`, run: request(`erase:${first}`, choose, ERASE_TIMEOUT_MS) };
     }
     case 'oem':

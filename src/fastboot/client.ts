@@ -24,9 +24,12 @@ const PATIENCE_MS = 24_000;
 /** A board that has proved slow gets this many times its slowest answer. */
 const SLOW_BOARD_FACTOR = 3;
 const MAX_INFO_MESSAGES = 10_000;
+const EMPTY_ACMD = 'ACmd:';
 
 export class FastbootClient {
   private slowestMs = 0;
+  /** The last request was an `ACmd` that may return. */
+  private isArmed = false;
 
   constructor(
     readonly transport: FastbootTransport,
@@ -44,6 +47,15 @@ export class FastbootClient {
     const reply = await this.request(command, timeoutMs);
     if (!reply.ok) throw this.refusal(command, reply.text);
     return reply;
+  }
+
+  /**
+   * U-Boot runs an `ACmd` that returned again after every later reply, even to the next program. This puts an empty
+   * one in its place, which works on every release and, unlike a USB reset, on every host.
+   */
+  async disarm(timeoutMs?: number): Promise<void> {
+    this.isArmed = false;
+    if (this.transport.runsDeferredCommands) await this.request(EMPTY_ACMD, timeoutMs);
   }
 
   /** A variable's value, or undefined if the board does not know it. */
@@ -102,11 +114,13 @@ export class FastbootClient {
         hint: 'Shorten the command or the name in it. U-Boot would cut it short and run what is left.',
       });
     }
+    if (this.isArmed) await this.disarm(timeoutMs);
     const limits = this.limits(timeoutMs);
     await this.transport.sendCommand(bytes, limits);
     const startMs = this.clock.nowMs();
     const message = await this.read(command, limits);
     this.slowestMs = Math.max(this.slowestMs, this.clock.nowMs() - startMs);
+    this.isArmed = message.status === 'OKAY' && command.startsWith(EMPTY_ACMD) && command !== EMPTY_ACMD;
     return message;
   }
 

@@ -17,6 +17,8 @@ type Boot = Recipe['boot'];
 
 /** Where a command cannot be deferred, U-Boot answers only when it ends, and this one is not meant to. */
 const NO_RETURN_MS = 3000;
+/** A board that is booting does not answer. */
+const DISARM_MS = 500;
 /** The device list can lag behind a change of boot mode. */
 const SETTLE_MS = 500;
 const OPERATOR_REQUEST = 'Set the boot switches to normal boot, and cycle the power.';
@@ -59,6 +61,8 @@ async function leaveFastboot({ command }: Boot, { client, shell }: UBoot): Promi
   const lines = command === undefined || !shell ? ['reboot'] : bootLines(command, shell);
   try {
     for (const line of lines) await client.demand(line, NO_RETURN_MS);
+    // If the command fails and returns, it must not run again under the next program's downloads.
+    if (lines.at(-1)?.startsWith('ACmd:')) await client.disarm(DISARM_MS);
   } catch (error) {
     // A board can be gone before its answer is read. Whether it boots shows on its shell.
     if (!isUsbError(error) && codeOf(error) !== 'udp-no-answer') throw error;

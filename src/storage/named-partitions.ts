@@ -4,11 +4,11 @@ import { RunError } from '../core/errors.js';
 import { SPARSE_MAGIC } from '../image/sparse-writer.js';
 import { flashesNothingTo } from './board/device.js';
 import type { Medium } from './board/medium.js';
-import { misplacesSparse, RESULT_VARIABLE } from './board/uboot.js';
+import { isOnNand, loaderOnNand, prepareOwnTarget } from './board/own-targets.js';
+import { misplacesSparse } from './board/uboot.js';
 import type { NamedWrite } from './layout.js';
 import { readPiece, slice, totalBytes } from './piece.js';
 import { endOf } from './regions.js';
-import type { NamedRegion } from './table.js';
 
 /** NXP's builds claim a buffer of 1 GiB whatever the RAM. This is U-Boot's default size. */
 const TRUSTED_NXP_BUFFER_BYTES = 112 * MiB;
@@ -23,18 +23,7 @@ export interface NamedJob extends NamedWrite {
   readonly partitionBytes: number | undefined;
 }
 
-/** Asks the board's table for a partition's place. */
-export async function locatePartition({ device: { mmc } }: Medium, name: string): Promise<NamedRegion | undefined> {
-  // U-Boot tries a name as a number first, and reads a leading 0 as octal.
-  if (!mmc || name.startsWith('0') || !(await mmc.select('user'))) return undefined;
-  const sectors = (what: string): Promise<number | undefined> =>
-    mmc.shell.number(`part ${what} mmc ${mmc.device} ${name} ${RESULT_VARIABLE}`);
-  const start = await sectors('start');
-  const size = start === undefined ? undefined : await sectors('size');
-  return start !== undefined && size
-    ? { name, area: 'user', offset: start * SECTOR_BYTES, length: size * SECTOR_BYTES }
-    : undefined;
-}
+export { locatePartition } from './board/locate-partition.js';
 
 async function isOneRawDownload({ pieces }: NamedWrite, maxDownloadBytes: number): Promise<boolean> {
   const [first, last] = [pieces[0], pieces.at(-1)];
@@ -55,7 +44,8 @@ interface Target {
 }
 
 async function findTarget({ uboot, device }: Medium, { name, partition }: NamedWrite): Promise<Target> {
-  const { client, shell, family } = uboot;
+  const { client, family } = uboot;
+  if (family === 'nxp') await prepareOwnTarget(uboot, partition, device.number);
   device.mmc?.otherCommandTouched();
   const onDevice = `${device.number}#${partition}`;
   const inTable = device.sparseTarget('user') && (await client.getNumber(`partition-size:${onDevice}`));
@@ -66,10 +56,10 @@ async function findTarget({ uboot, device }: Medium, { name, partition }: NamedW
   const partitionBytes = isNumber ? undefined : await client.getNumber(`partition-size:${partition}`);
   if (partitionBytes === undefined && !(await flashesNothingTo(uboot, partition))) {
     throw new RunError('partition-unknown', `the board knows no partition "${partition}", for the write "${name}"`, {
-      hint: 'Check the name, or define the partition under "partitions" so that the table is written too.',
+      hint: 'Check the name, or define the partition under "partitions" so that the table is written too. If a GPT has just replaced an MBR, restart U-Boot.',
     });
   }
-  const isNand = (await shell?.run('nand info')) === true;
+  const isNand = await isOnNand(uboot, partition);
   if (!isNand && family !== 'nxp' && (await device.hasRival())) {
     throw new RunError(
       'storage-ambiguous',
@@ -84,14 +74,15 @@ async function findTarget({ uboot, device }: Medium, { name, partition }: NamedW
 
 /** Checks, without writing, that the board knows the partition and that the write can be done. */
 export async function prepareNamed(medium: Medium, write: NamedWrite): Promise<NamedJob> {
-  const { uboot, memory, staging } = medium;
-  const { name, partition, pieces } = write;
+  const { uboot, memory } = medium;
+  const { name, partition } = write;
   if (medium.access === 'offset-patch') {
     throw new RunError('uboot-unsuitable', `this U-Boot would take "${partition}", if it is unknown, for offset 0`, {
       hint: `Define the partition under "partitions", or give "${name}" an offset.`,
     });
   }
   const { target, partitionBytes, isNand } = await findTarget(medium, write);
+  if (isNand && loaderOffset(write) !== undefined) throw loaderOnNand(partition);
   const isNxp = uboot.family === 'nxp';
   const bufferBytes = isNxp ? Math.min(uboot.maxDownloadBytes, TRUSTED_NXP_BUFFER_BYTES) : uboot.maxDownloadBytes;
   // NAND needs sparse blocks of its own page size, which U-Boot does not tell.
@@ -122,7 +113,7 @@ export async function prepareNamed(medium: Medium, write: NamedWrite): Promise<N
       },
     );
   }
-  const fitsRam = memory.download !== undefined && 2 * totalBytes(pieces) + staging.pieceBytes < bufferBytes;
-  const readable = isNand && fitsRam && memory.checker !== undefined && memory.checker.name !== 'cmp';
+  const hasCrc = memory.checker !== undefined && memory.checker.name !== 'cmp';
+  const readable = isNand && memory.download !== undefined && hasCrc;
   return { ...write, target, whole, readable, partitionBytes };
 }

@@ -1,4 +1,5 @@
 /** Writes and reads back a partition that is given by name: see named-partitions.ts. */
+import { randomBytes } from 'node:crypto';
 import { KiB, SECTOR_BYTES } from '../core/bytes.js';
 import { RunError, UnitFailure } from '../core/errors.js';
 import type { Medium } from './board/medium.js';
@@ -59,16 +60,20 @@ export async function writeNamed(medium: Medium, job: NamedJob, pieces: readonly
   }
 }
 
-/** Reads a `readable` job back from NAND, into the half of the buffer that the download did not reach. */
+/**
+ * Reads a `readable` job back from NAND. Bad blocks shift what follows them, so it is read in one go, into the only RAM
+ * that is known to hold it: the download buffer.
+ */
 export async function holdsNamed(
-  { uboot, memory: { download = 0, checker } }: Medium,
+  { uboot, staging, memory: { download = 0, checker } }: Medium,
   job: NamedJob,
 ): Promise<boolean> {
   const bytes = totalBytes(job.pieces);
-  const address = download + bytes;
-  if (!(await uboot.shell?.run(`nand read ${arg(address)} ${job.partition} ${arg(bytes)}`))) return false;
-  // Backwards, since a checker may overwrite what lies after a piece.
-  for (const piece of job.pieces.toReversed())
-    if (!(await checker?.matches(address + piece.offset, piece))) return false;
+  // Otherwise a read that did nothing would pass, with the bytes that were just sent.
+  await staging.send(randomBytes(SECTOR_BYTES));
+  const read = `nand read ${arg(download)} ${job.partition} ${arg(bytes)}`;
+  if (!(await uboot.shell?.run(read, writeTimeoutMs(bytes)))) return false;
+  // The checker may use the start of the buffer, which is checked first.
+  for (const piece of job.pieces) if (!(await checker?.matches(download + piece.offset, piece, download))) return false;
   return true;
 }

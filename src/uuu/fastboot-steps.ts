@@ -6,7 +6,8 @@ import { hex, MiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
 import { InputError, messageOf, RunError, UnitFailure } from '../core/errors.js';
 import { scanBytes } from '../image/scan.js';
 import type { ByteRange, ScannedImage } from '../image/scanned-image.js';
-import { writeTimeoutMs } from '../storage/board/uboot.js';
+import { prepareOwnTarget } from '../storage/board/own-targets.js';
+import { unreliableCheck, writeTimeoutMs } from '../storage/board/uboot.js';
 import { scanTerm } from './boot-file.js';
 import type { Action, Stage, Workshop } from './step.js';
 import { download, ERASE_TIMEOUT_MS, partsOf, sendToTarget } from './targets.js';
@@ -18,6 +19,22 @@ const LOOP_BYTES = 64 * MiB;
 const WRITE_FORMAT = `mmc write \${fastboot_buffer} @off @size`;
 const READ_FORMAT = 'mmc read $loadaddr @off @size';
 
+/** The variable by which a script has chosen the device for NXP's targets. `target_ubootdev` outranks `mmcdev`. */
+const deviceVariables = new WeakMap<Stage, string>();
+
+function noteDeviceChoice(stage: Stage, request: string): void {
+  for (const [, name = ''] of request.matchAll(/\b(?:setenv|env set)\s+(mmcdev|target_ubootdev)\s+[^\s;]/g)) {
+    if (deviceVariables.get(stage) !== 'target_ubootdev') deviceVariables.set(stage, name);
+  }
+}
+
+async function chosenDevice(stage: Stage): Promise<number | undefined> {
+  const name = deviceVariables.get(stage);
+  const { shell, family } = await stage.uboot();
+  const value = name && family === 'nxp' ? await shell?.variable(name) : undefined;
+  return value && /^\d+$/.test(value) ? Number(value) : undefined;
+}
+
 /** Sends one command, and reports what U-Boot says. */
 async function ask(stage: Stage, request: string, timeoutMs: number): Promise<string> {
   const { client, family } = await stage.uboot();
@@ -25,6 +42,7 @@ async function ask(stage: Stage, request: string, timeoutMs: number): Promise<st
     stage.warn('this U-Boot ignores "fastboot_buffer": downloads go to its CONFIG_FASTBOOT_BUF_ADDR');
   }
   const { ok, text, info } = await client.request(request, timeoutMs);
+  noteDeviceChoice(stage, request);
   // NXP's U-Boot forwards its console in fragments. Anything else comes a line at a time.
   if (info.length > 0) stage.output(info.join(info.some((each) => each.includes('\n')) ? '' : '\n').trimEnd());
   if (ok) return text;
@@ -39,8 +57,10 @@ async function ask(stage: Stage, request: string, timeoutMs: number): Promise<st
 /** A command without a file. */
 export function requestAction(request: string, timeoutMs: number | undefined): Action {
   const variable = /^getvar:(.*)/.exec(request)?.[1];
+  const erased = /^erase:(.*)/.exec(request)?.[1];
   return async (stage) => {
-    const patienceMs = timeoutMs ?? (request.startsWith('erase:') ? ERASE_TIMEOUT_MS : 0);
+    if (erased !== undefined) await prepareOwnTarget(await stage.uboot(), erased, await chosenDevice(stage));
+    const patienceMs = timeoutMs ?? (erased === undefined ? 0 : ERASE_TIMEOUT_MS);
     const text = await ask(stage, request, writeTimeoutMs(0, patienceMs));
     if (variable === undefined) return;
     stage.board.variables.set(variable.toUpperCase(), text);
@@ -58,10 +78,12 @@ async function prepareFlash(options: Options, workshop: Workshop, timeoutMs: num
   for (const note of whole.notes) settings.warn(`${name}: ${note}`);
   const tagged = options.has('-scanterm') ? await scanTerm(whole, name, options.number('-scanlimited')) : undefined;
   const image = tagged ? await scanBytes(tagged) : whole;
-  return async ({ uboot, share, progress: onProgress }) => {
+  return async (stage) => {
+    const { share, progress: onProgress } = stage;
+    const [uboot, mmc] = [await stage.uboot(), await chosenDevice(stage)];
     const maxPieceBytes = options.number('-s');
     await whole.assertUnchanged();
-    await sendToTarget(image, target, { uboot: await uboot(), share, inPieces, maxPieceBytes, timeoutMs, onProgress });
+    await sendToTarget(image, target, { uboot, share, mmc, inPieces, maxPieceBytes, timeoutMs, onProgress });
   };
 }
 
@@ -108,6 +130,10 @@ async function prepareLoop(verb: string, options: Options, workshop: Workshop, t
     const pieceBytes = Math.min(eachBytes, roundDown(maxDownloadBytes, blockBytes) || eachBytes);
     const wrong: number[] = [];
     await image.assertUnchanged();
+    // The CRC of no bytes is 0.
+    if (verb === 'crc' && (await client.request('UCmd:crc32 -v $loadaddr 0 ffffffff')).ok) {
+      throw unreliableCheck(`U-Boot's "crc32 -v" accepts a wrong checksum`);
+    }
     for (let offset = skip; offset < image.sizeBytes; offset += pieceBytes) {
       const range = { offset, length: Math.min(pieceBytes, image.sizeBytes - offset) };
       const place = seek + offset - skip;

@@ -2,10 +2,12 @@
 import { formatBytes, hex, MiB, SECTOR_BYTES } from '../core/bytes.js';
 import { afterWriting, InputError, RunError } from '../core/errors.js';
 import type { FastbootClient } from '../fastboot/client.js';
+import { findBootHeader } from '../image/boot/header.js';
 import { asBuffer, type ByteRange, readerOf, type ScannedImage } from '../image/scanned-image.js';
 import { SPARSE_MAGIC } from '../image/sparse-writer.js';
 import type { BusShare } from '../storage/board/bus-share.js';
 import { flashesNothingTo } from '../storage/board/device.js';
+import { isOnNand, loaderOnNand, prepareOwnTarget } from '../storage/board/own-targets.js';
 import { pieceBytesFor, Staging } from '../storage/board/staging.js';
 import { misplacesSparse, OFFSET_PATCH_LIMIT, type UBoot, writeTimeoutMs } from '../storage/board/uboot.js';
 import { imagePieces, type Piece, split, totalBytes } from '../storage/piece.js';
@@ -67,6 +69,8 @@ function unsuitable(problem: string, hint: string): RunError {
 export interface Sending {
   readonly uboot: UBoot;
   readonly share: BusShare;
+  /** The device that NXP's targets must be on. */
+  readonly mmc?: number | undefined;
   /** Send it in pieces even if one download could hold it. */
   readonly inPieces?: boolean | undefined;
   readonly maxPieceBytes?: number | undefined;
@@ -120,7 +124,10 @@ export async function sendToTarget(image: ScannedImage, target: string, sending:
   if (isPatched && target !== 'gpt' && !(target === 'mbr' && image.sizeBytes <= SECTOR_BYTES)) {
     throw unsuitable(`this U-Boot would take "${target}", if it is unknown, for offset 0`, 'Give an offset: 0x400.');
   }
-  const startsLikeSparse = asBuffer(await readerOf(image)(0, 4)).readUInt32LE() === SPARSE_MAGIC;
+  await prepareOwnTarget(uboot, target, sending.mmc);
+  const head = asBuffer(await readerOf(image)(0, PART_BYTES));
+  if (findBootHeader(head) && (await isOnNand(uboot, target))) throw loaderOnNand(target);
+  const startsLikeSparse = head.readUInt32LE() === SPARSE_MAGIC;
   const fits = image.sizeBytes <= maxDownloadBytes;
   if (
     decodesSparse(uboot, target) &&

@@ -16,5 +16,6 @@ export interface FastbootEngine {
   command(text: string): Response;
   /** Takes at most `remainingBytes`. Answers after the last of them. */
   data(bytes: Uint8Array): Response | undefined;
-  abortDownload(): void;
+  /** The USB port was reset. */
+  reset(): void;
 }

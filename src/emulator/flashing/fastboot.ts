@@ -29,7 +29,7 @@ export class Fastboot implements FastbootEngine {
   readonly #handlers: Map<string, Handler>;
   #receivedBytes = 0;
   #downloadBytes = 0;
-  /** An `ACmd` is never disarmed: it runs again after every later reply. */
+  /** An `ACmd` runs again after every later reply, until a USB reset or mainline's `getvar:all`. */
   #armed: (() => void) | undefined;
   /** Console output that the host has not been sent. */
   #output = '';
@@ -40,7 +40,7 @@ export class Fastboot implements FastbootEngine {
     this.#machine = machine;
     this.#dialect = dialect === 'nxp' ? new NxpDialect(machine) : new MainlineDialect(machine);
     const handlers: Record<string, Handler> = {
-      getvar: (name) => (name === undefined ? 'FAILmissing var' : { messages: this.#dialect.getvar(name) }),
+      getvar: (name) => this.#getvar(name),
       download: (size) => this.#download(size),
       flash: (name = '') => {
         return this.#dialect.flash(name, { address: this.#dialect.bufferAddress(), bytes: this.#downloadBytes });
@@ -60,6 +60,7 @@ export class Fastboot implements FastbootEngine {
       ...(dialect === 'nxp' && { upload: () => this.#upload(), get_staged: () => this.#upload() }),
     };
     this.#handlers = new Map(Object.entries(handlers));
+    if (ucmd) this.#runLater(machine.features.leftoverCommand);
   }
 
   command(text: string): Response {
@@ -87,8 +88,9 @@ export class Fastboot implements FastbootEngine {
     return this.#respond({ messages: ['OKAY'] });
   }
 
-  abortDownload(): void {
+  reset(): void {
     this.remainingBytes = 0;
+    this.#armed = undefined;
   }
 
   /** Takes what U-Boot prints, for `oem console` or NXP's `stdout`. */
@@ -127,6 +129,13 @@ export class Fastboot implements FastbootEngine {
     if (handler) return handler(argument);
     const knowsName = handler === false && dialect === 'mainline' && isSince(this.#machine.features, '2023.04');
     return knowsName ? 'FAILUnsupported command' : 'FAILunrecognized command';
+  }
+
+  #getvar(name: string | undefined): string | Response {
+    if (name === undefined) return 'FAILmissing var';
+    const messages = this.#dialect.getvar(name);
+    if (messages.length > 1 && this.#machine.features.dialect === 'mainline') this.#armed = undefined;
+    return { messages };
   }
 
   #download(size: string | undefined): string {

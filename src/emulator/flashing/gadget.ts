@@ -51,7 +51,7 @@ export class FastbootGadget implements Gadget {
 
   reset(): void {
     this.#command = '';
-    this.#engine.abortDownload();
+    this.#engine.reset();
   }
 
   receive(_endpoint: number, data: Uint8Array): number {

@@ -73,6 +73,8 @@ export class MainlineDialect implements Dialect {
       if (download.bytes > mmc.bytes) return 'FAILImage size too large';
       return writeRaw(machine, mmc, download, 0) ? 'OKAY' : NOT_WRITTEN;
     }
+    // A build for NAND knows no partition tables.
+    if (isTable && features.mtdParts.length > 0) return NOT_FOUND;
     if (isTable) return this.#flashTable(disk, name, download);
     if (/^zimage/i.test(name)) return 'FAILcannot find boot partition';
 
@@ -125,6 +127,7 @@ export class MainlineDialect implements Dialect {
     const { disk, features, hardware } = this.#machine;
     const [, variable, name = ''] = /^(partition-size|partition-type|has-slot)(?::(.*))?$/s.exec(text) ?? [];
     if (variable === undefined) return UNKNOWN_VARIABLE;
+    if (variable === 'partition-type' && features.mtdParts.length > 0) return UNKNOWN_VARIABLE;
     if (!disk) return this.#absent(name);
     if (variable === 'has-slot' && typeof this.#lookUp(disk, `${name}_a`) !== 'string') return 'OKAYyes';
     const target = this.#lookUp(disk, name);

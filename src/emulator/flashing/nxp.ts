@@ -1,6 +1,7 @@
 /** The variables and targets of NXP's fork (uboot-imx, drivers/fastboot/fb_fsl/). */
 import { hex, SECTOR_BYTES } from '../../core/bytes.js';
-import type { MmcController } from '../emmc/controller.js';
+import { MmcController } from '../emmc/controller.js';
+import { Emmc } from '../emmc/emmc.js';
 import type { Chip } from '../rom-contract.js';
 import { banner } from '../uboot/commands/boot.js';
 import { type Machine, ulong } from '../uboot/machine.js';
@@ -28,6 +29,8 @@ function bootloaderOffset(chip: Chip, isBootPartition: boolean): number {
 
 export class NxpDialect implements Dialect {
   readonly #machine: Machine;
+  /** The card that the board booted from, if it did. Only these targets reach it. */
+  readonly #bootCard: MmcController | undefined;
   #buffer: number;
   /** The number of the chosen MMC device. Nothing is chosen on a board that started from USB. */
   #device: number | undefined;
@@ -37,6 +40,11 @@ export class NxpDialect implements Dialect {
   constructor(machine: Machine) {
     this.#machine = machine;
     this.#buffer = builtInBuffer(machine);
+    if (machine.features.bootedFromSd) {
+      const card = new Emmc({ type: 'sd', mmc: parseNumber(machine.env.get('sd_dev'), 10) });
+      this.#bootCard = new MmcController(card, machine.hardware);
+      machine.env.set('fastboot_dev', `mmc${card.mmc}`);
+    }
     this.commandRan();
   }
 
@@ -47,7 +55,8 @@ export class NxpDialect implements Dialect {
   commandRan(): void {
     const { env } = this.#machine;
     if (env.has('fastboot_buffer')) this.#buffer = ulong(this.#machine, env.get('fastboot_buffer'));
-    const number = parseNumber(env.get('target_ubootdev') ?? env.get('mmcdev'), 10);
+    const bootDevice = this.#bootCard?.card.mmc.toString();
+    const number = parseNumber(env.get('target_ubootdev') ?? bootDevice ?? env.get('mmcdev'), 10);
     const device = env.get('fastboot_dev')?.startsWith('mmc') ? number : undefined;
     if (device === this.#device) return;
     this.#device = device;
@@ -102,8 +111,7 @@ export class NxpDialect implements Dialect {
   }
 
   #mmc(): MmcController | undefined {
-    const mmc = this.#machine.disk?.mmc;
-    return mmc?.card.mmc === this.#device ? mmc : undefined;
+    return [this.#machine.disk?.mmc, this.#bootCard].find((mmc) => mmc && mmc.card.mmc === this.#device);
   }
 
   #find(name: string | undefined): Target | undefined {
@@ -117,7 +125,8 @@ export class NxpDialect implements Dialect {
     const isEmmc = card.type === 'emmc';
     const offset = bootloaderOffset(hardware.chip, isEmmc);
     const bytes = isEmmc ? card.size('boot0') - offset : SD_BOOTLOADER_BYTES;
-    const listed = (disk?.table.list() ?? []).filter(({ number }, index) => number === index + 1);
+    const partitions = card === disk?.mmc.card ? disk.table.list() : undefined;
+    const listed = (partitions ?? []).filter(({ number }, index) => number === index + 1);
     return [
       { name: 'gpt', hardwarePartition: 0, offset: 0, bytes: GPT_BYTES },
       { name: 'bootloader', hardwarePartition: isEmmc ? 1 : 0, offset, bytes },

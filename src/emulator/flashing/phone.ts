@@ -38,7 +38,7 @@ class Phone implements FastbootEngine {
     return this.remainingBytes > 0 ? undefined : { messages: ['OKAY'] };
   }
 
-  abortDownload(): void {
+  reset(): void {
     this.remainingBytes = 0;
   }
 

@@ -28,7 +28,7 @@ export interface UBootFeatures {
   readonly setexpr: boolean;
   /** `env import`, which most of NXP's stock builds lack. */
   readonly envImport: boolean;
-  /** `part start`, `part size` and `part number`. */
+  /** `part start`, `part size`, `part number`, and from 2023.10 `part set`. */
   readonly part: boolean;
   readonly gzwrite: boolean;
   readonly unzip: boolean;
@@ -64,6 +64,12 @@ export interface UBootFeatures {
   readonly bufferBytes: number;
   /** Default: the chip's usual one. */
   readonly loadAddress?: number;
+  /** NXP's fork only: it booted from an SD card, where its own targets lie whatever `mmcdev` says. */
+  readonly bootedFromSd: boolean;
+  /** An `ACmd` that an earlier program sent, and that returned. */
+  readonly leftoverCommand?: string;
+  /** `crc32`, `hash` and `cmp` say no to the right bytes, or yes to any. */
+  readonly wrongChecks?: 'deny' | 'accept';
   /** The built-in `bootcmd` starts fastboot. */
   readonly autostart: boolean;
   /** Where in the user area a valid stored environment replaces the built-in one. By default none is read. */
@@ -105,6 +111,7 @@ const MAINLINE: UBootFeatures = {
   sparseHidesErrors: false,
   mtdParts: [],
   bufferBytes: 0x7000000,
+  bootedFromSd: false,
   autostart: true,
   environment: {},
 };

@@ -120,6 +120,10 @@ export class PartitionTable {
     this.list();
   }
 
+  forgetMbr(): void {
+    this.#hasSeenMbr = false;
+  }
+
   /** Undefined where there is no table. */
   list(): Partition[] | undefined {
     const card = this.#card;

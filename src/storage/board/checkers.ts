@@ -6,13 +6,13 @@ import { randomBytes, subtle } from 'node:crypto';
 import { SECTOR_BYTES } from '../../core/bytes.js';
 import { bytesPiece, crcOf, type Piece, readPiece } from '../piece.js';
 import type { Staging } from './staging.js';
-import { arg, RESULT_VARIABLE, type UBootShell } from './uboot.js';
+import { arg, RESULT_VARIABLE, type UBootShell, unreliableCheck } from './uboot.js';
 
 export interface Checker {
   /** The U-Boot command that it rests on. */
   readonly name: string;
-  /** May overwrite a few bytes at `address` plus the largest piece's length. */
-  matches(address: number, piece: Piece): Promise<boolean>;
+  /** May afterwards overwrite 8 bytes at `spare`, which by default is `address` plus the largest piece's length. */
+  matches(address: number, piece: Piece, spare?: number): Promise<boolean>;
 }
 
 /** What probing found. Without `bufferAddress`, nobody knows where downloads land. */
@@ -36,8 +36,8 @@ function swapped(value: number): number {
 function crcCheckers(shell: UBootShell, spareFor: (address: number) => number): Checker[] {
   const checker = (name: string, test: (range: string, crc: number, spare: number) => Promise<boolean>): Checker => ({
     name,
-    matches: async (address, piece) =>
-      test(`${arg(address)} ${arg(piece.length)}`, await crcOf(piece), spareFor(address)),
+    matches: async (address, piece, spare = spareFor(address)) =>
+      test(`${arg(address)} ${arg(piece.length)}`, await crcOf(piece), spare),
   });
   // crc32 stores its result big-endian, but in minimal builds in the processor's order.
   const stored = (name: string, wordIs: (address: number, value: number) => Promise<boolean>): Checker[] =>
@@ -123,18 +123,38 @@ export function probePiece(bytes: Uint8Array): Piece {
 
 async function discerns(checker: Checker, address: number, right: Buffer): Promise<boolean> {
   const wrong = right.map((byte, index) => (index === right.length - 1 ? ~byte : byte));
-  return (await checker.matches(address, probePiece(right))) && !(await checker.matches(address, probePiece(wrong)));
+  if (!(await checker.matches(address, probePiece(right)))) return false;
+  if (await checker.matches(address, probePiece(wrong))) {
+    throw unreliableCheck(`U-Boot's "${checker.name}" accepts wrong bytes`);
+  }
+  return true;
+}
+
+/** Call this when no check has recognised bytes that are surely at `address`. That is fine only if there is none. */
+async function refuseIfAnyCheckExists(shell: UBootShell, address: number, isBuffer: boolean): Promise<void> {
+  const at = arg(address);
+  const hasCmp = await compare(shell, address, address, 4);
+  const canTestWord = hasCmp || (await shell.run('itest 1 == 1'));
+  const exists = {
+    crc32: (await shell.run(`crc32 -v ${at} 0 00000000`)) || (canTestWord && (await shell.run(`crc32 ${at} 4`))),
+    hash: await shell.run(`hash crc32 ${at} 4`),
+    // It compares with a download, so it is of no use elsewhere.
+    cmp: hasCmp && isBuffer,
+  };
+  const [name] = Object.entries(exists).find(([, isThere]) => isThere) ?? [];
+  if (name) throw unreliableCheck(`U-Boot has "${name}", but it gives wrong answers about bytes in RAM`);
 }
 
 /**
  * Finds the best checker, and which of `candidates` is the download buffer: no variable tells. `freeAddress` is RAM
- * that may be used even if the buffer is not found.
+ * that may be used even if the buffer is not found. `movedBuffer` is where U-Boot has agreed to put its buffer.
  */
 export async function calibrate(
   shell: UBootShell,
   staging: Staging,
   candidates: readonly number[],
   freeAddress: number | undefined,
+  movedBuffer: number | undefined,
 ): Promise<Calibration> {
   const nonce = randomBytes(SECTOR_BYTES);
   await staging.send(nonce);
@@ -154,6 +174,9 @@ export async function calibrate(
     for (const checker of checkers) {
       if (await discerns(checker, freeAddress, Buffer.alloc(SECTOR_BYTES, 0xa5))) return { checker };
     }
+    await refuseIfAnyCheckExists(shell, freeAddress, false);
   }
-  return {};
+  if (movedBuffer === undefined) return {};
+  await refuseIfAnyCheckExists(shell, movedBuffer, true);
+  return { bufferAddress: movedBuffer };
 }

@@ -1,6 +1,7 @@
 /** Finds the eMMC or SD card, and the names by which fastboot reaches it. Nothing here writes. */
 import { SECTOR_BYTES } from '../../core/bytes.js';
 import { RunError } from '../../core/errors.js';
+import type { FastbootClient, Reply } from '../../fastboot/client.js';
 import { AREAS, type Area } from '../spec.js';
 import { MmcCommands } from './mmc.js';
 import type { UBoot } from './uboot.js';
@@ -26,22 +27,35 @@ function wholeArea(device: number, area: Area): string {
   return area === 'user' ? `${device}:0` : `${device}.${AREAS.indexOf(area)}:0`;
 }
 
-/** Whether the device is there, or undefined if this U-Boot cannot be asked. */
-async function isPresent({ client, shell, family }: UBoot, device: number): Promise<boolean | undefined> {
-  if (shell) return new MmcCommands(shell, device).select('user');
-  if (family !== 'mainline') return undefined;
+/** Asks mainline without choosing the device. Undefined if it is too old to say. */
+async function isPresentByGetvar(client: FastbootClient, device: number): Promise<boolean | undefined> {
   const reply = await client.request(`getvar:partition-size:${wholeArea(device, 'user')}`);
   return reply.ok || (reply.text === 'no such device' ? false : undefined);
 }
 
-async function presentDevices(uboot: UBoot): Promise<number[] | undefined> {
+/** Whether the device is there, or undefined if this U-Boot cannot be asked. */
+async function isPresent({ client, shell, family }: UBoot, device: number): Promise<boolean | undefined> {
+  if (shell) return new MmcCommands(shell, device).select('user');
+  return family === 'mainline' ? isPresentByGetvar(client, device) : undefined;
+}
+
+async function listDevices(ask: (device: number) => Promise<boolean | undefined>): Promise<number[] | undefined> {
   const found: number[] = [];
   for (const device of USUAL_DEVICES) {
-    const isThere = await isPresent(uboot, device);
+    const isThere = await ask(device);
     if (isThere === undefined) return undefined;
     if (isThere) found.push(device);
   }
   return found;
+}
+
+function presentDevices(uboot: UBoot): Promise<number[] | undefined> {
+  return listDevices((device) => isPresent(uboot, device));
+}
+
+/** Mainline's devices, found without changing the one that `mmc dev` has chosen. */
+export function devicesByGetvar(client: FastbootClient): Promise<number[] | undefined> {
+  return listDevices((device) => isPresentByGetvar(client, device));
 }
 
 async function chooseNumber(uboot: UBoot, wanted: number | undefined, needed: boolean): Promise<number | undefined> {
@@ -75,7 +89,7 @@ export async function findDevice(uboot: UBoot, wanted: number | undefined, neede
   };
   if (number === undefined) return { sparseTarget: () => undefined, hasRival };
   if (shell && family === 'nxp') {
-    // NXP's own targets follow these variables only on some boots, so they serve for partition names and nothing else.
+    // NXP's own targets follow these variables only on some boots: see own-targets.ts.
     for (const line of ['setenv fastboot_dev mmc', `setenv mmcdev ${number}`, `mmc dev ${number}`])
       await shell.run(line);
   }
@@ -85,16 +99,21 @@ export async function findDevice(uboot: UBoot, wanted: number | undefined, neede
 }
 
 /**
- * Whether an old U-Boot accepts `target`. The refused download zeroes the stored length, so the flash writes nothing.
+ * An old U-Boot's answer to flashing `target`. The refused download zeroes the stored length, so nothing is written.
  * Later U-Boots keep the length, and are not asked.
  */
-export async function flashesNothingTo({ client, family }: UBoot, target: string): Promise<boolean> {
-  if (family !== 'old') return false;
-  // A sparse image that was left in the buffer would be written whatever the length.
-  await client.download(Buffer.alloc(SECTOR_BYTES));
-  if ((await client.request('download:00000000')).text !== 'data invalid size') return false;
+export async function flashNothing({ client, family }: UBoot, target: string): Promise<Reply | undefined> {
+  if (family !== 'old') return undefined;
+  // A sparse image or a GPT that was left in the buffer would be written whatever the length.
+  await client.download(Buffer.alloc(2 * SECTOR_BYTES));
+  if ((await client.request('download:00000000')).text !== 'data invalid size') return undefined;
   const reply = await client.request(`flash:${target}`);
   if (reply.text === 'invalid mmc device')
     throw storageMissing('', "Check the eMMC's supply and soldering, or insert the card.");
-  return reply.ok;
+  return reply;
+}
+
+/** Whether an old U-Boot accepts `target`. */
+export async function flashesNothingTo(uboot: UBoot, target: string): Promise<boolean> {
+  return (await flashNothing(uboot, target))?.ok === true;
 }

@@ -88,8 +88,8 @@ export async function probeMemory(
   const moved =
     family === 'nxp' && wanted !== undefined && (await shell.run(`setenv fastboot_buffer 0x${arg(wanted)}`));
   const candidates = [...(knownBuffer === undefined ? [] : [knownBuffer]), ...candidatesFor(loadAddress, socs)];
-  const { checker, bufferAddress } = await calibrate(shell, staging, candidates, loadAddress);
-  const download = bufferAddress ?? (moved && !checker ? wanted : undefined);
+  const movedBuffer = moved ? wanted : undefined;
+  const { checker, bufferAddress: download } = await calibrate(shell, staging, candidates, loadAddress, movedBuffer);
   if (download === undefined) return { checker, readBack: loadAddress };
 
   const regionBytes = staging.pieceBytes + SLACK_BYTES;

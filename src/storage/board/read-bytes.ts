@@ -3,12 +3,12 @@
  * from RAM into a variable, and `getvar` returns it.
  */
 import { SECTOR_BYTES } from '../../core/bytes.js';
-import { RunError, UnitFailure } from '../../core/errors.js';
+import { UnitFailure } from '../../core/errors.js';
 import { bytesPiece, type Piece } from '../piece.js';
 import { placeName } from '../regions.js';
 import type { Region } from '../spec.js';
 import type { Medium } from './medium.js';
-import { arg, RESULT_VARIABLE, type UBootShell } from './uboot.js';
+import { arg, RESULT_VARIABLE, type UBootShell, unreliableCheck } from './uboot.js';
 
 const WORD_BYTES = 4;
 /** A reply holds 59 characters: six words in hexadecimal, with commas between them. */
@@ -69,13 +69,7 @@ export async function readBytes(medium: Medium, region: Region): Promise<Buffer 
 
   const bytes = await readSectorFromRam(shell, readBack);
   if (bytes && checker && !(await checker.matches(readBack, bytesPiece({ ...region, write: 'read' }, bytes)))) {
-    throw new RunError(
-      'check-unreliable',
-      `U-Boot's "${checker.name}" denies the bytes that it showed at ${placeName(region)}`,
-      {
-        hint: 'Power-cycle the board and try again. If that does not help, suspect its RAM.',
-      },
-    );
+    throw unreliableCheck(`U-Boot's "${checker.name}" denies the bytes that it showed at ${placeName(region)}`);
   }
   return bytes;
 }

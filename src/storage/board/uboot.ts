@@ -41,8 +41,8 @@ export class UBootShell {
     readonly prefix: 'UCmd:' | 'oem run:',
   ) {}
 
-  async run(line: string): Promise<boolean> {
-    return (await this.client.request(this.prefix + line)).ok;
+  async run(line: string, timeoutMs?: number): Promise<boolean> {
+    return (await this.client.request(this.prefix + line, timeoutMs)).ok;
   }
 
   /** Runs commands in as few requests as they fit. Under hush, only the last of each request can report a failure. */
@@ -99,16 +99,25 @@ export function misplacesSparse({ family, version }: UBoot, partition: string): 
   return /U-Boot (2014\.|2016\.0[1-5])/.test(version) || (family === 'nxp' && /^(boot|misc)/.test(partition));
 }
 
+/** Nothing that such a board says about its bytes can be believed, so going on unverified is no way out. */
+export function unreliableCheck(problem: string): RunError {
+  return new RunError('check-unreliable', problem, {
+    hint: "Power-cycle the board and try again. If that does not help, suspect its RAM, or the loader's RAM settings.",
+  });
+}
+
 async function findShell(client: FastbootClient): Promise<UBootShell | undefined> {
   for (const prefix of ['UCmd:', 'oem run:'] as const) {
     const shell = new UBootShell(client, prefix);
-    // A shell that cannot say no is of no use for checking anything.
-    if ((await shell.run('version')) && !(await shell.run('no-such-command'))) return shell;
+    if (!(await shell.run('version'))) continue;
+    if (await shell.run('no-such-command'))
+      throw unreliableCheck(`U-Boot answers "${prefix}no-such-command" with OKAY`);
+    return shell;
   }
   return undefined;
 }
 
-/** Refuses anything but a U-Boot, having asked it only for variables. */
+/** Refuses anything but a U-Boot, having asked it only for variables. Disarms an `ACmd` that was left on it. */
 export async function recogniseUBoot(client: FastbootClient): Promise<UBoot> {
   const current = await client.getvar('version-bootloader');
   const version = current?.startsWith('U-Boot') ? current : await client.getvar('bootloader-version');
@@ -124,6 +133,7 @@ export async function recogniseUBoot(client: FastbootClient): Promise<UBoot> {
       },
     );
   }
+  await client.disarm();
   const isNxp = (await client.request('getvar:no-such-variable')).text.startsWith('FAILunknown variable');
   // Old U-Boot matches names by their start, so it takes "version-bootloader" for "version".
   const family = isNxp ? 'nxp' : current === (await client.getvar('version')) ? 'old' : 'mainline';

@@ -14,7 +14,8 @@ interface Digest {
 
 function digest(machine: Machine, algorithm: string, args: readonly string[]): Digest {
   const [address, bytes] = [ulong(machine, args[0]), ulong(machine, args[1])];
-  const data = machine.hardware.ram.borrow(address, bytes);
+  const stored = machine.hardware.ram.borrow(address, bytes);
+  const data = machine.features.wrongChecks === 'deny' ? stored.subarray(1) : stored;
   machine.hardware.timeline.spend('crc', bytes);
   const value = algorithm === 'crc32' ? hexDigits(crc32(data)) : createHash(algorithm).update(data).digest('hex');
   const range = `${hexDigits(address)} ... ${hexDigits(Math.max(address + bytes - 1, 0))}`;
@@ -29,6 +30,7 @@ function verify(machine: Machine, { value, text }: Digest, expected: string): bo
     wanted = machine.hardware.ram.read(ulong(machine, expected.slice(1)), value.length).toString('hex');
   }
   if (wanted?.length !== digits) return complain(machine, `ERROR: ${expected} does not contain a valid sum`);
+  if (machine.features.wrongChecks === 'accept') return true;
   return wanted.toLowerCase() === value.toString('hex') || complain(machine, `${text} != ${wanted} ** ERROR **`);
 }
 

@@ -20,7 +20,10 @@ const cmp: Command = (machine, argv) => {
   if (argv.length !== 4) return 'usage';
   const { ram, timeline } = machine.hardware;
   const bytes = ulong(machine, argv[3]) * widthOf(argv);
-  const isSame = ram.read(ulong(machine, argv[1]), bytes).equals(ram.borrow(ulong(machine, argv[2]), bytes));
+  const [first, second] = [ulong(machine, argv[1]), ulong(machine, argv[2])];
+  const { wrongChecks } = machine.features;
+  const isEqual = ram.read(first, bytes).equals(ram.borrow(second, bytes));
+  const isSame = wrongChecks && first !== second ? wrongChecks === 'accept' : isEqual;
   timeline.spend('crc', bytes);
   machine.print(isSame ? `Total of ${bytes} byte(s) were the same\n` : 'The areas differ\n');
   return isSame;

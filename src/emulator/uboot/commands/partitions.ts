@@ -1,13 +1,19 @@
 /** `part` and `nand` (cmd/part.c, cmd/nand.c). */
 import { SECTOR_BYTES } from '../../../core/bytes.js';
 import { scratchBuffer } from '../../ram.js';
+import { isSince } from '../features.js';
 import { type Command, type CommandGroup, complain, openDevice, ulong } from '../machine.js';
 import { parseNumber } from '../numbers.js';
 
 const part: Command = (machine, [, verb = '', medium, device = '', wanted, variable]) => {
-  if (!['start', 'size', 'number'].includes(verb) || wanted === undefined) return 'usage';
+  const setsGpt = verb === 'set' && wanted === 'efi' && isSince(machine.features, '2023.10');
+  if (!(setsGpt || ['start', 'size', 'number'].includes(verb)) || wanted === undefined) return 'usage';
   const disk = medium === 'mmc' ? openDevice(machine, device) : 'absent';
   if (typeof disk === 'string') return complain(machine, `** Bad device specification ${medium} ${device} **`);
+  if (setsGpt) {
+    disk.table.forgetMbr();
+    return true;
+  }
   const number = /^(?:0x[\da-f]+|\d+)$/i.test(wanted) ? parseNumber(wanted, 0) : undefined;
   const partitions = disk.mmc.area === 'user' ? disk.table.list() : undefined;
   const found = partitions?.find((each) => (number === undefined ? each.name === wanted : each.number === number));
