@@ -2,7 +2,7 @@
 import { GiB, MiB, roundUp } from '../core/bytes.js';
 import type { EmulatedBoard } from '../emulator/board.js';
 import type { BoardOptions } from '../emulator/options.js';
-import type { Plan } from '../job/plan.js';
+import { needsUBoot, type Plan } from '../job/plan.js';
 import type { UnitOptions } from '../job/unit-options.js';
 import { IMAGINARY_DISK_BYTES } from '../storage/plan.js';
 import { endOf } from '../storage/regions.js';
@@ -21,6 +21,24 @@ function namedPartitions({ storage }: Plan): { name: string; offset: number; byt
     offset += bytes;
     return { name: partition, offset: offset - bytes, bytes };
   });
+}
+
+/** Another vendor's program, or a serial port, cannot reach a bus that exists only in this process. */
+function startsInRom({ loader, recipe }: Plan): boolean {
+  return loader?.kind === 'image' && recipe.loader?.uart === undefined;
+}
+
+/** What a board that suits the plan is given, and a blank real one would lack. */
+export function assumptionsFor(plan: Plan): string[] {
+  const partitions = [...new Set(namedPartitions(plan).map(({ name }) => name))].map(
+    (name) =>
+      `the emulated board was given a partition "${name}", which this run does not create: a real board that lacks it is refused with partition-unknown`,
+  );
+  if (startsInRom(plan) || !needsUBoot(plan)) return partitions;
+  const fastboot = plan.loader
+    ? "the emulated board starts in fastboot, so the recipe's loader is not tried"
+    : 'the emulated board starts in fastboot, since this run has no loader: a real board in its boot ROM is refused with loader-needed';
+  return [fastboot, ...partitions];
 }
 
 /** A blank, healthy board with the plan's chip, enough storage and the right sound card. */
@@ -47,17 +65,22 @@ export function boardOptionsFor(plan: Plan): BoardOptions {
       bytes: device.sizeBytes ?? Math.max(USUAL_EMMC_BYTES, roundUp(neededBytes(['user']) + GiB, GiB)),
       bootBytes: Math.max(USUAL_BOOT_BYTES, roundUp(neededBytes(['boot0', 'boot1']), MiB)),
     },
-    // Another vendor's program cannot reach a bus that exists only in this process.
-    start: plan.loader?.kind === 'image' && recipe.loader?.uart === undefined ? 'rom' : 'fastboot',
+    start: startsInRom(plan) ? 'rom' : 'fastboot',
     ...(recipe.audio && { sound: emulatedCard(recipe.audio) }),
   };
 }
 
-/** The board's shell, and the hands that set its boot switches. */
-export function surroundingsOf(board: EmulatedBoard): Pick<UnitOptions, 'link' | 'fixtureBoot' | 'askOperator'> {
+/**
+ * The board's shell, and the hands that set its boot switches. They stand in for real ones, so the caller must first
+ * have made the checks of a real run without them. `warnings` says what the board was given.
+ */
+export function surroundingsOf(
+  board: EmulatedBoard,
+  warnings: readonly string[],
+): Pick<UnitOptions, 'link' | 'fixtureBoot' | 'askOperator' | 'warnings'> {
   const bootNormally = async (): Promise<void> => {
     board.setStraps('emmc');
     board.powerCycle();
   };
-  return { link: board.link(), fixtureBoot: bootNormally, askOperator: bootNormally };
+  return { link: board.link(), fixtureBoot: bootNormally, askOperator: bootNormally, warnings };
 }

@@ -13,7 +13,7 @@ import type { Plan } from '../job/plan.js';
 import { loadRecipe, type Recipe } from '../recipe/load.js';
 import type { StationView } from '../station/snapshot.js';
 import type { SlotConfig } from '../station/station-file.js';
-import { boardOptionsFor, surroundingsOf } from './emulated-boards.js';
+import { assumptionsFor, boardOptionsFor, surroundingsOf } from './emulated-boards.js';
 
 /** How long a verdict is left on show, and the time between one slot's first board and the next slot's. */
 const DWELL_MS = 3000;
@@ -75,7 +75,7 @@ export class BoardStream {
 
   readonly surroundings = (port: string): ReturnType<typeof surroundingsOf> => {
     const board = this.boards.get(port);
-    return board ? surroundingsOf(board) : {};
+    return board ? surroundingsOf(board, assumptionsFor(this.plan)) : {};
   };
 
   /** Keeps the station's slots filled, until `close`. */

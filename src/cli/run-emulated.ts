@@ -10,9 +10,9 @@ import type { Plan } from '../job/plan.js';
 import type { UnitOptions } from '../job/unit-options.js';
 import type { BoardChoice } from './boards.js';
 import type { CliContext } from './context.js';
-import { boardOptionsFor, surroundingsOf } from './emulated-boards.js';
+import { assumptionsFor, boardOptionsFor, surroundingsOf } from './emulated-boards.js';
 import { openCliRecords } from './open-records.js';
-import { runUnits } from './run-units.js';
+import { checkDeskRun, runUnits } from './run-units.js';
 
 export interface EmulatedRun extends BoardChoice {
   readonly fault?: readonly string[] | undefined;
@@ -31,6 +31,8 @@ export async function runEmulated(plan: Plan, run: EmulatedRun, context: CliCont
     const location = run.records ?? (plan.identity && path.join(dir, 'records.sqlite'));
     const records = location === undefined ? undefined : await openCliRecords(location, context);
     cleanUps.push(() => records?.close());
+    const shared = { records, waitMs: run.wait, scannedSerial: run.serial };
+    checkDeskRun(plan, ports.length, shared);
     const bus = new EmulatedBus();
     const units = ports.map((port): UnitOptions => {
       const suited = boardOptionsFor(plan);
@@ -40,10 +42,8 @@ export async function runEmulated(plan: Plan, run: EmulatedRun, context: CliCont
       bus.plug(port, board);
       return {
         place: { kind: 'usb', bus, port },
-        ...surroundingsOf(board),
-        records,
-        waitMs: run.wait,
-        scannedSerial: run.serial,
+        ...surroundingsOf(board, assumptionsFor(plan)),
+        ...shared,
       };
     });
     await runUnits(plan, units, context);

@@ -1,8 +1,9 @@
 /** Runs a plan on several boards at once, shows it, and sets the exit status. */
 import { setMaxListeners } from 'node:events';
 import { systemClock } from '../core/clock.js';
+import { InputError } from '../core/errors.js';
 import type { Plan } from '../job/plan.js';
-import { portName, runUnit } from '../job/unit.js';
+import { checkUnitOptions, portName, runUnit } from '../job/unit.js';
 import type { UnitOptions } from '../job/unit-options.js';
 import type { CliContext } from './context.js';
 import { lineView } from './views/unit-lines.js';
@@ -30,6 +31,21 @@ function enterKey(signal: AbortSignal | undefined): Promise<void> {
 async function viewFor(plan: Plan, ports: readonly string[], context: CliContext): Promise<RunView> {
   if (context.json || !process.stdout.isTTY || context.env.TERM === 'dumb') return lineView(context);
   return (await import('./views/unit-tasks.js')).taskView(ports, plan.stages);
+}
+
+/** Refuses a run that a desk could not finish, with real boards or emulated ones. A desk has an operator, and no fixture. */
+export function checkDeskRun(
+  plan: Plan,
+  boards: number,
+  options: Pick<UnitOptions, 'records' | 'scannedSerial'>,
+): void {
+  const usesShell = plan.stages.includes('boot') || plan.stages.includes('audio');
+  if (usesShell && boards > 1) {
+    throw new InputError('usage', "several boards cannot share the recipe's one shell", {
+      hint: 'Pass --skip boot,audio, or give each slot its own with "flashline station".',
+    });
+  }
+  checkUnitOptions(plan, { ...options, askOperator: () => Promise.resolve() });
 }
 
 export async function runUnits(plan: Plan, units: readonly UnitOptions[], context: CliContext): Promise<void> {

@@ -62,14 +62,19 @@ function scratchFolder(defer: Defer): string {
   return dir;
 }
 
-async function configFor(recipe: Recipe, options: StationCommandOptions, context: CliContext): Promise<StationConfig> {
-  const boots = !options.emulate && !options.skip?.includes('boot');
+/** The made-up product of the demo comes with a console for each slot. */
+async function configFor(
+  recipe: Recipe,
+  isDemo: boolean,
+  options: StationCommandOptions,
+  context: CliContext,
+): Promise<StationConfig> {
+  const boots = !isDemo && !options.skip?.includes('boot');
   const needs = {
     shell: recipe.shell,
     usesShell:
       boots && (recipe.shell !== undefined || (recipe.audio !== undefined && !options.skip?.includes('audio'))),
     bootsByFixture: boots && recipe.boot.via === 'fixture',
-    usesFixture: !options.emulate,
   };
   const config =
     options.station === undefined
@@ -78,15 +83,21 @@ async function configFor(recipe: Recipe, options: StationCommandOptions, context
   return options.name === undefined ? config : { ...config, name: options.name };
 }
 
-async function realFloor(
-  plan: Plan,
-  config: StationConfig,
-  options: StationCommandOptions,
-  context: CliContext,
-): Promise<Floor> {
+/** Refuses a plan that this station could not finish, with real boards or emulated ones. */
+function checkStationRun(plan: Plan, config: StationConfig): void {
+  if (!needsUBoot(plan)) {
+    throw new InputError(
+      'usage',
+      `the recipe ${plan.recipe.name} writes nothing, and a station finds its boards by their boot ROM`,
+      { hint: 'Use "flashline audio test" for a board that is already running.' },
+    );
+  }
   // A station can always ask its operator, but only a station file gives it a fixture.
   if (!config.slots && plan.stages.includes('boot') && plan.recipe.boot.via === 'fixture')
     checkBootMeans(plan.recipe.boot, {});
+}
+
+async function realFloor(config: StationConfig, options: StationCommandOptions, context: CliContext): Promise<Floor> {
   const { openLibusb } = await import('../usb/libusb.js');
   return { bus: await openLibusb(), config, env: context.env, records: options.records };
 }
@@ -99,6 +110,7 @@ async function emulatedFloor(
   defer: Defer,
 ): Promise<Floor> {
   const { BoardStream, emulatedSlots } = await import('./emulated-line.js');
+  const { assumptionsFor } = await import('./emulated-boards.js');
   const { parseFault } = await import('../emulator/faults.js');
   const faults = (options.fault ?? []).map(parseFault);
   const scratchDir = scratchFolder(defer);
@@ -123,6 +135,7 @@ async function emulatedFloor(
   context.print(
     `The boards are emulated${instant ? '' : ', and their times modelled'}.${options.records ? '' : ' Their records are not kept.'}`,
   );
+  for (const assumption of assumptionsFor(plan)) context.warn(assumption);
   return {
     bus: stream.bus,
     config: { ...config, slots },
@@ -180,26 +193,20 @@ export async function runStation(
     const recipe = await (file === undefined
       ? (await import('./emulated-line.js')).demoRecipe(demoDir)
       : loadRecipe(file, recipeVariables(options.set, context)));
-    const given = await configFor(recipe, options, context);
+    const given = await configFor(recipe, file === undefined, options, context);
     const { skip, allowFuses, emulate } = options;
     const verify = options.verify ?? recipe.verify ?? 'required';
-    const hasLink = emulate || given.slots?.every((slot) => slot.shell);
+    const hasLink = given.slots?.every((slot) => slot.shell);
     const plan = await planWithProgress(
       recipe,
       { skip, verify, allowFuses, hasLink, cacheDir: demoDir || context.cacheDir },
       context,
     );
     defer(() => plan.close());
-    if (!needsUBoot(plan)) {
-      throw new InputError(
-        'usage',
-        `the recipe ${recipe.name} writes nothing, and a station finds its boards by their boot ROM`,
-        {
-          hint: 'Use "flashline audio test" for a board that is already running.',
-        },
-      );
-    }
-    const floor = await (emulate ? emulatedFloor : realFloor)(plan, given, options, context, defer);
+    checkStationRun(plan, given);
+    const floor = await (emulate
+      ? emulatedFloor(plan, given, options, context, defer)
+      : realFloor(given, options, context));
     const records = await openCliRecords(floor.records, context);
     defer(() => records.close());
 
@@ -210,6 +217,7 @@ export async function runStation(
       signal: context.signal,
       units: options.units,
       waitMs: options.wait,
+      sharesShell: file !== undefined && !given.slots,
     });
     const server = await serveStation(station, records, access);
     defer(() => server.close());

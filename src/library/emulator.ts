@@ -1,5 +1,5 @@
 /** The library's emulated boards, for a program's own tests. */
-import { boardOptionsFor } from '../cli/emulated-boards.js';
+import { assumptionsFor, boardOptionsFor } from '../cli/emulated-boards.js';
 import { type EmulatedBoard as Board, emulateBoard } from '../emulator/board.js';
 import { EmulatedBus } from '../emulator/bus.js';
 import { parseFault } from '../emulator/faults.js';
@@ -32,22 +32,28 @@ export interface Emulator {
   unplug(port: string): void;
 }
 
-export const emulators: Handles<Emulator, { bus: EmulatedBus; boards: ReadonlyMap<string, Board> }> = new Handles(
-  'createEmulator()',
-);
+interface PluggedBoard {
+  readonly board: Board;
+  /** What it was given to suit a plan. */
+  readonly assumptions: readonly string[];
+}
+
+export const emulators: Handles<Emulator, { bus: EmulatedBus; boards: ReadonlyMap<string, PluggedBoard> }> =
+  new Handles('createEmulator()');
 
 /** With `fastForward`, time jumps whenever there is nothing to do but wait, so that a 30 s deadline costs nothing. */
 export function createEmulator({ fastForward = false }: { readonly fastForward?: boolean } = {}): Emulator {
   const bus = new EmulatedBus(fastForward ? { clock: new VirtualClock() } : {});
-  const boards = new Map<string, Board>();
+  const boards = new Map<string, PluggedBoard>();
   const emulator: Emulator = {
     plug(port, { suits, soc, uboot, faults = [] } = {}) {
-      const suited = suits && boardOptionsFor(plans.unwrap(suits));
+      const plan = suits && plans.unwrap(suits);
+      const suited = plan && boardOptionsFor(plan);
       const board = bus.plug(
         port,
         emulateBoard({ ...suited, ...(soc && { soc }), ...(uboot && { uboot }), faults: faults.map(parseFault) }),
       );
-      boards.set(port, board);
+      boards.set(port, { board, assumptions: plan ? assumptionsFor(plan) : [] });
       return {
         read: (offset, length, area = 'user') => board.emmc.read(area, offset, length),
         write: (offset, bytes, area = 'user') => board.emmc.write(area, offset, bytes),

@@ -55,6 +55,23 @@ export async function listBoards({ emulator }: Pick<FlashOptions, 'emulator'> = 
   return attachedBoards(await busOf(emulator));
 }
 
+/** The caller's way of booting, as a unit takes it. */
+function bootingBy(bootNormally: FlashOptions['bootNormally']): Pick<UnitOptions, 'fixtureBoot' | 'askOperator'> {
+  return bootNormally ? { fixtureBoot: bootNormally, askOperator: (_, signal) => bootNormally(signal) } : {};
+}
+
+/** A program cannot reach an emulated board's switches, so they are set for it once its `bootNormally` has run. */
+function emulatedSurroundings({ emulator, bootNormally }: FlashOptions, port: string): Partial<UnitOptions> {
+  const plugged = emulator && emulators.unwrap(emulator).boards.get(port);
+  if (!plugged) return {};
+  const surroundings = surroundingsOf(plugged.board, plugged.assumptions);
+  const bootBoth = async (signal: AbortSignal | undefined): Promise<void> => {
+    await bootNormally?.(signal);
+    await surroundings.fixtureBoot?.(signal);
+  };
+  return { ...surroundings, ...bootingBy(bootBoth) };
+}
+
 async function runOnPort(plan: JobPlan, options: FlashOptions, unit: Omit<UnitOptions, 'place'>): Promise<UnitResult> {
   const { port: wanted, emulator, signal, waitMs = DEFAULT_WAIT_MS } = options;
   const bus = await busOf(emulator);
@@ -65,10 +82,9 @@ async function runOnPort(plan: JobPlan, options: FlashOptions, unit: Omit<UnitOp
     signal,
   });
   const [port = ''] = ports;
-  const board = emulator && emulators.unwrap(emulator).boards.get(port);
   const outcome = await runUnit(plan, {
-    ...(board && surroundingsOf(board)),
     ...unit,
+    ...emulatedSurroundings(options, port),
     place: { kind: 'usb', bus, port },
   }).finally(release);
   return outcome.result;
@@ -87,10 +103,9 @@ export async function flash(plan: Plan, options: FlashOptions = {}): Promise<Uni
       : await (await import('../records/store.js')).openRecords(options.records, {
           spoolDir: spoolDirIn(defaultFolders().dataDir),
         });
-  const hands = bootNormally && { fixtureBoot: bootNormally, askOperator: () => bootNormally(signal) };
-  const unit = { signal, onEvent, waitMs, records, scannedSerial, ...hands };
+  const unit = { signal, onEvent, waitMs, records, scannedSerial, ...bootingBy(bootNormally) };
   try {
-    if (!emulator) checkUnitOptions(inner, unit);
+    checkUnitOptions(inner, unit);
     if (emulator || needsUBoot(inner)) return await runOnPort(inner, options, unit);
     return (await runUnit(inner, { ...unit, place: { kind: 'shell', clock: systemClock } })).result;
   } catch (error) {

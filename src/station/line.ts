@@ -28,7 +28,11 @@ export interface StationOptions {
   /** How long a lost board may take to return. */
   readonly waitMs?: number | undefined;
   /** Stands in for the shell, fixture and operator of the board on a port, such as an emulated one. */
-  readonly surroundings?: ((port: string) => Pick<UnitOptions, 'link' | 'fixtureBoot' | 'askOperator'>) | undefined;
+  readonly surroundings?:
+    | ((port: string) => Pick<UnitOptions, 'link' | 'fixtureBoot' | 'askOperator' | 'warnings'>)
+    | undefined;
+  /** No station file gives the slots shells of their own. By default, that is so where `config` lists no slots. */
+  readonly sharesShell?: boolean | undefined;
 }
 
 /** What a slot shows of a record. */

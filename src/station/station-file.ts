@@ -18,8 +18,6 @@ export interface RecipeNeeds {
   /** Each unit logs in, so no two slots may have the same shell. */
   readonly usesShell: boolean;
   readonly bootsByFixture: boolean;
-  /** False where the boards are emulated, so that the slots' commands are not run. */
-  readonly usesFixture: boolean;
 }
 
 const argument = z.union([z.string(), z.number()]).transform(String);
@@ -143,15 +141,12 @@ function checkSlots(slots: readonly SlotConfig[], needs: RecipeNeeds, refuse: Re
 }
 
 /** Each command that will be run, with its place in the file. */
-function commandsOf(
-  { hooks, slots = [] }: Omit<StationConfig, 'dir'>,
-  needs: RecipeNeeds,
-): [KeyPath, Argv | undefined][] {
+function commandsOf({ hooks, slots = [] }: Omit<StationConfig, 'dir'>): [KeyPath, Argv | undefined][] {
   const within = (keys: KeyPath, commands: Readonly<Record<string, Argv | undefined>>): [KeyPath, Argv | undefined][] =>
     Object.entries(commands).map(([key, argv]) => [[...keys, key], argv]);
   return [
     ...within(['hooks'], hooks),
-    ...(needs.usesFixture ? slots : []).flatMap(({ presence, power, bootMode }, index) => [
+    ...slots.flatMap(({ presence, power, bootMode }, index) => [
       ...within(['slots', index], { presence }),
       ...within(['slots', index, 'power'], { on: power?.on, off: power?.off }),
       ...within(['slots', index, 'bootMode'], { ...bootMode }),
@@ -173,7 +168,7 @@ export async function loadStationFile(path: string, needs: RecipeNeeds, variable
   };
   checkSlots(data.slots ?? [], needs, refuse);
   const dir = dirname(resolve(path));
-  for (const [keys, [name] = []] of commandsOf(data, needs)) {
+  for (const [keys, [name] = []] of commandsOf(data)) {
     if (name !== undefined && (await isProgramMissing(name, dir, variables.PATH))) {
       refuse(keys, `the program "${name}" is missing or not executable; one beside this file is written ./NAME`);
     }

@@ -40,6 +40,7 @@ export class Station implements StationView {
   /** Resolves once the last unit and its hook have ended. Rejects if a fixture cannot be made ready at the start. */
   async run(): Promise<StationEnd> {
     const { line, slots } = this;
+    this.warnOfSharedShell();
     try {
       await Promise.all([line.checkRecords(), ...slots.map((slot) => slot.rest())]);
       while (!line.isStopping || slots.some((slot) => slot.isBusy)) {
@@ -153,17 +154,20 @@ export class Station implements StationView {
   /** Without a list of slots, a port becomes one when a board first shows on it. */
   private adoptPorts(boards: readonly UsbDevice[]): void {
     const { line, slots } = this;
-    const { plan, surroundings } = line.options;
     const isSlot = (port: string | undefined): boolean => slots.some(({ config }) => config.port === port);
     for (const { port } of boards) {
       if (isSlot(port) || isSlot(line.bus.twinOf(port))) continue;
       this.addSlot({ name: port, port });
       slots.sort((a, b) => a.config.port.localeCompare(b.config.port, 'en', { numeric: true }));
-      if (slots.length > 1 && plan.recipe.shell && plan.stages.includes('boot') && !surroundings) {
-        const message = "every slot uses the recipe's one shell: give each its own in a station file";
-        line.setWarning('shell', { code: 'shell-shared', message });
-      }
+      this.warnOfSharedShell();
       line.emit();
     }
+  }
+
+  private warnOfSharedShell(): void {
+    const { plan, config, sharesShell = !config.slots } = this.line.options;
+    if (!sharesShell || this.slots.length < 2 || !plan.recipe.shell || !plan.stages.includes('boot')) return;
+    const message = "every slot uses the recipe's one shell: give each its own in a station file";
+    this.line.setWarning('shell', { code: 'shell-shared', message });
   }
 }

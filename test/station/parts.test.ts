@@ -12,7 +12,7 @@ import { loadStationFile } from '../../src/station/station-file.js';
 import { scratch } from '../support/scratch.js';
 
 const dir = scratch();
-const NEEDS = { usesShell: false, bootsByFixture: false, usesFixture: true };
+const NEEDS = { usesShell: false, bootsByFixture: false };
 const SERIAL = { kind: 'serial', path: '/dev/ttyUSB0', baud: 9600, user: 'admin', password: 'pw', timeoutMs: 5000 };
 const TWO_SLOTS = `version: 1
 slots:

@@ -21,7 +21,7 @@ export function eventually(check) {
 export async function startLine({ product = {}, file = undefined, files = {}, dir = undefined, ...options } = {}) {
   dir ??= scratch({ ...productFiles(product), ...files, 'station.yaml': JSON.stringify({ version: 1, ...file }) });
   const recipe = await loadRecipe(`${dir}/recipe.yaml`, {});
-  const needs = { usesShell: false, bootsByFixture: false, usesFixture: true };
+  const needs = { usesShell: false, bootsByFixture: false };
   const config = file ? await loadStationFile(`${dir}/station.yaml`, needs, process.env) : DEFAULT_CONFIG;
   const { skip, verify = 'required', records: recordsOptions = {} } = options;
   const plan = await planRecipe(recipe, { cacheDir: `${dir}/cache`, verify, skip });

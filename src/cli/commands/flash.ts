@@ -4,7 +4,6 @@ import { systemClock } from '../../core/clock.js';
 import { InputError, messageOf } from '../../core/errors.js';
 import { parseUdpAddress } from '../../fastboot/udp.js';
 import { needsUBoot, type Plan } from '../../job/plan.js';
-import { checkUnitOptions } from '../../job/unit.js';
 import type { BoardPlace } from '../../job/unit-options.js';
 import type { RecordStore } from '../../records/store.js';
 import { openLibusb } from '../../usb/libusb.js';
@@ -14,7 +13,7 @@ import { openCliRecords, recordsOption } from '../open-records.js';
 import { allowFusesOption, faultOption, portOption, waitOption, wholeNumber } from '../options.js';
 import { planWithProgress } from '../planning.js';
 import { addRecipeOptions, type RecipeOptions, readRecipe, selectionOf } from '../recipe-input.js';
-import { runUnits } from '../run-units.js';
+import { checkDeskRun, runUnits } from '../run-units.js';
 
 const MAX_BOARDS = 127;
 
@@ -84,17 +83,10 @@ async function placesFor(
 }
 
 async function runOnHardware(plan: Plan, options: FlashOptions, context: CliContext): Promise<void> {
-  const usesShell = plan.stages.includes('boot') || plan.stages.includes('audio');
-  if (usesShell && (options.port?.length ?? options.boards ?? 1) > 1) {
-    throw usage(
-      "several boards cannot share the recipe's one shell",
-      'Pass --skip boot,audio, or give each slot its own with "flashline station".',
-    );
-  }
   const records = await recordsFor(plan, options.records, context);
   try {
     const shared = { records, waitMs: options.wait, scannedSerial: options.serial };
-    checkUnitOptions(plan, { ...shared, askOperator: () => Promise.resolve() });
+    checkDeskRun(plan, options.port?.length ?? options.boards ?? 1, shared);
     const { places, release } = await placesFor(plan, options, context);
     await runUnits(
       plan,
@@ -112,7 +104,7 @@ async function flash(file: string, options: FlashOptions, context: CliContext): 
   const recipe = await readRecipe(file, options, context);
   const plan = await planWithProgress(
     recipe,
-    { ...selectionOf(options), allowFuses, hasLink: emulate, withoutLoader: udp !== undefined },
+    { ...selectionOf(options), allowFuses, withoutLoader: udp !== undefined },
     context,
   );
   try {
