@@ -7,7 +7,8 @@ import type { BusShare } from '../storage/board/bus-share.js';
 import { findDevice } from '../storage/board/device.js';
 import { Medium } from '../storage/board/medium.js';
 import type { UBoot } from '../storage/board/uboot.js';
-import { AREAS, type Area, type VerifyMode } from '../storage/spec.js';
+import { paddingOf } from '../storage/sources.js';
+import { AREAS, type Area, type KeepSpec, type VerifyMode } from '../storage/spec.js';
 import { bytesOf, isDisk } from '../uuu/boot-file.js';
 import { type Files, readHead } from '../uuu/files.js';
 import type { Reporter } from '../uuu/step.js';
@@ -29,6 +30,8 @@ export interface FlashSession {
   readonly reporter: Reporter;
   /** Refuses a device that is not U-Boot. */
   uboot(): Promise<UBoot>;
+  /** Whether an earlier verb has flashed a partition table. */
+  flashedTable?: boolean;
 }
 
 interface Place {
@@ -126,6 +129,14 @@ async function checkFile(name: string, file: string, image: ScannedImage, { mmc 
   });
 }
 
+/** A boot loader's padding gives way to a table that the same command line has flashed, as it does in a recipe. */
+function tableToKeep(file: string, paddingBytes: number, { flashedTable, reporter }: FlashSession): KeepSpec[] {
+  if (paddingBytes === 0) return [];
+  if (flashedTable) return [{ origin: file, area: 'user', offset: 0, length: paddingBytes }];
+  reporter.warn(`the ${paddingBytes} bytes before the boot header of ${file} replace any partition table`);
+  return [];
+}
+
 /** Reads and checks the file. `run` resolves with whether every byte has been read back. */
 export async function prepareFlash(
   name: string,
@@ -143,11 +154,14 @@ export async function prepareFlash(
     settings.warn(`${file} is stored compressed, as it is; --unpack would unpack it`);
   const image = await files.image(cwd, file, reading);
   await checkFile(name, file, image, settings);
+  const hasTable = name === 'gpt' || (isWholeDisk && (await isDisk(image)));
+  const paddingBytes = isWholeDisk ? await paddingOf(image) : 0;
 
   async function run(session: FlashSession): Promise<boolean> {
     const { share, reporter } = session;
     const uboot = await session.uboot();
     await image.assertUnchanged();
+    if (hasTable) session.flashedTable = true;
     if (!place || (name === 'bootloader' && uboot.family === 'nxp')) return sendAsNamed(image, name, settings, session);
     const isBootloader = name === 'bootloader' && !(await uboot.client.getvar('partition-size:bootloader'));
     const socs = soc ? [soc] : [];
@@ -163,7 +177,8 @@ export async function prepareFlash(
     if (isPlaced) reporter.output(`'bootloader' goes to ${hex(offset)} of ${area === 'user' ? 'the user area' : area}`);
     const content = { kind: 'image', ...(await files.source(cwd, file, reading)) } as const;
     const write = { name: file, origin: `flash ${name}`, content, area, offset, partition };
-    return store(medium, [write], { files, socs, verify, reporter });
+    const keep = tableToKeep(file, paddingBytes, session);
+    return store(medium, [write], { files, socs, keep, verify, reporter });
   }
   return { sizeBytes: image.sizeBytes, run };
 }
