@@ -5,7 +5,7 @@ import { sql } from 'kysely';
 import { MiB } from '../core/bytes.js';
 import { normalizeMac } from '../core/mac.js';
 import { printable } from '../core/printable.js';
-import { fold, usableChipId } from './identity.js';
+import { fold, usableChipId } from './boards.js';
 import type { Attachment, AttachmentEntry, Attempt, Outcome, UnitRecord } from './record.js';
 import type { AttemptRow, Db, SqlDialect } from './schema.js';
 

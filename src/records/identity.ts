@@ -1,8 +1,11 @@
 /** Gives each board its serial number and MAC addresses, and never one value to two boards. */
 import { InputError, RunError } from '../core/errors.js';
 import { normalizeMac } from '../core/mac.js';
-import { type Attempt, isFullPass, newAttemptId, type UnitRecord } from './record.js';
+import { addBoard, assign, type Board, fold, isAnonymous, loadBoard, ownerOf, retire, usableChipId } from './boards.js';
+import { isFullPass, type UnitRecord } from './record.js';
 import type { Db, IdentityKind } from './schema.js';
+
+export { usableChipId };
 
 /** Values in the order that they are given out. */
 interface ValuePool {
@@ -56,59 +59,11 @@ export interface DrawnIdentity {
   readonly low: readonly LowPool[];
 }
 
-interface Board {
-  readonly id: string;
-  readonly chipId: string | null;
-  readonly serial: string[];
-  readonly mac: string[];
-}
-
 /** Gives the attempts with this serial number or address, oldest first. */
 type History = (unit: string) => Promise<UnitRecord[]>;
 
 const NOUNS = { serial: 'serial numbers', mac: 'MAC addresses' } as const;
 const LOOKUP_BATCH = 500;
-const RETIRED = 'retired ';
-
-/** Letter case never tells two values apart. */
-export function fold(value: string): string {
-  return value.toUpperCase();
-}
-
-/** A chip id in one spelling. Unprogrammed fuses give every chip the same one, which identifies nothing. */
-export function usableChipId(chipId: string | undefined): string | undefined {
-  return chipId === undefined || /^(0x)?(0*|f*)$/i.test(chipId) ? undefined : chipId.toLowerCase();
-}
-
-async function loadBoard(db: Db, column: 'id' | 'chip_id', value: string): Promise<Board | undefined> {
-  const row = await db.selectFrom('boards').selectAll().where(column, '=', value).executeTakeFirst();
-  if (!row) return undefined;
-  const owned = await db
-    .selectFrom('identities')
-    .selectAll()
-    .where('board_id', '=', row.id)
-    .orderBy('position')
-    .execute();
-  const values = (kind: IdentityKind): string[] => owned.filter((one) => one.kind === kind).map((one) => one.value);
-  return { id: row.id, chipId: row.chip_id, serial: values('serial'), mac: values('mac') };
-}
-
-async function addBoard(db: Db, chipId: string | null): Promise<Board> {
-  const id = newAttemptId();
-  await db.insertInto('boards').values({ id, chip_id: chipId, created_ms: Date.now() }).execute();
-  return { id, chipId, serial: [], mac: [] };
-}
-
-async function ownerOf(db: Db, kind: IdentityKind, value: string | undefined): Promise<Board | undefined> {
-  if (value === undefined) return undefined;
-  const row = await db
-    .selectFrom('identities')
-    .select('board_id')
-    .where('kind', '=', kind)
-    .where('folded', '=', fold(value))
-    .executeTakeFirst();
-  return row && loadBoard(db, 'id', row.board_id);
-}
 
 /** Up to `wanted` free values of a pool, with their indexes. */
 async function freeValues(db: Db, kind: IdentityKind, pool: ValuePool, wanted: number): Promise<[number, string][]> {
@@ -150,12 +105,6 @@ function drawnPools({ serial, mac }: IdentityPools): [IdentityKind, ValuePool][]
   if (serial && 'size' in serial) pools.push(['serial', serial]);
   if (mac) pools.push(['mac', mac]);
   return pools;
-}
-
-async function assign(db: Db, board: Board, kind: IdentityKind, value: string): Promise<void> {
-  const row = { kind, folded: fold(value), value, board_id: board.id, position: board[kind].length };
-  await db.insertInto('identities').values(row).execute();
-  board[kind].push(value);
 }
 
 async function fillFromPool(db: Db, board: Board, kind: IdentityKind, pool: ValuePool): Promise<void> {
@@ -247,18 +196,6 @@ function valueOutside(board: Board, kind: IdentityKind, { pools, scanned = '' }:
   return board[kind].find((value) => fold(value) !== fold(scanned));
 }
 
-/** Values are never deleted. These move to an entry whose chip id no chip has, so that no other chip can claim them. */
-async function retire(db: Db, board: Board, kind: IdentityKind): Promise<void> {
-  const { id } = await addBoard(db, RETIRED + newAttemptId());
-  await db
-    .updateTable('identities')
-    .set({ board_id: id })
-    .where('board_id', '=', board.id)
-    .where('kind', '=', kind)
-    .execute();
-  board[kind].length = 0;
-}
-
 /** Does as the recipe says with values that the board got as another product. Undefined if it is then a new board. */
 async function withoutForeignValues(db: Db, board: Board, offer: Offer, history: History): Promise<Board | undefined> {
   const { fromOtherRecipe } = offer.pools;
@@ -275,22 +212,7 @@ async function withoutForeignValues(db: Db, board: Board, offer: Offer, history:
     }
     await retire(db, board, kind);
   }
-  const isKnownByChip = board.chipId !== null && !board.chipId.startsWith(RETIRED);
-  return isKnownByChip || board.serial.length + board.mac.length > 0 ? board : undefined;
-}
-
-/** Enters the values of a passed board that the records lack, as those restored from an older backup do. */
-export async function enterIdentity(db: Db, { chipId, serial, mac, macs }: Attempt): Promise<void> {
-  const chip = usableChipId(chipId);
-  const values = { serial: serial ? [serial] : [], mac: macs ?? (mac ? [mac] : []) };
-  let board = chip === undefined ? undefined : await loadBoard(db, 'chip_id', chip);
-  for (const kind of ['serial', 'mac'] as const) {
-    for (const value of values[kind]) {
-      if (await ownerOf(db, kind, value)) continue;
-      board ??= await addBoard(db, chip ?? null);
-      await assign(db, board, kind, value);
-    }
-  }
+  return isAnonymous(board) ? undefined : board;
 }
 
 /** Recognises the board or enters it, and gives it what it lacks. The caller holds the database's write lock. */

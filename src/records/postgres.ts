@@ -68,6 +68,7 @@ export function connect(location: Location): Driver {
       keyedTable: '',
       nowMs: '(extract(epoch from clock_timestamp()) * 1000)::bigint',
       filteredColumn: '',
+      filteredNumber: '',
     },
     async hasFormatTable(on: Db): Promise<boolean> {
       return (await sql`select 1 where to_regclass('flashline_format') is not null`.execute(on)).rows.length > 0;

@@ -2,7 +2,7 @@
 import { type Expression, type ExpressionBuilder, type SelectQueryBuilder, type SqlBool, sql } from 'kysely';
 import { normalizeMac } from '../core/mac.js';
 import { printable } from '../core/printable.js';
-import { fold } from './identity.js';
+import { fold } from './boards.js';
 import type { RecordFilter, UnitRecord } from './record.js';
 import type { AttemptRow, Db, SqlDialect, Tables } from './schema.js';
 
@@ -48,7 +48,7 @@ function equals({ filteredColumn }: SqlDialect, column: keyof AttemptRow, value:
 }
 
 /** The attempts that a selection matches. The order that the caller asks for decides which index is read. */
-export function matching(db: Db, selection: Selection): Attempts {
+export function matching(db: Db, selection: Selection, startedMs = sql.ref<number>('started_ms')): Attempts {
   const { unit, verdict, since, until, running, dialect } = selection;
   let query: Attempts = db.selectFrom('attempts');
   if (unit !== undefined) {
@@ -63,8 +63,8 @@ export function matching(db: Db, selection: Selection): Attempts {
     const value = selection[column];
     if (value !== undefined) query = query.where(equals(dialect, column, value));
   }
-  if (since) query = query.where('started_ms', '>=', since.getTime());
-  if (until) query = query.where('started_ms', '<', until.getTime());
+  if (since) query = query.where(startedMs, '>=', since.getTime());
+  if (until) query = query.where(startedMs, '<', until.getTime());
   if (verdict) query = query.where(equals(dialect, 'verdict', verdict === 'running' ? 'aborted' : verdict));
   // SQL has no empty list.
   if (verdict === 'running') query = query.where('id', 'in', [...running, '']);
@@ -75,7 +75,9 @@ export function matching(db: Db, selection: Selection): Attempts {
 /** One page of records, in the order that they reached the database. */
 export async function findRecords(db: Db, selection: Selection, { limit, order, after }: Page): Promise<UnitRecord[]> {
   const arrival = sql.ref<number>(selection.dialect.arrival);
-  let page = matching(db, selection).select(['id', 'started_ms', arrival.as('place')]);
+  // Through the index of times, each page of an export would sort the whole period again.
+  const startedMs = sql<number>`(started_ms ${sql.raw(selection.dialect.filteredNumber)})`;
+  let page = matching(db, selection, startedMs).select(['id', 'started_ms', arrival.as('place')]);
   if (after) {
     const last = await db
       .selectFrom('attempts')

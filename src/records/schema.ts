@@ -63,6 +63,8 @@ export interface SqlDialect {
    * nearly every row. PostgreSQL needs the bare column to estimate how many rows match.
    */
   readonly filteredColumn: string;
+  /** The same for a number. */
+  readonly filteredNumber: string;
 }
 
 function formatOne({ blobType, keyedTable }: SqlDialect): string[] {

@@ -64,6 +64,7 @@ export function connect(location: Location): Driver {
       keyedTable: 'without rowid',
       nowMs: "cast(unixepoch('subsec') * 1000 as integer)",
       filteredColumn: "|| ''",
+      filteredNumber: '+ 0',
     },
     checkSameRecords: () => opened?.watch.check(),
     async hasFormatTable(on: Db): Promise<boolean> {
