@@ -51,6 +51,13 @@ describe('boot', () => {
     expect(stageOf(result, 'boot')).toMatchObject({ status: 'pass', storedLoaderRan });
   });
 
+  it('does not leave a boot command that failed to run again for the next program', async () => {
+    const command = 'mmc read $loadaddr 8000 800';
+    const { result, board } = await boot({ boot: { via: 'command', command } });
+    expect(result.verdict).not.toBe('pass');
+    expect(board.commands.slice(-2)).toEqual([`ACmd:${command}`, 'ACmd:']);
+  });
+
   it.each(['operator', 'fixture'])('starts a strapped board by %s, and needs one before it begins', async (via) => {
     const hands = (board) => async () => {
       board.setStraps('emmc');
