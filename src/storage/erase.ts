@@ -2,14 +2,16 @@
 import { MiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
 import type { Medium } from './board/medium.js';
 import { bytesPiece, isZeros, type Piece } from './piece.js';
-import { endOf, sharedBytes } from './regions.js';
+import { contains, endOf, joinAdjacent, overlaps, sharedBytes } from './regions.js';
 import type { Region } from './spec.js';
 
 /**
- * U-Boot widens an erase to whole erase groups, and mainline does not tell their size. Cells of this size and
- * alignment are whole groups on any card whose group is a power of two up to it; 512 KiB is usual.
+ * `mmc erase` passes its range on as it is, and the card erases every erase group that the range touches (U-Boot's
+ * drivers/mmc/mmc_write.c). So cells of this size and alignment are erased only once they are known to be whole groups.
  */
 const CELL_BYTES = 16 * MiB;
+/** No erase group is larger: EXT_CSD counts it in one byte, in units of 512 KiB. */
+const LARGEST_GROUP_BYTES = 128 * MiB;
 /** Erasing a cell takes as long as writing a 25th of it. */
 const ERASE_COST_BYTES = CELL_BYTES / 25;
 /** Writing a piece again, which was right until it was erased, costs about three times what writing zeros does. */
@@ -22,7 +24,7 @@ const MAX_CELLS_PER_ERASE = 32;
 export interface Erased {
   /** Zeros that need no writing. */
   readonly zeros: ReadonlySet<Piece>;
-  /** Every piece that was touched. */
+  /** Every piece that was touched, or may have been. */
   readonly touched: ReadonlySet<Piece>;
 }
 
@@ -52,39 +54,95 @@ function cellsToErase(pieces: readonly Piece[], dirty: ReadonlySet<Piece>): Cell
   return [...cells.values()].filter(pays).sort((a, b) => a.offset - b.offset);
 }
 
-/** Erases one cell, having made sure that it held something else, and tells whether it then reads as zeros. */
-async function erasesToZeros(medium: Medium, cell: Cell): Promise<boolean> {
-  const start = { write: 'probe', area: cell.area, offset: endOf(cell) - SECTOR_BYTES };
-  const marker = bytesPiece(start, Buffer.alloc(SECTOR_BYTES, 0xa5));
-  if ((await medium.write(marker)) !== undefined || !(await medium.holds(marker))) return false;
-  return (await medium.device.mmc?.erase(cell)) === true && medium.holds(bytesPiece(start, Buffer.alloc(SECTOR_BYTES)));
+/** All that erasing the cell could take with it, whatever the erase group. */
+function worstReach(cell: Region): Region {
+  const offset = Math.max(cell.offset - LARGEST_GROUP_BYTES, 0);
+  return { area: cell.area, offset, length: endOf(cell) + LARGEST_GROUP_BYTES - offset };
+}
+
+/** The erase group, if U-Boot tells it. NXP's does, but for the device that it booted from, which may be another. */
+async function reportedGroupBytes({ uboot, device }: Medium): Promise<number | undefined> {
+  const bytes = uboot.family === 'nxp' ? await uboot.client.getNumber('erase-block-size') : undefined;
+  return bytes && !(await device.hasRival()) ? bytes : undefined;
+}
+
+function markerAt(offset: number, byte = 0xa5): Piece {
+  return bytesPiece({ write: 'probe', area: 'user', offset }, Buffer.alloc(SECTOR_BYTES, byte));
+}
+
+/**
+ * Erases a first cell, and calls `touch` with what that may have changed. It tells whether the cell then reads as zeros,
+ * and whether the `neighbours`, sectors just outside it, are still there. If so, the group divides every cell, or the
+ * card erases single sectors.
+ */
+async function tryErasing(
+  medium: Medium,
+  cell: Cell,
+  neighbours: readonly Piece[],
+  touch: (region: Region) => void,
+): Promise<boolean> {
+  const inside = markerAt(endOf(cell) - SECTOR_BYTES);
+  for (const marker of [inside, ...neighbours]) {
+    touch(marker);
+    if ((await medium.write(marker)) !== undefined || !(await medium.holds(marker))) return false;
+  }
+  touch(cell);
+  const done = (await medium.device.mmc?.erase(cell)) === true;
+  for (const marker of neighbours) {
+    if (await medium.holds(marker)) continue;
+    touch(worstReach(cell));
+    return false;
+  }
+  return done && medium.holds(markerAt(inside.offset, 0));
+}
+
+/** The cell to erase first, and the sectors that show whether an erase stays inside it. Undefined if none is safe. */
+async function chooseTrial(
+  medium: Medium,
+  cells: readonly Cell[],
+  pieces: readonly Piece[],
+): Promise<{ cell: Cell; neighbours: Piece[] } | undefined> {
+  const [first] = cells;
+  const groupBytes = first && (await reportedGroupBytes(medium));
+  if (first && groupBytes) return CELL_BYTES % groupBytes === 0 ? { cell: first, neighbours: [] } : undefined;
+  // The group has to be measured, in a place where even the largest would reach only bytes that the recipe names.
+  const named = joinAdjacent(pieces);
+  const cell = cells.find((each) => named.some((stretch) => contains(stretch, worstReach(each))));
+  if (!cell) return undefined;
+  const outside = [cell.offset - SECTOR_BYTES, endOf(cell)].filter((offset) => offset >= 0);
+  return { cell, neighbours: outside.map((offset) => markerAt(offset)) };
 }
 
 /** Erases the cells in which `dirty` zeros make that worth while. It stops at the first sign of trouble. */
 export async function eraseZeros(medium: Medium, pieces: readonly Piece[], dirty: ReadonlySet<Piece>): Promise<Erased> {
   const erased = { zeros: new Set<Piece>(), touched: new Set<Piece>() };
-  const { client, family } = medium.uboot;
   const { mmc } = medium.device;
-  const cells = medium.readBack ? cellsToErase(pieces, dirty) : [];
-  if (!mmc || cells.length === 0) return erased;
-  if (family === 'nxp' && CELL_BYTES % ((await client.getNumber('erase-block-size')) || CELL_BYTES) !== 0)
-    return erased;
+  const { clock } = medium.uboot.client;
+  const worthErasing = medium.readBack ? cellsToErase(pieces, dirty) : [];
+  const trial = await chooseTrial(medium, worthErasing, pieces);
+  if (!mmc || !trial) return erased;
 
+  const touch = (region: Region): void => {
+    for (const piece of pieces) if (overlaps(piece, region)) erased.touched.add(piece);
+  };
+  const noteZeros = (cell: Cell): void => {
+    for (const piece of cell.pieces.filter(isZeros)) erased.zeros.add(piece);
+  };
+  if (!(await tryErasing(medium, trial.cell, trial.neighbours, touch))) return erased;
+  medium.methods.add('mmc erase');
+  noteZeros(trial.cell);
+
+  const cells = worthErasing.filter((cell) => cell !== trial.cell);
   let count = 1;
   for (let first = cells[0]; first; first = cells[0]) {
     const { offset } = first;
     const following = cells.slice(0, count).filter((cell, index) => cell.offset === offset + index * CELL_BYTES);
-    const batch = cells.splice(0, following.length).flatMap((cell) => cell.pieces);
-    const startMs = client.clock.nowMs();
-    const done =
-      erased.touched.size === 0
-        ? await erasesToZeros(medium, first)
-        : await mmc.erase({ ...first, length: following.length * CELL_BYTES });
-    for (const piece of batch) erased.touched.add(piece);
-    if (!done) break;
-    medium.methods.add('mmc erase');
-    for (const piece of batch.filter(isZeros)) erased.zeros.add(piece);
-    const quick = client.clock.nowMs() - startMs < QUICK_ERASE_MS;
+    const range = { area: first.area, offset, length: following.length * CELL_BYTES };
+    const startMs = clock.nowMs();
+    touch(range);
+    if (!(await mmc.erase(range))) break;
+    cells.splice(0, following.length).forEach(noteZeros);
+    const quick = clock.nowMs() - startMs < QUICK_ERASE_MS;
     count = quick ? Math.min(following.length * 2, MAX_CELLS_PER_ERASE) : following.length;
   }
   return erased;

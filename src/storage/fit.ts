@@ -21,6 +21,8 @@ export interface Fitted {
   readonly headers: readonly Piece[];
   readonly bootSectors: readonly Region[];
   readonly named: readonly NamedJob[];
+  readonly partitions: readonly Region[];
+  readonly kept: readonly Region[];
   /** Whether U-Boot told the size of the user area, so that it is known to be enough. */
   readonly sizeKnown: boolean;
 }
@@ -114,5 +116,6 @@ export async function fitToBoard(
   const named: NamedJob[] = [];
   for (const write of layout.named) named.push(await prepareNamed(medium, write));
   const sizeKnown = await checkSizes(medium, layout, plan.spec.device.sizeBytes);
-  return { body, headers: layout.headers, bootSectors: layout.bootSectors, named, sizeKnown };
+  const { headers, bootSectors, partitions, kept } = layout;
+  return { body, headers, bootSectors, named, partitions, kept, sizeKnown };
 }

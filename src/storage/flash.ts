@@ -5,15 +5,18 @@ import { adviceFor, readBackAdvice } from './advice.js';
 import { applyBootConfig, checkBootConfig } from './board/boot-config.js';
 import type { Medium } from './board/medium.js';
 import { eraseZeros } from './erase.js';
+import { findStoredHeaders, notReplaced, type StoredHeader } from './first-stage.js';
 import type { Fitted } from './fit.js';
+import { checkStillKept, type KeptPart, noteKept } from './keep.js';
 import { loaderOffset, type NamedJob } from './named-partitions.js';
 import { holdsNamed, writeNamed } from './named-write.js';
 import { fillPieces, isZeros, type Piece, totalBytes } from './piece.js';
 import type { StoragePlan } from './plan.js';
-import { checkForWrap, holdsAlready, holdsFromBefore, holdsSample, mismatch } from './read-back.js';
-import { placeName } from './regions.js';
+import { holdsExactly, holdsSample, holdsSimilar, mismatch } from './read-back.js';
+import { endOf, overlaps, placeName } from './regions.js';
 import type { StorageListener, StorageReport } from './report.js';
 import type { VerifyMode } from './spec.js';
+import { checkForWrap } from './wrap.js';
 
 const WRITE_ATTEMPTS = 3;
 const LAST_PASS_ATTEMPTS = 3;
@@ -26,6 +29,10 @@ export class Flash {
   private readonly pieces: readonly Piece[];
   private readonly readsBack: boolean;
   private readonly fates = new Map<Piece, Fate>();
+  /** Pieces whose place held something so like them that a CRC might not notice a lost write. */
+  private readonly lookalikes = new Set<Piece>();
+  private kept: readonly KeptPart[] | undefined;
+  private storedHeaders: readonly StoredHeader[] = [];
   private readonly totalBytes: number;
   private doneBytes = 0;
   private touched = false;
@@ -74,13 +81,18 @@ export class Flash {
     const { medium } = this;
     const dirty = new Set(this.pieces);
     this.listener.step('comparing');
+    this.storedHeaders = await findStoredHeaders(medium, this.plan, this.fitted, (text) => this.listener.warn(text));
     for (const piece of medium.readBack && this.plan.spec.device.compare !== false ? this.pieces : []) {
       // Erasing zeros is much faster than reading them, where they need not be read.
-      if ((isZeros(piece) && !this.readsBack) || !(await holdsAlready(medium, piece))) continue;
+      if ((isZeros(piece) && !this.readsBack) || !(await holdsSimilar(medium, piece))) continue;
+      if ((await holdsExactly(medium, piece)) !== true) {
+        this.lookalikes.add(piece);
+        continue;
+      }
       dirty.delete(piece);
       this.settle(piece, 'unchanged');
     }
-    await this.bringAbout(dirty, this.fitted.named).catch((error: unknown) => Promise.reject(afterWriting(error)));
+    await this.writeChanges(dirty, this.fitted.named).catch((error: unknown) => Promise.reject(afterWriting(error)));
     const bytesOf = (fate: Fate): number =>
       totalBytes([...this.fates].flatMap(([piece, each]) => (each === fate ? piece : [])));
     return {
@@ -111,19 +123,17 @@ export class Flash {
       const failure = await mismatch(this.medium, first);
       if (attempt === LAST_PASS_ATTEMPTS) await this.giveUp(failure);
       this.listener.retry(failure);
-      await this.bringAbout(new Set(wrong), []);
+      await this.writeChanges(new Set(wrong), []);
       whole = true;
     }
-    await this.checkNamed().catch((error: unknown) =>
-      error instanceof UnitFailure ? this.giveUp(error) : Promise.reject(error),
-    );
+    await this.orGiveUp(this.checkNamed());
     return this.canVerify;
   }
 
   /** Reads everything back and writes nothing. Resolves as `confirm` does. */
   async compare(): Promise<boolean> {
     for (const piece of this.pieces) {
-      const holds = await holdsFromBefore(this.medium, piece);
+      const holds = await holdsExactly(this.medium, piece);
       if (holds === false) throw await mismatch(this.medium, piece);
       if (holds === undefined)
         this.listener.warn(`"${piece.write}" matches by CRC-32 alone, which an older build of it could too`);
@@ -155,22 +165,27 @@ export class Flash {
   }
 
   /** While anything else is being changed, the board has no boot header: cut off, it falls back to its ROM. */
-  private async bringAbout(dirty: Set<Piece>, named: readonly NamedJob[]): Promise<void> {
+  private async writeChanges(dirty: Set<Piece>, named: readonly NamedJob[]): Promise<void> {
     const { medium, fitted, listener } = this;
-    const changes = dirty.size > 0 || named.length > 0;
+    const changes = dirty.size > 0 || named.length > 0 || this.storedHeaders.some((each) => each.foundDisabled);
     this.touched ||= changes;
-    if (changes) await this.clearHeaders(named);
+    if (changes) {
+      this.kept ??= await noteKept(medium, fitted.kept);
+      await this.clearHeaders(named);
+    }
     await applyBootConfig(medium, this.plan.bootConfig);
     if (!changes) return;
 
-    const highest = fitted.body.findLast((piece) => piece.area === 'user' && dirty.has(piece));
-    if (highest && this.readsBack) await checkForWrap(medium, highest);
+    if (this.readsBack) {
+      const scope = { pieces: fitted.body, dirty, neededBytes: this.neededBytes() };
+      for (const piece of await checkForWrap(medium, scope)) dirty.add(piece);
+    }
     listener.step('erasing');
     const erased = this.plan.spec.device.erase === false ? undefined : await eraseZeros(medium, this.pieces, dirty);
     for (const piece of fitted.body) {
       if (!dirty.has(piece) && !erased?.touched.has(piece)) continue;
       listener.step(piece.write);
-      if (erased?.zeros.has(piece) && (!this.readsBack || (await medium.holds(piece)))) this.settle(piece, 'erased');
+      if (erased?.zeros.has(piece) && (await this.readsRight(piece))) this.settle(piece, 'erased');
       else await this.put(piece).then(() => this.settle(piece, 'written'));
     }
     for (const job of named.toSorted(
@@ -182,15 +197,33 @@ export class Flash {
     }
     // An image that changed under a raw read must not end in a board that boots.
     await this.plan.assertUnchanged();
+    this.storedHeaders = await notReplaced(medium, this.storedHeaders, fitted);
     for (const piece of fitted.headers) {
-      await this.put(piece).catch((error: unknown) =>
-        error instanceof UnitFailure ? this.giveUp(error) : Promise.reject(error),
-      );
+      await this.orGiveUp(this.put(piece));
       this.settle(piece, 'written');
     }
+    for (const { enabled } of this.storedHeaders) await this.orGiveUp(this.put(enabled));
+    await this.orGiveUp(checkStillKept(medium, this.kept ?? []));
+  }
+
+  /** Where the user area must reach: to the last write, and to the end of each partition that the run makes or fills. */
+  private neededBytes(): number {
+    const pieces = this.pieces.filter(({ area }) => area === 'user');
+    const writesTable = pieces.some(({ offset }) => offset === 0);
+    const partitions = this.fitted.partitions.filter(
+      (partition) => writesTable || pieces.some((piece) => overlaps(piece, partition)),
+    );
+    return [...pieces, ...partitions].reduce((end, region) => Math.max(end, endOf(region)), 0);
+  }
+
+  /** Checks a piece that has just been written or erased, if this run reads back. */
+  private async readsRight(piece: Piece): Promise<boolean> {
+    if (!this.readsBack) return true;
+    return this.lookalikes.has(piece) ? (await holdsExactly(this.medium, piece)) !== false : this.medium.holds(piece);
   }
 
   private async clearHeaders(named: readonly NamedJob[]): Promise<void> {
+    for (const { disabled } of this.storedHeaders) await this.put(disabled);
     for (const header of this.fitted.headers.toReversed())
       await this.put({ ...header, content: { kind: 'fill', byte: 0 } });
     for (const job of named) {
@@ -202,6 +235,10 @@ export class Flash {
         fillPieces({ write: job.name, area: 'user', offset: 0 }, 0, offset + SECTOR_BYTES),
       );
     }
+  }
+
+  private orGiveUp(work: Promise<void>): Promise<void> {
+    return work.catch((error: unknown) => (error instanceof UnitFailure ? this.giveUp(error) : Promise.reject(error)));
   }
 
   private async giveUp(failure: FlashlineError): Promise<never> {
@@ -217,7 +254,7 @@ export class Flash {
       const mayCompress = attempt === 1 && this.plan.spec.device.compress !== false;
       const complaint =
         mayCompress && (await medium.writeCompressed(piece, readsBack)) ? undefined : await medium.write(piece);
-      if (complaint === undefined && (!readsBack || (await medium.holds(piece)))) return;
+      if (complaint === undefined && (await this.readsRight(piece))) return;
       const failure = complaint === undefined ? await mismatch(medium, piece) : this.writeFailure(piece, complaint);
       if (attempt === WRITE_ATTEMPTS) throw failure;
       this.listener.retry(failure);

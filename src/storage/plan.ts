@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { MAX_SIZE_BYTES } from '../core/size.js';
 import type { Soc } from '../soc/soc.js';
-import { BOOTLOADER_WRITE } from './boot-headers.js';
+import { BOOTLOADER_WRITE, holdsLoaderStage } from './boot-headers.js';
 import { type Layout, type LayoutInput, layOut } from './layout.js';
 import { openSource, type Source, type SourceOptions, startsTheDisk } from './sources.js';
 import { type BootConfig, type StorageSpec, TABLE_WRITE, type UnitValues } from './spec.js';
@@ -26,6 +26,8 @@ export interface StoragePlan extends LayoutInput {
   readonly layout: Layout;
   /** The recipe's, unless the selection leaves the boot loader alone. */
   readonly bootConfig: BootConfig;
+  /** The names of the selected writes that hold a stage of the boot loader. */
+  readonly loaderWrites: readonly string[];
   readonly needsDiskSize: boolean;
   /** The SHA-256 of each write's file. */
   readonly hashes: Readonly<Record<string, string>>;
@@ -76,6 +78,8 @@ export async function planStorage(recipe: StorageSpec, options: StoragePlanOptio
       unit: sampleUnit,
       boardPartitions: [],
     });
+    const loaderWrites: string[] = [];
+    for (const source of sources) if (await holdsLoaderStage(source)) loaderWrites.push(source.name);
     const configuresBoot =
       sources.length === spec.writes.length ||
       layout.bootSectors.length > 0 ||
@@ -85,6 +89,7 @@ export async function planStorage(recipe: StorageSpec, options: StoragePlanOptio
       socs,
       layout,
       bootConfig: configuresBoot ? spec.bootConfig : {},
+      loaderWrites,
       needsDiskSize: spec.table?.kind === 'gpt' || images().some((content) => content.relocateGpt),
       hashes: Object.fromEntries(sources.flatMap(hashOf)),
       warnings: sources.flatMap(warningsOf),

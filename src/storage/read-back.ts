@@ -1,10 +1,9 @@
 /** The checks that reading back allows, beyond "is this piece there". */
-import { randomBytes } from 'node:crypto';
-import { formatBytes, hex, KiB, SECTOR_BYTES } from '../core/bytes.js';
+import { formatBytes, KiB } from '../core/bytes.js';
 import { UnitFailure } from '../core/errors.js';
-import { holdsSelfCheckedFile } from '../image/crc32.js';
 import type { Medium } from './board/medium.js';
-import { bytesPiece, type Piece, readPiece, slice } from './piece.js';
+import { arg } from './board/uboot.js';
+import { type Piece, slice } from './piece.js';
 import { endOf, placeName } from './regions.js';
 import { largest } from './search.js';
 
@@ -12,7 +11,7 @@ const SAMPLE_BYTES = 8 * KiB;
 /** Reading this much takes no longer than the round trips for two samples. */
 const SMALL_PIECE_BYTES = 64 * KiB;
 const SMALL_IMAGE_BYTES = 1024 * KiB;
-const SMALLEST_WRAP_BYTES = 64 * KiB;
+const WORD_BYTES = 4;
 
 function isSmall(piece: Piece): boolean {
   return piece.length <= SMALL_PIECE_BYTES;
@@ -28,35 +27,40 @@ export async function holdsSample(medium: Medium, piece: Piece): Promise<boolean
   );
 }
 
-const selfChecked = new WeakMap<object, boolean>();
-
-/** Whether an older build of the piece could have the same CRC-32. A small image, as firmware is, is not chanced. */
-async function mayFoolCrc(piece: Piece): Promise<boolean> {
-  const { content } = piece;
-  if (content.kind === 'fill') return false;
-  if (content.kind === 'bytes' || content.image.sizeBytes <= SMALL_IMAGE_BYTES) return true;
-  const key = content.extent ?? piece;
-  const answer = selfChecked.get(key) ?? holdsSelfCheckedFile(await readPiece(piece));
-  selfChecked.set(key, answer);
-  return answer;
+/** Whether what was last read is the fill. It is if its first word is right, and every word equals the next. */
+async function fetchedFill(medium: Medium, fill: Piece): Promise<boolean> {
+  const { readBack = 0 } = medium.memory;
+  const words = fill.length / WORD_BYTES - 1;
+  return (
+    (await medium.fetched(slice(fill, fill.offset, fill.offset + WORD_BYTES))) &&
+    (await medium.uboot.shell?.run(`cmp.l ${arg(readBack)} ${arg(readBack + WORD_BYTES)} ${arg(words)}`)) === true
+  );
 }
 
 /**
- * Whether the board holds a piece that this run has not written, and so may hold an older build of. Resolves with
- * undefined if it seems to, but this U-Boot has no check that could tell.
+ * Whether the board holds the piece, where it may hold an older build of it. Resolves with undefined if it seems to,
+ * but this U-Boot has no check that could tell.
+ *
+ * A CRC-32 finds damage, but cannot tell builds apart: two builds of a file that carries its own CRC-32 can add the same
+ * to the CRC-32 of every range around them. Such a file can be a few bytes long, lie anywhere and use any constants, so
+ * neither searching the image for one nor taking CRCs of smaller ranges rules it out. Only a digest or `cmp` does.
  */
-export async function holdsFromBefore(medium: Medium, piece: Piece): Promise<boolean | undefined> {
-  const { checker, digest, compare } = medium.memory;
-  if (digest && piece.content.kind !== 'fill') return medium.holds(piece, digest);
-  // The host thinks while the board reads.
-  const [fetched, needsMore] = await Promise.all([medium.fetch(piece), checker?.name !== 'cmp' && mayFoolCrc(piece)]);
-  if (!fetched || !(await medium.fetched(piece))) return false;
-  return !needsMore || (compare && medium.fetched(piece, compare));
+export async function holdsExactly(medium: Medium, piece: Piece): Promise<boolean | undefined> {
+  const { digest, compare } = medium.memory;
+  if (compare && piece.content.kind === 'fill') return (await medium.fetch(piece)) && fetchedFill(medium, piece);
+  const exact = digest ?? compare;
+  if (exact) return medium.holds(piece, exact);
+  return (await medium.holds(piece)) ? undefined : false;
 }
 
-/** Whether the piece needs no writing. This is nearly free where the board holds something else. */
-export async function holdsAlready(medium: Medium, piece: Piece): Promise<boolean> {
-  return (isSmall(piece) || (await holdsSample(medium, piece))) && (await holdsFromBefore(medium, piece)) === true;
+/**
+ * Whether the board holds the piece or something like it, such as an older build. This is nearly free where it holds
+ * something else. A small image, as firmware is, is taken whole: two builds of it can differ at both ends.
+ */
+export function holdsSimilar(medium: Medium, piece: Piece): Promise<boolean> {
+  const { content } = piece;
+  const isFirmware = content.kind === 'image' && content.image.sizeBytes <= SMALL_IMAGE_BYTES;
+  return isFirmware && medium.readBack !== 'cmp' ? medium.holds(piece) : holdsSample(medium, piece);
 }
 
 /** The error for a piece that reads back wrong, with the first byte that differs. */
@@ -74,25 +78,4 @@ export async function mismatch(medium: Medium, piece: Piece): Promise<UnitFailur
     hint: 'Flash the unit again. If the same place fails, replace its eMMC; if the place changes, suspect its RAM or supply.',
     details: { write: piece.write, area: piece.area, offset },
   });
-}
-
-/**
- * A card that claims more than it has ignores the top address bits, and every piece still reads back right just after
- * it is written. So this marks the end of `piece`, which must be written afterwards, and looks for the mark lower down.
- */
-export async function checkForWrap(medium: Medium, piece: Piece): Promise<void> {
-  const offset = endOf(piece) - SECTOR_BYTES;
-  if (offset < SMALLEST_WRAP_BYTES) return;
-  const mark = bytesPiece({ write: piece.write, area: piece.area, offset }, randomBytes(SECTOR_BYTES));
-  // Whatever power of two the card wraps at, it is a divisor of this one.
-  const alias = offset - 2 ** Math.floor(Math.log2(offset));
-  if ((await medium.write(mark)) !== undefined || !(await medium.holds({ ...mark, offset: alias }))) return;
-  throw new UnitFailure(
-    'storage-wraps',
-    `what is written at ${placeName(mark)} appears at ${hex(alias)}: the card wraps its addresses`,
-    {
-      hint: 'It is smaller than it claims, or counterfeit. Replace it.',
-      details: { area: piece.area, offset, alias },
-    },
-  );
 }

@@ -24,6 +24,17 @@ export function byPosition(a: Region, b: Region): number {
   return AREAS.indexOf(a.area) - AREAS.indexOf(b.area) || a.offset - b.offset;
 }
 
+/** The unbroken stretches that regions without overlaps make up, in order. */
+export function joinAdjacent(regions: readonly Region[]): Region[] {
+  const stretches: { area: Region['area']; offset: number; length: number }[] = [];
+  for (const { area, offset, length } of regions.toSorted(byPosition)) {
+    const last = stretches.at(-1);
+    if (last?.area === area && endOf(last) === offset) last.length += length;
+    else stretches.push({ area, offset, length });
+  }
+  return stretches;
+}
+
 /** `byte 0x400`, or `byte 0x400 of boot0`. */
 export function placeName({ area, offset }: Pick<Region, 'area' | 'offset'>): string {
   return `byte ${hex(offset)}${area === 'user' ? '' : ` of ${area}`}`;

@@ -294,7 +294,7 @@ describe('speed', () => {
     [0xff, 'auto', 0],
     [0xff, 'off', 0],
   ])('leaves exact zeros where erased blocks read %i, with verify: %s', async (erased, verify, erasedBytes) => {
-    const { board, flash } = workbench({ storage: { erased, eraseGroupBytes: 8 * MiB } });
+    const { board, flash } = workbench({ uboot: 'nxp', storage: { erased, eraseGroupBytes: 8 * MiB } });
     const result = await flash(await large({ verify }));
     expect(result).toMatchObject({ verdict: 'pass', verified: verify === 'auto', retries: [] });
     expect(stageOf(result, 'write').erasedBytes).toBe(erasedBytes);
@@ -302,16 +302,36 @@ describe('speed', () => {
     expect(firstStrayChange(board, expected)).toBeUndefined();
   });
 
-  it('erases around what is kept', async () => {
-    const { board, flash } = workbench();
-    const before = board.emmc.read('user', 20 * MiB, 512);
-    const plan = await productPlan({
-      write: [{ name: 'wipe', fill: 0, offset: 0, size: '48M' }],
-      keep: [{ offset: '20M', size: 512 }],
-    });
-    expect(stageOf(await flash(plan), 'write').erasedBytes).toBe(32 * MiB);
-    expect(board.emmc.read('user', 20 * MiB, 512)).toEqual(before);
-  });
+  it.each([
+    ['mainline', 512 * KiB, 208, 192],
+    ['mainline', 384 * KiB, 208, 0],
+    ['mainline', 255 * 512 * KiB, 208, 0],
+    // Too little is named to measure the group safely.
+    ['mainline', 512 * KiB, 48, 0],
+    ['mainline', 384 * KiB, 48, 0],
+    ['nxp', 512 * KiB, 48, 32],
+    ['nxp', 384 * KiB, 48, 0],
+  ])(
+    'erases around what is kept, on %s with a group of %i, in %i MiB',
+    async (uboot, eraseGroupBytes, size, erased) => {
+      const { board, flash } = workbench({ uboot, storage: { eraseGroupBytes } });
+      const keptAt = (size - 32) * MiB;
+      const before = board.emmc.read('user', keptAt, MiB);
+      const plan = await productPlan({
+        write: [{ name: 'wipe', fill: 0, offset: 0, size: size * MiB }],
+        keep: [{ offset: keptAt, size: MiB }],
+      });
+      const zeros = Buffer.alloc(keptAt);
+      const named = [
+        { offset: 0, bytes: zeros },
+        { offset: keptAt + MiB, bytes: Buffer.alloc(31 * MiB) },
+      ];
+      const result = await flash(plan);
+      expect([result.verified, stageOf(result, 'write').erasedBytes]).toEqual([true, erased * MiB]);
+      expect(board.emmc.read('user', keptAt, MiB).equals(before)).toBe(true);
+      expect([firstDifference(board, named), firstStrayChange(board, named)]).toEqual([undefined, undefined]);
+    },
+  );
 
   const text = { 'rootfs.img': Buffer.alloc(2 * MiB, 'compresses well ') };
   it.each([

@@ -1,10 +1,9 @@
 // Faults of the storage. test/system/verifier-mutants.test.ts checks that these fail when the verifier is broken.
 import { crc32 } from 'node:zlib';
-import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { holdsSelfCheckedFile } from '../../src/image/crc32.js';
+import { withSameCrc } from '../support/same-crc.js';
 import { noise } from '../support/scratch.js';
-import { firstDifference, padded, workbench } from '../support/workbench.js';
+import { firstDifference, firstStrayChange, padded, stageOf, workbench } from '../support/workbench.js';
 import { EXPECTED, KiB, MiB, productPlan } from './product.js';
 
 const CHECKERS = [{}, { crc32Verify: false, hash: true }, { crc32Verify: false }, { crc32: false, crc32Verify: false }];
@@ -37,7 +36,7 @@ it.each([
   [{ kind: 'write-error', offset }, 'write-failed'],
   [{ kind: 'spoil-earlier', offset: 0x400, victim: offset, bytes: 1 }, 'verify-mismatch'],
   [{ kind: 'wrap', bytes: 2 * MiB }, 'storage-wraps'],
-  [{ kind: 'wrap', bytes: 4 * MiB - 512 }, 'verify-mismatch'],
+  [{ kind: 'wrap', bytes: 4 * MiB - 512 }, 'storage-wraps'],
 ])('fails a unit with a lasting %j', async (fault, code) => {
   const { board, flash } = workbench({ faults: [{ ...fault, times: 'always' }] });
   expect(await flash(await productPlan())).toMatchObject({ verdict: 'fail', verified: false, error: { code } });
@@ -77,39 +76,130 @@ it('never says verified with verification off', async () => {
   expect(result).toMatchObject({ verdict: 'pass', verified: false, stages: [{ name: 'load' }, { name: 'write' }] });
 });
 
-describe('a new build of a file that ends in its own CRC-32', () => {
-  function build(version, length = 20_000) {
+describe('a card that wraps', () => {
+  const rootfs = noise(6 * MiB, 'wrap');
+  const partitions = (size) => ({
+    table: 'mbr',
+    entries: [
+      { name: 'rootfs', start: '4M', size: '8M' },
+      { name: 'data', start: '72M', size },
+    ],
+  });
+  const write = [
+    { name: 'bootloader', image: 'u-boot.imx', offset: 0x400 },
+    { name: 'rootfs', image: 'rootfs.img', partition: 'rootfs' },
+    { name: 'filler', fill: 0xff, offset: '16M', size: '28M' },
+    { name: 'data', image: 'data.img', partition: 'data' },
+  ];
+  const files = { 'rootfs.img': rootfs, 'data.img': noise(100 * KiB, 'data') };
+  const planTo = (size, sections = {}) => productPlan({ partitions: partitions(size), write, ...sections }, files);
+  const expected = [
+    { offset: 0, bytes: Buffer.alloc(512) },
+    EXPECTED[0],
+    { offset: 4 * MiB, bytes: rootfs },
+    { offset: 16 * MiB, bytes: Buffer.alloc(28 * MiB) },
+    { offset: 72 * MiB, bytes: files['data.img'] },
+  ];
+
+  it('fails at any size up to the end of the last partition, with only named bytes written', async () => {
+    const plan = await planTo('928M');
+    const sizes = [66 * MiB, 66 * MiB + 512, 37 * MiB - 1536, 73 * MiB, 333 * MiB + 512, 701 * MiB, 1000 * MiB - 512];
+    for (const [index, bytes] of sizes.entries()) {
+      const { board, flash } = workbench({ uboot: index % 2 ? 'nxp' : 'mainline', faults: [{ kind: 'wrap', bytes }] });
+      expect([bytes, (await flash(plan)).error?.code]).toEqual([bytes, 'storage-wraps']);
+      expect(firstStrayChange(board, expected)).toBeUndefined();
+    }
+  });
+
+  it('fails where the last partition ends with the card', async () => {
+    const { flash } = workbench({ storage: { bytes: 128 * MiB }, faults: [{ kind: 'wrap', bytes: 127 * MiB + 512 }] });
+    expect((await flash(await planTo('56M'))).error?.code).toBe('storage-wraps');
+  });
+
+  it('fails on a reflash that changes only low addresses, and again after that', async () => {
+    const { board, flash } = workbench({ faults: [{ kind: 'wrap', bytes: 301 * MiB + 512 }] });
+    expect((await flash(await planTo('928M', { verify: 'off' }))).verdict).toBe('pass');
+    board.emmc.write('user', 5 * MiB, Buffer.from('changed'));
+    const plan = await planTo('928M');
+    expect((await flash(plan)).error?.code).toBe('storage-wraps');
+    expect((await flash(plan)).error?.code).toBe('storage-wraps');
+  });
+
+  it('passes if it wraps only beyond the last partition', async () => {
+    const { flash } = workbench({ faults: [{ kind: 'wrap', bytes: 1000 * MiB }] });
+    expect(await flash(await planTo('928M'))).toMatchObject({ verdict: 'pass', verified: true });
+  });
+});
+
+describe('kept bytes', () => {
+  const keep = [{ offset: '2M', size: '64K' }];
+
+  it.each([{}, { hash: true, setexpr: false }])('fail the unit if they change, with %j', async (features) => {
+    const faults = [{ kind: 'spoil-earlier', offset, victim: 2 * MiB + 999, bytes: 1 }];
+    const { board, flash } = workbench({ features, faults });
+    const plan = await productPlan({ keep });
+    expect(await flash(plan)).toMatchObject({ verdict: 'fail', error: { code: 'keep-changed' } });
+    expect(board.bootImageState()).toBe('none');
+    expect((await workbench({ features }).flash(plan)).verdict).toBe('pass');
+  });
+});
+
+describe('a new build of a file that carries its own CRC-32', () => {
+  function build(version, { length = 20_000, start = 0, mask = 0 }) {
     const body = noise(length, version);
     const crc = Buffer.alloc(4);
-    crc.writeUInt32LE(crc32(body));
+    crc.writeUInt32LE((crc32(body, start) ^ mask) >>> 0);
     return Buffer.concat([body, crc]);
   }
 
-  it.each([
-    ['in a small image', 100, 64 * KiB, {}],
-    ['in a large image', 64 * KiB, 2 * MiB, {}],
-    ['in a large image, without cmp', 64 * KiB, 2 * MiB, { cmp: false }],
-    ['off a sector boundary, by SHA-256', 64 * KiB + 100, 2 * MiB, { hash: true }],
-    ['off a sector boundary, where the recipe compares nothing', 64 * KiB + 100, 2 * MiB, {}, { compare: false }],
-  ])('is written %s', async (_, before, after, features, storage = {}) => {
-    const [older, newer] = [1, 2].map((version) =>
-      Buffer.concat([noise(before), build(version), Buffer.alloc(476), noise(after)]),
-    );
+  async function reflash(older, newer, board = {}) {
     expect(crc32(older)).toBe(crc32(newer));
-    const { board, flash } = workbench({ features });
-    board.emmc.write('user', 4 * MiB, padded(older));
-    expect((await flash(await productPlan({ storage }, { 'rootfs.img': newer }))).verified).toBe(true);
-    expect(firstDifference(board, [{ offset: 4 * MiB, bytes: newer }])).toBeUndefined();
+    const bench = workbench(board);
+    bench.board.emmc.write('user', 4 * MiB, padded(older));
+    const result = await bench.flash(await productPlan({}, { 'rootfs.img': newer }));
+    return { result, difference: firstDifference(bench.board, [{ offset: 4 * MiB, bytes: newer }]) };
+  }
+
+  const inImage = (file) => Buffer.concat([noise(64 * KiB + 101), file, noise(2 * MiB)]);
+  const written = { result: { verified: true }, difference: undefined };
+
+  describe.each([{}, { hash: true }, { cmp: false }])('with %j', (features) => {
+    it.each([
+      ['as zlib makes it', {}],
+      ['without the final inversion, as in a .dfu', { mask: 0xffffffff }],
+      ['with other constants', { start: 0x1234, mask: 0x5a5a5a5a }],
+      ['in a few bytes', { length: 5, mask: 0xffffffff }],
+    ])('is written if it ends in one %s', async (_, variant) => {
+      const [older, newer] = [1, 2].map((version) => inImage(build(version, variant)));
+      expect(await reflash(older, newer, { features })).toMatchObject(written);
+    });
+
+    it('is written if a word in its middle evens out the CRC', async () => {
+      const newer = inImage(noise(1000));
+      expect(await reflash(withSameCrc(newer, MiB), newer, { features })).toMatchObject(written);
+    });
   });
 
-  it('is found at any length, and is not found where there is none', () => {
-    fc.assert(
-      fc.property(fc.nat(20), fc.integer({ min: 1, max: 3000 }), (sector, length) => {
-        const around = (file) => Buffer.concat([noise(512 * sector), padded(file), noise(1024, 1)]);
-        expect(holdsSelfCheckedFile(around(build(length, length)))).toBe(true);
-        expect(holdsSelfCheckedFile(around(noise(length + 4, length)))).toBe(false);
-      }),
-      { numRuns: 500 },
-    );
+  it('is written if it is a write of its own, even when the first try is lost', async () => {
+    const [older, newer] = [1, 2].map((version) => build(version, { length: 900_000, mask: 0xffffffff }));
+    expect(await reflash(older, newer, { faults: [{ kind: 'drop-write', offset }] })).toMatchObject(written);
+  });
+
+  it('is not taken for zeros', async () => {
+    const { board, flash } = workbench();
+    board.emmc.write('user', 768 * KiB, withSameCrc(Buffer.alloc(8 * KiB), 1000));
+    const plan = await productPlan();
+    await flash(plan);
+    expect(firstDifference(board, EXPECTED)).toBeUndefined();
+    expect(stageOf(await flash(plan), 'write').writtenBytes).toBe(0);
+  });
+
+  it('fails --only verify', async () => {
+    const { board, flash } = workbench();
+    const newer = inImage(noise(1000));
+    await flash(await productPlan({}, { 'rootfs.img': withSameCrc(newer, MiB + 1) }));
+    board.emmc.journal.length = 0;
+    const result = await flash(await productPlan({}, { 'rootfs.img': newer }, { only: ['verify'] }));
+    expect([result.error?.code, board.emmc.journal]).toEqual(['verify-mismatch', []]);
   });
 });

@@ -1,6 +1,7 @@
 // Makes up one flash from a seed: a chip, a U-Boot, a layout, what the disk must end up holding, and a fault.
 import { gzipSync } from 'node:zlib';
-import { sampleLoader } from '../../src/emulator/sample-loaders.js';
+import { sampleLoader, sampleLoaderFiles } from '../../src/emulator/sample-loaders.js';
+import { withSameCrc } from './same-crc.js';
 import { noise } from './scratch.js';
 import { padded } from './workbench.js';
 
@@ -66,7 +67,7 @@ function mbrWith(startBytes, sizeBytes) {
   return sector;
 }
 
-function separateWrites(random, { loader, bootOffset, area, seed, most }) {
+function separateWrites(random, { loader, bootOffset, area, seed, most, wipeBytes }) {
   const files = { 'stored.imx': loader };
   const write = [{ name: 'bootloader', image: 'stored.imx', offset: bootOffset, area }];
   const expected = [{ area, offset: bootOffset, bytes: padded(loader) }];
@@ -85,12 +86,24 @@ function separateWrites(random, { loader, bootOffset, area, seed, most }) {
     expected.push({ area: 'user', offset, bytes: padded(bytes) });
     offset += padded(bytes).length;
   }
-  return { files, recipe: { write: random.chance(50) ? write : write.toReversed() }, expected, endBytes: offset };
+  const keep = [];
+  if (wipeBytes) {
+    // Zeros up to the edge of an erase cell, and kept bytes right behind them.
+    const size = wipeBytes - (offset % (16 * MiB));
+    write.push({ name: 'wipe', fill: 0, offset, size });
+    expected.push({ area: 'user', offset, bytes: Buffer.alloc(size) });
+    offset += size;
+    keep.push({ offset, size: MiB });
+  }
+  const recipe = { write: random.chance(50) ? write : write.toReversed(), keep };
+  return { files, recipe, expected, endBytes: offset };
 }
 
 function wholeDisk(random, { loader, bootOffset, seed, most }) {
   const content = makeImage(random, most, seed);
-  const disk = padded(Buffer.concat([mbrWith(MiB, padded(content).length), Buffer.alloc(MiB - 512), content]));
+  // The partition may end far beyond the last byte that is written.
+  const partitionBytes = padded(content).length + 512 * random.pick([0, random.below(400_000)]);
+  const disk = padded(Buffer.concat([mbrWith(MiB, partitionBytes), Buffer.alloc(MiB - 512), content]));
   loader.copy(disk, bootOffset);
   const kept = { offset: 768 * KiB + 512 * random.below(256), size: 512 * (1 + random.below(64)) };
   const keptEnd = kept.offset + kept.size;
@@ -104,8 +117,48 @@ function wholeDisk(random, { loader, bootOffset, seed, most }) {
           { area: 'user', offset: keptEnd, bytes: disk.subarray(keptEnd) },
         ]
       : [{ area: 'user', offset: 0, bytes: disk }],
-    endBytes: disk.length,
+    endBytes: MiB + partitionBytes,
   };
+}
+
+/** A new U-Boot behind the SPL that the board has. That SPL's header may be touched, but must end as it was. */
+function laterStageAlone(random, { soc, bootOffset, seed }) {
+  const form = random.pick(['spl-legacy', 'spl-fit']);
+  const [older, files] = [seed + 1, seed].map((each) => sampleLoaderFiles(soc, { form, seed: each, bytes: 200 * KiB }));
+  const offset = 69 * KiB;
+  const write = [
+    { name: 'spl', image: 'SPL', offset: bootOffset },
+    { name: 'second', image: 'u-boot.img', offset },
+  ];
+  const hasSpl = random.chance(50);
+  return {
+    files,
+    recipe: { write: hasSpl ? write : write.slice(1) },
+    only: hasSpl ? ['second'] : undefined,
+    before: [
+      { area: 'user', offset: bootOffset, bytes: older.SPL },
+      { area: 'user', offset, bytes: older['u-boot.img'] },
+    ],
+    expected: [
+      { area: 'user', offset: bootOffset, bytes: older.SPL.subarray(0, 512) },
+      { area: 'user', offset, bytes: padded(files['u-boot.img']) },
+    ],
+    endBytes: offset + padded(files['u-boot.img']).length,
+  };
+}
+
+/** What a used board holds: an old loader, or an older build of the last write that has the same CRC-32. */
+function usedBoard(random, { soc, seed }, expected) {
+  const last = expected.at(-1);
+  if (random.chance(40) && last.bytes.length < 8 * MiB) {
+    return [
+      {
+        ...last,
+        bytes: withSameCrc(last.bytes, last.bytes.length - 5 - random.below(Math.min(last.bytes.length, 64 * KiB) - 5)),
+      },
+    ];
+  }
+  return [{ area: 'user', offset: CHIPS[soc][0], bytes: sampleLoader(soc, { seed: seed + 1, bytes: 32 * KiB }) }];
 }
 
 /** `passing` faults go away by themselves. `corrupts` ones change bytes behind U-Boot's back. */
@@ -168,12 +221,15 @@ export function makeCase(seed) {
   const area = !blind && random.chance(20) ? 'boot0' : 'user';
   const bootOffset = CHIPS[soc][area === 'user' ? 0 : 1];
   const loader = sampleLoader(soc, { seed });
-  const shape = { loader, bootOffset, area, seed, most: isLarge ? 72 * MiB : 900 * KiB };
-  const { files, recipe, expected, endBytes } =
-    area === 'user' && random.chance(35) ? wholeDisk(random, shape) : separateWrites(random, shape);
+  const wipeBytes = !blind && !isLarge && random.chance(4) ? random.pick([48, 48, 48, 304]) * MiB : 0;
+  const shape = { soc, loader, bootOffset, area, seed, wipeBytes, most: isLarge ? 72 * MiB : 900 * KiB };
+  const takesSpl = !blind && area === 'user' && /^imx[67]/.test(soc);
+  const layOut =
+    takesSpl && random.chance(25) ? laterStageAlone : area === 'user' && random.chance(35) ? wholeDisk : separateWrites;
+  const { files, recipe, expected, endBytes, only, before } = layOut(random, shape);
   const { fault, passing, corrupts } = makeFault(random, expected, endBytes);
   // A board that still boots reaches its ROM only by its straps.
-  const straps = random.pick(['serial', 'emmc']);
+  const straps = before ? 'serial' : random.pick(['serial', 'emmc']);
   return {
     files: { ...files, 'loader.imx': sampleLoader(soc) },
     recipe: {
@@ -186,16 +242,19 @@ export function makeCase(seed) {
       soc,
       uboot,
       straps,
-      features: { ...features, ...(!isLarge && random.chance(60) && { bufferBytes: random.pick([256 * KiB, MiB]) }) },
-      storage: { erased: random.pick([0, 0xff]), eraseGroupBytes: random.pick([512 * KiB, 4 * MiB]) },
+      features: {
+        ...features,
+        ...(!isLarge && !wipeBytes && random.chance(60) && { bufferBytes: random.pick([256 * KiB, MiB]) }),
+      },
+      storage: {
+        erased: random.pick([0, 0xff]),
+        eraseGroupBytes: random.pick([512, 4096, 384, 1536, 24 * 1024]) * KiB,
+      },
       faults: fault ? [fault] : [],
     },
-    oldLoader: straps === 'serial' && {
-      offset: CHIPS[soc][0],
-      bytes: sampleLoader(soc, { seed: seed + 1, bytes: 32 * KiB }),
-    },
+    before: before ?? (straps === 'serial' ? usedBoard(random, shape, expected) : []),
     stopAtChange: !fault && random.chance(50) ? 1 + random.below(10) : undefined,
     bootSector: { area, offset: bootOffset },
-    ...{ expected, blind, passing, corrupts },
+    ...{ expected, endBytes, only, blind, passing, corrupts },
   };
 }

@@ -7,13 +7,20 @@ const HANG_MS = 20 * 60_000;
 /** In real time, for a run that waits for nothing or for ever. */
 const STUCK_MS = 120_000;
 
+/** Whether the card wraps before the last partition ends, and the recipe names enough in one stretch to prove it. */
+function wrapsInUse({ board, expected, endBytes }) {
+  const [fault] = board.faults;
+  const hasRoomForMarker = expected.some(({ area, bytes }) => area === 'user' && bytes.length * 512 >= endBytes);
+  return fault?.kind === 'wrap' && fault.bytes < endBytes && hasRoomForMarker;
+}
+
 /** Resolves with `{ breaches, transient, survived, result }`. `breaches` is empty when every promise was kept. */
 export async function runCase(seed) {
   const made = makeCase(seed);
-  const { expected, blind, corrupts, oldLoader, bootSector } = made;
-  const plan = await planOf(made.recipe, made.files);
+  const { expected, blind, corrupts, before, bootSector } = made;
+  const plan = await planOf(made.recipe, made.files, { only: made.only });
   const { board, flash } = workbench(made.board);
-  if (oldLoader) board.emmc.write('user', oldLoader.offset, oldLoader.bytes);
+  for (const { area, offset, bytes } of before) board.emmc.write(area, offset, bytes);
 
   const breaches = new Set();
   const stop = new AbortController();
@@ -42,6 +49,7 @@ export async function runCase(seed) {
   if (result.verified && !isRight) breaches.add('false-verified');
   if (result.verdict === 'pass' && !isRight && !(blind && corrupts)) breaches.add('false-pass');
   if (result.verified && blind) breaches.add('false-verified');
+  if (result.verified && wrapsInUse(made)) breaches.add('wrap-passed');
   if (firstStrayChange(board, expected)) breaches.add('stray-write');
   if (result.error?.code === 'internal-error') breaches.add('crash');
   if (result.verdict === 'fail' && bodyChanged && board.bootImageState() !== 'none') breaches.add('half-booting');

@@ -5,6 +5,7 @@ import { expect, it } from 'vitest';
 import { ROOT } from '../support/cli.js';
 
 const MEDIUM = 'src/storage/board/medium.ts';
+const READ_BACK = 'src/storage/read-back.ts';
 const FLASH = 'src/storage/flash.ts';
 
 function runTests(mutant) {
@@ -37,7 +38,9 @@ it.each([
     '(await checker?.matches(readBack, piece)) !== null',
   ],
   ['leaving out the last pass', FLASH, 'this.readsBack && this.touched;', 'false;'],
-  ['not looking for a wrap', FLASH, 'if (highest && this.readsBack)', 'if (false)'],
+  ['not looking for a wrap', FLASH, 'await checkForWrap(medium, scope)', '[]'],
+  ['trusting a CRC for an older build', READ_BACK, 'digest ?? compare', 'medium.memory.checker'],
+  ['not checking what is kept', FLASH, 'this.kept ?? []', '[]'],
 ])('fails on %s', async (_, ...mutant) => {
   expect(fs.readFileSync(ROOT + mutant[0], 'utf8')).toContain(mutant[1]);
   expect(await runTests(mutant)).toMatchObject({ exitCode: 1, all: expect.stringContaining('AssertionError') });

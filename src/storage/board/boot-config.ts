@@ -23,6 +23,13 @@ async function enabledValue({ device: { mmc } }: Medium): Promise<number | undef
   return mmc?.shell.number(`mmc partconf ${mmc.device} ${RESULT_VARIABLE}`);
 }
 
+/** The area that the ROM boots from once `config` is applied, or undefined if this U-Boot cannot tell. */
+export async function bootArea(medium: Medium, config: BootConfig): Promise<Area | undefined> {
+  const value = config.partconf ? BOOT_VALUES[config.partconf.boot] : await enabledValue(medium);
+  if (value === undefined) return undefined;
+  return value === BOOT_VALUES.boot0 ? 'boot0' : value === BOOT_VALUES.boot1 ? 'boot1' : 'user';
+}
+
 async function canSet({ device: { mmc, hasRival }, uboot }: Medium, { name }: Setting): Promise<boolean> {
   if (mmc) return mmc.shell.run(`mmc partconf ${mmc.device}`);
   return (await uboot.client.request(`oem ${name}`)).text === 'Expected command parameter' && !(await hasRival());
@@ -43,9 +50,8 @@ export async function checkBootConfig(
   }
   const [written] = bootSectors;
   if (!written) return [];
-  const value = config.partconf ? BOOT_VALUES[config.partconf.boot] : await enabledValue(medium);
-  const enabled: Area = value === BOOT_VALUES.boot0 ? 'boot0' : value === BOOT_VALUES.boot1 ? 'boot1' : 'user';
-  if (value === undefined)
+  const enabled = await bootArea(medium, config);
+  if (enabled === undefined)
     return [`If this is an eMMC, it must boot from ${written.area}. This U-Boot cannot tell whether it does.`];
   if (bootSectors.some(({ area }) => area === enabled)) return [];
   const cure = `"storage.partconf: { boot: ${written.area} }"`;

@@ -82,7 +82,7 @@ function compareChecker(shell: UBootShell, staging: Staging, bufferAddress: numb
 /** U-Boot cuts a variable's value to 59 characters. 32 of them are proof enough. */
 const DIGEST_DIGITS = 32;
 
-/** The best check for a board that may hold an older build: see `holdsSelfCheckedFile`. */
+/** The best check for a board that may hold an older build: see `holdsExactly`. */
 export async function findDigestChecker(
   shell: UBootShell,
   staging: Staging,
