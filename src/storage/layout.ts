@@ -7,7 +7,7 @@ import type { Soc } from '../soc/soc.js';
 import { bootSectorOf, romSectors } from './boot-headers.js';
 import { checkBorders, checkKept, checkOverlaps } from './conflicts.js';
 import { type Piece, slice, without } from './piece.js';
-import { type Placed, place } from './placement.js';
+import { type Placed, place, sparingTable } from './placement.js';
 import { byPosition, contains, endOf } from './regions.js';
 import type { Source } from './sources.js';
 import { type KeepSpec, type Region, type StorageSpec, TABLE_WRITE, type UnitValues } from './spec.js';
@@ -88,11 +88,12 @@ export async function layOut({ spec, sources, writesTable }: LayoutInput, facts:
       ? [{ name: TABLE_WRITE, origin: spec.table.origin, claims: table.pieces, pieces: table.pieces }]
       : [];
 
+  const tableWriters = { tableSectors: table?.pieces ?? [], recipeWrites: spec.writes, sources };
   const placed: Placed[] = [];
   const named: NamedWrite[] = [];
   for (const source of sources) {
     const write = await place(source, { ...facts, partition: find(source.partition) });
-    if (source.partition === undefined || find(source.partition)) placed.push(write);
+    if (source.partition === undefined || find(source.partition)) placed.push(sparingTable(write, tableWriters));
     else named.push({ ...write, partition: source.partition });
   }
   const writes = writesTable ? [...tableWrite, ...placed] : placed;

@@ -4,6 +4,7 @@ import { MAX_SIZE_BYTES } from '../core/size.js';
 import type { Soc } from '../soc/soc.js';
 import { BOOTLOADER_WRITE, holdsLoaderStage } from './boot-headers.js';
 import { type Layout, type LayoutInput, layOut } from './layout.js';
+import { missingLoaderWarnings } from './missing-loader.js';
 import { openSource, type Source, type SourceOptions, startsTheDisk } from './sources.js';
 import { type BootConfig, type StorageSpec, TABLE_WRITE, type UnitValues } from './spec.js';
 import { gptEntriesOffset } from './table.js';
@@ -92,7 +93,7 @@ export async function planStorage(recipe: StorageSpec, options: StoragePlanOptio
       loaderWrites,
       needsDiskSize: spec.table?.kind === 'gpt' || images().some((content) => content.relocateGpt),
       hashes: Object.fromEntries(sources.flatMap(hashOf)),
-      warnings: sources.flatMap(warningsOf),
+      warnings: [...sources.flatMap(warningsOf), ...missingLoaderWarnings(sources, spec.writes)],
       assertUnchanged: async () => void (await Promise.all(images().map(({ image }) => image.assertUnchanged()))),
       close,
     };
