@@ -22,6 +22,9 @@ const WRITE_ATTEMPTS = 3;
 const LAST_PASS_ATTEMPTS = 3;
 /** Up to here, the last pass takes about half a second to read everything again, so it does. */
 const FULL_LAST_PASS_BYTES = 32 * MiB;
+/** Sending this much, only to find it there already, takes about a second. */
+const SLOW_COMPARE_BYTES = 32 * MiB;
+const DIGEST_ADVICE = 'CONFIG_CMD_HASH and CONFIG_SHA256 would save sending what the board holds already.';
 
 type Fate = 'written' | 'erased' | 'unchanged';
 
@@ -95,6 +98,7 @@ export class Flash {
     await this.writeChanges(dirty, this.fitted.named).catch((error: unknown) => Promise.reject(afterWriting(error)));
     const bytesOf = (fate: Fate): number =>
       totalBytes([...this.fates].flatMap(([piece, each]) => (each === fate ? piece : [])));
+    const comparedSlowly = !medium.memory.digest && bytesOf('unchanged') > SLOW_COMPARE_BYTES;
     return {
       access: medium.access ?? 'names',
       readBack: (this.mode !== 'off' && this.canVerify && medium.memory.checker?.name) || 'none',
@@ -103,7 +107,7 @@ export class Flash {
       erasedBytes: bytesOf('erased'),
       unchangedBytes: bytesOf('unchanged'),
       sentBytes: medium.staging.sentBytes,
-      advice: [...this.doubts, ...adviceFor(medium, this.canVerify)],
+      advice: [...this.doubts, ...adviceFor(medium, this.canVerify), ...(comparedSlowly ? [DIGEST_ADVICE] : [])],
     };
   }
 

@@ -2,6 +2,7 @@
 import { describe, expect, it } from 'vitest';
 import { sampleLoaderFiles } from '../../src/emulator/sample-loaders.js';
 import { firstDifference, padded, workbench } from '../support/workbench.js';
+import { fastboot } from '../uuu/support.js';
 import { KiB, MiB, productPlan } from './product.js';
 
 const UBOOT_AT = 69 * KiB;
@@ -71,6 +72,12 @@ it('leaves a board whose later stage fails to its ROM', async () => {
 it('covers a first stage that the recipe does not have', async () => {
   const { flash, states } = await flashedBoard(recipe());
   await flash(await productPlan({ write: recipe().write.slice(1) }, build(2)));
+  expect([new Set(states.slice(0, -1)), states.at(-1)]).toEqual([new Set(['none']), 'complete']);
+});
+
+it.each(['mainline', 'nxp'])('covers "fastboot flash" on %s', async (uboot) => {
+  const { states, ...bench } = await flashedBoard(recipe(), { uboot });
+  expect(await fastboot(bench, 'flash 0x11400 u-boot.img', build(2))).toMatchObject({ verified: true });
   expect([new Set(states.slice(0, -1)), states.at(-1)]).toEqual([new Set(['none']), 'complete']);
 });
 
