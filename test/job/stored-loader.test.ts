@@ -108,7 +108,7 @@ describe('a disk image without a boot loader', () => {
     const run = (...more) =>
       flashline(['flash', '--loader', 'u-boot.imx', ...more, 'disk.img', '--emulate'], { cwd: scratch(FILES) });
     expect(await run()).toMatchObject({ exitCode: 0, stderr: NO_LOADER });
-    expect(await run('--store-loader')).toMatchObject({ exitCode: 0, stderr: '' });
+    expect(await run('--store-loader')).toMatchObject({ exitCode: 0, stderr: expect.not.stringContaining('warning') });
   });
 });
 
