@@ -1,8 +1,10 @@
 // The records on a real PostgreSQL.
+import fs from 'node:fs';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { openRecords } from '../../src/records/store.js';
 import { storeSuite } from '../records/store-suite.js';
 import { attempt, outcome, pools } from '../records/support.js';
+import { expectRecordsWhole, pinnedPath, RELEASES } from '../released/records.js';
 import { flashline } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
 import { PASSWORD, startPostgres } from './support/postgres.js';
@@ -39,4 +41,10 @@ it('gives no identity while the server is away, and loses no result', async () =
   await expect.poll(() => store.list(), { timeout: 60_000, interval: 250 }).toEqual([record]);
   expect((await store.drawIdentity(serials, {})).serial).toBe('2');
   await store.close();
+});
+
+it.each(RELEASES)('opens the database of release %s, whole', async (release) => {
+  const url = await server.database();
+  await server.query(url, fs.readFileSync(pinnedPath(release, 'postgres.sql'), 'utf8'));
+  await expectRecordsWhole(release, url, 'postgres-export.json');
 });
