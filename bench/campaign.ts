@@ -1,10 +1,12 @@
-// Flashes with random layouts, U-Boots and faults: npm run campaign -- [COUNT [FIRST_SEED]]
+// Flashes with random layouts, U-Boots and faults, and for every fifth seed a board with a history in a station:
+// npm run campaign -- [COUNT [FIRST_SEED]]
 import { runCase } from '../test/support/campaign.js';
+import { runHistory } from '../test/support/campaign-history.js';
 import { removeScratch } from '../test/support/scratch.js';
 
 const count = Number(process.argv[2] ?? 10_000);
 const first = Number(process.argv[3] ?? 0);
-const tallies = { verdicts: {}, breaches: {}, 'transient faults not survived': {} };
+const tallies = { verdicts: {}, histories: {}, breaches: {}, 'transient faults not survived': {} };
 const add = (tally, key) => {
   tally[key] = (tally[key] ?? 0) + 1;
 };
@@ -23,6 +25,13 @@ for (let seed = first; seed < first + count; seed++) {
     console.log(`seed ${seed}:`, ...run.breaches, JSON.stringify(run.fault), error?.message);
   transient += Number(run.transient);
   survived += Number(run.transient && run.survived);
+
+  if (seed % 5 !== 0) continue;
+  const history = await runHistory(seed);
+  await removeScratch();
+  add(tallies.histories, history.says);
+  for (const breach of history.breaches) add(tallies.breaches, breach);
+  if (history.breaches.length > 0) console.log(`seed ${seed}:`, JSON.stringify(history));
 }
 
 console.log(tallies);

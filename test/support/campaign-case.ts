@@ -1,6 +1,7 @@
 // Makes up one flash from a seed: a chip, a U-Boot, a layout, what the disk must end up holding, and a fault.
 import { gzipSync } from 'node:zlib';
 import { sampleLoader, sampleLoaderFiles } from '../../src/emulator/sample-loaders.js';
+import { dice } from './dice.js';
 import { withSameCrc } from './same-crc.js';
 import { noise } from './scratch.js';
 import { padded } from './workbench.js';
@@ -19,6 +20,9 @@ const CHIPS = {
   imx93: [0x8000, 0],
 };
 
+/** A boot command that returned. U-Boot runs it again after each reply, over whatever was downloaded. */
+const LEFTOVER_COMMAND = 'mmc read ${loadaddr} 8000 100';
+
 const NO_CRC = { crc32: false, crc32Verify: false };
 /** `blind` ones cannot read back. */
 const UBOOTS = [
@@ -33,16 +37,6 @@ const UBOOTS = [
   { uboot: 'mainline-minimal', blind: true },
   { uboot: 'offset-patch', blind: true },
 ];
-
-function dice(seed) {
-  const bytes = noise(16 * KiB, `case ${seed}`);
-  let at = 0;
-  const below = (limit) => {
-    at += 4;
-    return bytes.readUInt32LE(at) % limit;
-  };
-  return { below, pick: (list) => list[below(list.length)], chance: (percent) => below(100) < percent };
-}
 
 /** Stretches of noise, of text and of zeros. */
 function makeImage({ below, pick }, most, seed) {
@@ -228,6 +222,7 @@ export function makeCase(seed) {
     takesSpl && random.chance(25) ? laterStageAlone : area === 'user' && random.chance(35) ? wholeDisk : separateWrites;
   const { files, recipe, expected, endBytes, only, before } = layOut(random, shape);
   const { fault, passing, corrupts } = makeFault(random, expected, endBytes);
+  const wrongChecks = !blind && !fault && random.chance(25) ? random.pick(['deny', 'accept']) : undefined;
   // A board that still boots reaches its ROM only by its straps.
   const straps = before ? 'serial' : random.pick(['serial', 'emmc']);
   return {
@@ -244,6 +239,8 @@ export function makeCase(seed) {
       straps,
       features: {
         ...features,
+        ...(!blind && features?.ucmd !== false && random.chance(10) && { leftoverCommand: LEFTOVER_COMMAND }),
+        ...(wrongChecks && { wrongChecks }),
         ...(!isLarge && !wipeBytes && random.chance(60) && { bufferBytes: random.pick([256 * KiB, MiB]) }),
       },
       storage: {

@@ -53,7 +53,10 @@ export async function runCase(seed) {
   if (firstStrayChange(board, expected)) breaches.add('stray-write');
   if (result.error?.code === 'internal-error') breaches.add('crash');
   if (result.verdict === 'fail' && bodyChanged && board.bootImageState() !== 'none') breaches.add('half-booting');
-  if (made.board.faults.length === 0 && !stop.signal.aborted && result.verdict !== 'pass') breaches.add('false-alarm');
+  const { wrongChecks } = made.board.features;
+  if (wrongChecks && result.verdict === 'pass') breaches.add('false-pass');
+  const isHealthy = made.board.faults.length === 0 && !wrongChecks;
+  if (isHealthy && !stop.signal.aborted && result.verdict !== 'pass') breaches.add('false-alarm');
 
   // A U-Boot that cannot read back cannot know of a corruption, and says so with "verified: false".
   const transient = made.passing && board.faults.struck.length > 0 && !(blind && corrupts);
