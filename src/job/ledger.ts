@@ -93,12 +93,12 @@ export class Ledger {
   }
 
   async finish(result: UnitResult, attachments: readonly Attachment[]): Promise<UnitRecord | undefined> {
-    const { verdict, verified, stages, retries, audio, error, soc, warnings } = result;
+    const { verdict, verified, partial, stages, retries, audio, error, soc, warnings } = result;
     const stored = await this.options.records?.finish(this.attempt(), {
-      ...{ verdict, verified, stages, audio, error, attachments },
+      ...{ verdict, verified, partial, stages, audio, error, attachments },
       finishedAt: new Date().toISOString(),
       retries: retries.length,
-      details: { soc, warnings, retries },
+      details: { soc, warnings, retries, ...(partial && { writes: this.plan.writes }) },
     });
     if (stored?.spooled)
       this.tracker.warn('the records database is away; this result is kept on disk until it returns');

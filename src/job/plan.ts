@@ -14,7 +14,7 @@ import { PermanentGuard } from '../uuu/permanent.js';
 import { type FusePlan, planFuses } from './fuses-stage.js';
 import type { StageName } from './result.js';
 import { type SelectionOptions, select } from './selection.js';
-import { checkValues, unitValues, valuesUsedBy } from './unit-values.js';
+import { checkValues, unitValues, type ValueUser, valuesUsedBy } from './unit-values.js';
 
 export interface PlanOptions extends SelectionOptions, SourceOptions {
   /** In place of the recipe's. */
@@ -32,6 +32,10 @@ export interface PlanOptions extends SelectionOptions, SourceOptions {
 export interface Plan {
   readonly recipe: Recipe;
   readonly stages: readonly StageName[];
+  /** The selection leaves out part of the recipe, so a pass is no finished board. */
+  readonly partial: boolean;
+  /** The names of the writes that it does or verifies. */
+  readonly writes: readonly string[];
   readonly verify: VerifyMode;
   readonly loader: Loader | undefined;
   /** The chips that the board may have. Empty if nothing says. */
@@ -122,6 +126,17 @@ async function loaderOf({ loader: spec, locate }: Recipe, searchPath: string | u
   }
 }
 
+/** Leaves out a pool whose values only skipped writes or fuses would store: the record would name what the board lacks. */
+function poolsInUse(pools: LoadedIdentity, recipe: Recipe, selected: readonly ValueUser[]): LoadedIdentity | undefined {
+  const isLeftOut = (kind: 'serial' | 'mac'): boolean => {
+    const usesKind = (user: ValueUser): boolean => valuesUsedBy(user).some((name) => name.startsWith(kind));
+    return [...recipe.storage.writes, ...recipe.fuses].some(usesKind) && !selected.some(usesKind);
+  };
+  const serial = isLeftOut('serial') ? undefined : pools.serial;
+  const mac = isLeftOut('mac') ? undefined : pools.mac;
+  return serial || mac ? { ...pools, serial, mac, scans: pools.scans && serial !== undefined } : undefined;
+}
+
 export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<Plan> {
   const selection = select(recipe, options);
   const mode = verifyMode(recipe, selection.stages, options);
@@ -163,12 +178,17 @@ export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<
   return {
     recipe,
     stages,
+    partial: selection.partial,
+    writes: selection.writes,
     verify: burns ? 'required' : mode,
     loader,
     socs,
     storage,
     fuses,
-    identity: usesIdentity || (!options.only && stages.includes('write')) ? pools : undefined,
+    identity:
+      pools && (usesIdentity || (!options.only && stages.includes('write')))
+        ? poolsInUse(pools, recipe, users)
+        : undefined,
     warnings: [...storage.warnings, ...bootWarnings],
     close: async () => void (await Promise.all([storage.close(), fuses?.close()])),
   };

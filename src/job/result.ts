@@ -46,6 +46,8 @@ export interface UnitResult {
   readonly verdict: Verdict;
   /** Every byte that the run names was read back from the board. */
   readonly verified: boolean;
+  /** The run left out part of its recipe, so even a pass is no finished board. Absent otherwise. */
+  readonly partial?: true;
   readonly stages: readonly StageResult[];
   readonly error?: ErrorReport;
   readonly retries: readonly Retry[];

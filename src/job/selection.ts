@@ -14,6 +14,8 @@ export interface SelectionOptions {
 export interface Selection {
   readonly stages: readonly StageName[];
   readonly writes: readonly string[];
+  /** A write or a stage of the recipe is left out. */
+  readonly partial: boolean;
 }
 
 /** The stages for which the recipe has something to do. */
@@ -80,5 +82,11 @@ export function select(recipe: Recipe, options: SelectionOptions): Selection {
       },
     );
   }
-  return { stages, writes: wanted.has('write') || wanted.has('verify') ? writes : [] };
+  // Loading is only a means: a board that is in fastboot already misses nothing without it.
+  const lacksStage = stagesOf(recipe, allWrites).some((stage) => stage !== 'load' && !wanted.has(stage));
+  return {
+    stages,
+    writes: wanted.has('write') || wanted.has('verify') ? writes : [],
+    partial: lacksStage || writes.length < allWrites.length,
+  };
 }

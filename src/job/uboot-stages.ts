@@ -6,7 +6,7 @@ import { openFastbootUdp } from '../fastboot/udp.js';
 import type { Soc } from '../soc/soc.js';
 import { readBackAdvice } from '../storage/advice.js';
 import type { BusShare } from '../storage/board/bus-share.js';
-import { readChipId, readKnownIdentity } from '../storage/board/identity.js';
+import { readChipId } from '../storage/board/identity.js';
 import { Medium } from '../storage/board/medium.js';
 import { recogniseUBoot, type UBoot } from '../storage/board/uboot.js';
 import { fitToBoard } from '../storage/fit.js';
@@ -14,14 +14,15 @@ import { Flash } from '../storage/flash.js';
 import type { StorageReport } from '../storage/report.js';
 import { checkBootCommand } from './boot.js';
 import { DEFAULT_WAIT_MS } from './candidates.js';
+import { lookAt, readKnownIdentity } from './evidence.js';
 import { type PreparedFuses, prepareFuses } from './fuses-stage.js';
 import type { Ledger } from './ledger.js';
 import { isLinkTrouble } from './link-trouble.js';
 import type { Plan } from './plan.js';
 import type { StageFacts } from './result.js';
 import type { Tracker } from './tracker.js';
-import type { UnitOptions } from './unit-options.js';
-import { valuesUsedBy } from './unit-values.js';
+import type { Look, UnitOptions } from './unit-options.js';
+import { unitValues } from './unit-values.js';
 import type { UsbApproach } from './usb-approach.js';
 
 export interface Surroundings {
@@ -36,6 +37,9 @@ export interface Surroundings {
 
 /** Ends the run of a board that the caller's `admit` turned away. */
 export const NOT_ADMITTED = 'not-admitted';
+
+const UNRECOGNISABLE =
+  'this U-Boot shows neither a chip id nor the stored environment, so a board that has an identity gets a new one';
 
 function describeWrite({ writtenBytes, erasedBytes, unchangedBytes, methods }: StorageReport): string {
   const parts = { written: writtenBytes, erased: erasedBytes, 'already there': unchangedBytes };
@@ -55,6 +59,11 @@ export class UBootStages {
   get soc(): Soc | undefined {
     const { approach, plan } = this.unit;
     return approach?.rom?.soc ?? (plan.socs.length === 1 ? plan.socs[0] : undefined);
+  }
+
+  /** The chips that the board may have. */
+  private get socs(): readonly Soc[] {
+    return this.soc ? [this.soc] : this.unit.plan.socs;
   }
 
   /** Resolves with the U-Boot, still connected. */
@@ -103,7 +112,7 @@ export class UBootStages {
     const { soc } = this;
     const medium = await Medium.probe(uboot, {
       spec: plan.storage.spec.device,
-      socs: soc ? [soc] : plan.socs,
+      socs: this.socs,
       share,
       needsDevice: (plan.fuses ?? plan).storage.layout.writes.length > 0,
     });
@@ -118,11 +127,17 @@ export class UBootStages {
     const { plan, options, ledger, tracker } = this.unit;
     const chipId = await readChipId(medium.uboot, this.soc);
     if (ledger.board) return ledger.checkSameBoard(chipId, reappeared);
-    const stored = (plan.fuses ?? plan).storage.layout.writes.find(
-      ({ source }) => source && valuesUsedBy(source).length > 0,
-    )?.claims[0];
-    const board = { chipId, known: await readKnownIdentity(medium, stored) };
-    if (options.admit && !(await options.admit(board))) {
+    const { known, isReadable } = await readKnownIdentity(medium, plan, this.soc);
+    if (!isReadable && chipId === undefined) tracker.warn(UNRECOGNISABLE);
+    const board = { chipId, known };
+    const look: Look = async (record) => {
+      tracker.step('looking at what the board holds');
+      const sighting = await lookAt(medium, plan, this.socs, unitValues(record));
+      if (sighting.kind === 'changed')
+        tracker.warn(`this board has passed before, but ${sighting.what} has changed since`);
+      return sighting;
+    };
+    if (options.admit && !(await options.admit(board, look))) {
       throw new RunError(NOT_ADMITTED, 'this board was turned away', { hint: 'Nothing was written.' });
     }
     ledger.board = board;
@@ -132,9 +147,8 @@ export class UBootStages {
   /** Everything that could refuse this unit comes first, then its record, and only then a write. */
   private async prepare(medium: Medium): Promise<{ flash: Flash; fuses: PreparedFuses | undefined }> {
     const { plan, tracker, ledger } = this.unit;
-    const { soc } = this;
     const values = await ledger.values();
-    const fitted = await fitToBoard(medium, plan.storage, soc ? [soc] : plan.socs, values);
+    const fitted = await fitToBoard(medium, plan.storage, this.socs, values);
     const flash = await Flash.prepare(medium, plan.storage, fitted, plan.verify, tracker);
     const fuses =
       plan.fuses && (await prepareFuses(plan.fuses, { medium, soc: this.provenSoc(), values, listener: tracker }));

@@ -21,6 +21,16 @@ export interface BoardIdentity {
   readonly known: { readonly serial?: string | undefined; readonly mac?: string | undefined };
 }
 
+/** Whether a board holds what an earlier run of the same plan left on it. `what` names the first thing that it has lost. */
+export type Sighting =
+  | { readonly kind: 'unchanged' }
+  | { readonly kind: 'changed'; readonly what: string }
+  /** Its U-Boot cannot read the storage. */
+  | { readonly kind: 'unreadable' };
+
+/** Looks at the board, with the identity that `record` gave it in mind. */
+export type Look = (record: UnitRecord) => Promise<Sighting>;
+
 export interface UnitOptions {
   readonly place: BoardPlace;
   readonly signal?: AbortSignal | undefined;
@@ -36,7 +46,7 @@ export interface UnitOptions {
   /** What the caller has to say about this board. They go into the result and the record. */
   readonly warnings?: readonly string[] | undefined;
   /** Asked once, before identity, record and writes. If it says no, the run ends with `admitted: false`. */
-  readonly admit?: ((board: BoardIdentity) => Promise<boolean>) | undefined;
+  readonly admit?: ((board: BoardIdentity, look: Look) => Promise<boolean>) | undefined;
   /** This slot's shell, in place of the recipe's. */
   readonly shell?: ShellSpec | undefined;
   /** A ready link, such as an emulated board's, in place of either. The run closes it. */

@@ -20,18 +20,21 @@ export function unitValues({
   };
 }
 
-function templatesOf(user: WriteSpec | FuseSpec): (readonly TemplatePart[])[] {
+/** What may hold a unit's values. */
+export type ValueUser = WriteSpec | FuseSpec;
+
+function templatesOf(user: ValueUser): (readonly TemplatePart[])[] {
   if ('content' in user) return user.content.kind === 'environment' ? Object.values(user.content.set) : [];
   return ['mac' in user ? user.mac : user.value];
 }
 
 /** The names of the unit's values that a write or a fuse uses. */
-export function valuesUsedBy(user: WriteSpec | FuseSpec): string[] {
+export function valuesUsedBy(user: ValueUser): string[] {
   return templatesOf(user).flatMap((parts) => parts.flatMap((part) => (typeof part === 'string' ? [] : part.unit)));
 }
 
 /** Refuses a use of a value that the unit does not have. */
-export function checkValues(users: readonly (WriteSpec | FuseSpec)[], values: UnitValues): void {
+export function checkValues(users: readonly ValueUser[], values: UnitValues): void {
   const names = Object.keys(values);
   for (const user of users) {
     const missing = valuesUsedBy(user).find((name) => !names.includes(name));

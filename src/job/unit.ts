@@ -87,6 +87,7 @@ class Unit {
       port: this.port,
       verdict: verdictOf(error),
       verified: this.inUBoot?.verified ?? false,
+      ...(this.plan.partial && { partial: true }),
       stages: tracker.stages(this.plan.stages),
       ...(error && { error: error.toJSON() }),
       retries: tracker.retries,

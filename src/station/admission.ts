@@ -1,6 +1,6 @@
 /** Decides whether the board in a slot is to be flashed, or is a finished one that has come back. */
 import type { Plan } from '../job/plan.js';
-import type { BoardIdentity } from '../job/unit-options.js';
+import type { BoardIdentity, Look } from '../job/unit-options.js';
 import { usableChipId } from '../records/identity.js';
 import type { UnitRecord } from '../records/record.js';
 import type { RecordStore } from '../records/store.js';
@@ -24,18 +24,20 @@ export type Admission =
   | { readonly kind: 'flash'; readonly isRestart: boolean }
   | { readonly kind: 'finished'; readonly record: UnitRecord }
   /** It may be the board that has just finished, and nothing can tell. */
-  | { readonly kind: 'unknown' };
+  | { readonly kind: 'unknown' }
+  /** The records have it as passed, and the board does not confirm that. */
+  | { readonly kind: 'doubted' };
 
 /** The board's last attempt. An identity read from it counts only if it is not another chip's. */
-async function lastAttemptAt(
-  records: RecordStore,
-  { known }: BoardIdentity,
-  chipId?: string,
-): Promise<UnitRecord | undefined> {
+async function lastAttemptAt(plan: Plan, records: RecordStore, board: BoardIdentity): Promise<UnitRecord | undefined> {
+  const chipId = usableChipId(board.chipId);
   const byChip = await records.lastAttempt({ chipId });
-  if (byChip) return byChip;
-  const byIdentity = await records.lastAttempt({ serial: known.serial ?? known.mac });
-  return chipId !== undefined && usableChipId(byIdentity?.chipId) !== undefined ? undefined : byIdentity;
+  const found = byChip ?? (await records.lastAttempt({ serial: board.known.serial ?? board.known.mac }));
+  if (!byChip && chipId !== undefined && usableChipId(found?.chipId) !== undefined) return undefined;
+  if (!found || !plan.partial) return found;
+  // A partial pass hides no other verdict, but it does show that a station which runs just that part has done its work.
+  const [newest] = await records.list({ unit: chipId ?? found.serial ?? found.mac }, 1);
+  return newest?.verdict === 'pass' && covers(newest, plan) ? newest : found;
 }
 
 /** An error before the writes were verified leaves a board that nobody could want to keep. */
@@ -44,30 +46,43 @@ function wasCutShort({ verdict, stages }: UnitRecord): boolean {
   return verdict === 'error' && (ended === 'load' || ended === 'write' || ended === 'verify');
 }
 
-/** Whether a pass covers all that `plan` asks. One with other images, or with a stage left out, does not. */
+/** Whether a pass covers all that `plan` asks. One with other images, or with a stage or a write left out, does not. */
 function covers(record: UnitRecord, plan: Plan): boolean {
   const passed = (name: string): boolean =>
     record.stages.some((stage) => stage.name === name && stage.status === 'pass');
+  const { writes = [] } = (record.details ?? {}) as { writes?: readonly string[] };
   return (
     record.recipeHash === plan.recipe.sha256 &&
+    (!record.partial || (plan.partial && plan.writes.every((name) => writes.includes(name)))) &&
     Object.entries(plan.storage.hashes).every(([name, hash]) => record.imageHashes[name] === hash) &&
     plan.stages.every((name) => passed(name) || (name === 'verify' && plan.verify !== 'required'))
   );
+}
+
+/** A record is only a claim, so a board that has passed is left alone only if it is seen to hold what it was given. */
+async function admitPassed(record: UnitRecord, look: Look, slot: Circumstances): Promise<Admission> {
+  const sighting = await look(record);
+  if (sighting.kind === 'unchanged') return { kind: 'finished', record };
+  if (slot.vouched) return { kind: 'flash', isRestart: false };
+  if (sighting.kind === 'unreadable') return { kind: 'doubted' };
+  // A system that rewrites its partition table and then resets to its ROM would otherwise be flashed for ever.
+  const isRestart = record.id === slot.previous?.id;
+  return isRestart && slot.restarts >= MAX_RESTARTS ? { kind: 'doubted' } : { kind: 'flash', isRestart };
 }
 
 export async function admit(
   plan: Plan,
   records: RecordStore,
   board: BoardIdentity,
+  look: Look,
   slot: Circumstances,
 ): Promise<Admission> {
-  const chipId = usableChipId(board.chipId);
-  const earlier = await lastAttemptAt(records, board, chipId);
+  const earlier = await lastAttemptAt(plan, records, board);
   if (earlier?.verdict === 'pass' && covers(earlier, plan) && earlier.id !== slot.reflashOf) {
-    return { kind: 'finished', record: earlier };
+    return admitPassed(earlier, look, slot);
   }
   const { previous } = slot;
-  const isKnown = chipId !== undefined || earlier !== undefined;
+  const isKnown = usableChipId(board.chipId) !== undefined || earlier !== undefined;
   if (slot.vouched || !previous || (isKnown && earlier?.id !== previous.id)) return { kind: 'flash', isRestart: false };
   if (wasCutShort(previous) && slot.restarts < MAX_RESTARTS) return { kind: 'flash', isRestart: true };
   return isKnown ? { kind: 'finished', record: previous } : { kind: 'unknown' };

@@ -229,7 +229,7 @@ export class Slot {
     const end = await turn.run().finally(() => {
       this.turn = undefined;
     });
-    this.held = end.kind === 'port-taken' || end.kind === 'unknown' || end.kind === 'fixture' ? end.kind : undefined;
+    this.held = end.kind === 'unit' || end.kind === 'finished' || end.kind === 'records-away' ? undefined : end.kind;
     if (end.kind !== 'unit') line.returnTurn();
     if (end.kind === 'port-taken') this.nextStartMs = line.bus.clock.nowMs() + PORT_RETRY_MS;
     if (end.kind === 'port-taken' || end.kind === 'records-away') return;

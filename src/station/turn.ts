@@ -2,7 +2,7 @@
 import { FlashlineError, RunError } from '../core/errors.js';
 import type { UnitEvent } from '../job/events.js';
 import { runUnit } from '../job/unit.js';
-import type { BoardIdentity, UnitOutcome } from '../job/unit-options.js';
+import type { BoardIdentity, Look, UnitOutcome } from '../job/unit-options.js';
 import type { UnitRecord } from '../records/record.js';
 import { type Admission, admit, type Circumstances } from './admission.js';
 import type { Fixture } from './fixture.js';
@@ -88,7 +88,7 @@ export class Turn {
       scannedSerial: this.start.scanned,
       shell: slot.shell,
       onEvent: (event) => this.follow(event),
-      admit: (board) => this.admit(board),
+      admit: (board, look) => this.admit(board, look),
       fixtureBoot: slot.power && (() => this.fixture.restart('normal', signal)),
       askOperator: (request) => this.ask(request, signal),
       ...surroundings?.(slot.port),
@@ -119,9 +119,9 @@ export class Turn {
     this.line.emit();
   }
 
-  private async admit(board: BoardIdentity): Promise<boolean> {
+  private async admit(board: BoardIdentity, look: Look): Promise<boolean> {
     const { plan, records } = this.line.options;
-    this.admission = await admit(plan, records, board, this.start);
+    this.admission = await admit(plan, records, board, look, this.start);
     return this.admission.kind === 'flash';
   }
 

@@ -18,6 +18,8 @@ export interface LayoutInput {
   readonly spec: StorageSpec;
   readonly sources: readonly Source[];
   readonly writesTable: boolean;
+  /** Overlays that the selection leaves out. The board keeps what it has in their place. */
+  readonly skippedOverlays: readonly Source[];
 }
 
 /** What differs from one unit to the next. */
@@ -79,7 +81,8 @@ function checkNamesSurvive(
   );
 }
 
-export async function layOut({ spec, sources, writesTable }: LayoutInput, facts: UnitFacts): Promise<Layout> {
+export async function layOut(input: LayoutInput, facts: UnitFacts): Promise<Layout> {
+  const { spec, sources, writesTable } = input;
   const table = spec.table && buildTable(spec.table, facts.diskBytes);
   const partitions = [...(table?.partitions ?? []), ...imagePartitions(sources), ...facts.boardPartitions];
   const find = (name: string | undefined): NamedRegion | undefined => partitions.find((each) => each.name === name);
@@ -97,6 +100,14 @@ export async function layOut({ spec, sources, writesTable }: LayoutInput, facts:
     else named.push({ ...write, partition: source.partition });
   }
   const writes = writesTable ? [...tableWrite, ...placed] : placed;
+  const skipped: Placed[] = [];
+  for (const source of input.skippedOverlays) {
+    const partition = find(source.partition);
+    if (partition || source.partition === undefined) skipped.push(await place(source, { ...facts, partition }));
+  }
+  const positionOf = ({ name }: Placed): number => spec.writes.findIndex((write) => write.name === name);
+  const skippedOver = (write: Placed): Piece[] =>
+    skipped.flatMap((overlay) => (positionOf(overlay) > positionOf(write) ? overlay.pieces : []));
   const kept = spec.keep.flatMap((each) => ('partition' in each ? (find(each.partition) ?? []) : each));
   const keptByName = spec.keep.filter((each) => 'partition' in each && !find(each.partition));
   const keptNames = keptByName.flatMap((each) => ('partition' in each ? each.partition : []));
@@ -123,11 +134,14 @@ export async function layOut({ spec, sources, writesTable }: LayoutInput, facts:
       ...ownTable.map((range): Region => ({ ...range, area: 'user' })),
       ...(bootSector ? [bootSector] : []),
     ]);
-    return bootSector ?? [];
+    return bootSector && !skippedOver(write).some((piece) => contains(piece, bootSector)) ? bootSector : [];
   });
 
   const merged = writes.reduce<readonly Piece[]>(
-    (under, { pieces, source }) => [...(source?.overlay ? without(under, pieces) : under), ...pieces],
+    (under, write) => [
+      ...(write.source?.overlay ? without(under, write.pieces) : under),
+      ...without(write.pieces, skippedOver(write)),
+    ],
     [],
   );
   let body = without(merged, kept).toSorted(byPosition) as readonly Piece[];

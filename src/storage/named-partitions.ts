@@ -23,8 +23,6 @@ export interface NamedJob extends NamedWrite {
   readonly partitionBytes: number | undefined;
 }
 
-export { locatePartition } from './board/locate-partition.js';
-
 async function isOneRawDownload({ pieces }: NamedWrite, maxDownloadBytes: number): Promise<boolean> {
   const [first, last] = [pieces[0], pieces.at(-1)];
   if (!first || !last || totalBytes(pieces) !== endOf(last) || endOf(last) > maxDownloadBytes) return false;

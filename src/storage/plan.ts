@@ -6,7 +6,7 @@ import { BOOTLOADER_WRITE, holdsLoaderStage } from './boot-headers.js';
 import { type Layout, type LayoutInput, layOut } from './layout.js';
 import { missingLoaderWarnings } from './missing-loader.js';
 import { openSource, type Source, type SourceOptions, startsTheDisk } from './sources.js';
-import { type BootConfig, type StorageSpec, TABLE_WRITE, type UnitValues } from './spec.js';
+import { type BootConfig, type StorageSpec, TABLE_WRITE, type UnitValues, type WriteSpec } from './spec.js';
 import { gptEntriesOffset } from './table.js';
 
 /** The disk that a plan is laid out on, so that whatever goes at a disk's end is out of the way. */
@@ -63,16 +63,32 @@ function hashOf({ name, content }: Source): [string, string][] {
   ];
 }
 
+/** False where that is certain without reading the overlay's file, which then need not exist. */
+function mayLieUnder({ area, partition, offset, content }: Source, overlay: WriteSpec): boolean {
+  if (area !== overlay.area) return false;
+  if (partition !== overlay.partition) return partition === undefined || overlay.partition === undefined;
+  return content.kind !== 'image' || overlay.offset < offset + content.image.sizeBytes;
+}
+
 export async function planStorage(recipe: StorageSpec, options: StoragePlanOptions): Promise<StoragePlan> {
   const { selected, socs, sampleUnit } = options;
   const spec = { ...recipe, table: recipe.table && { ...recipe.table, entriesOffset: gptEntriesOffset(recipe, socs) } };
   const sources: Source[] = [];
+  const skippedOverlays: Source[] = [];
   const images = (): Extract<Source['content'], { kind: 'image' }>[] =>
     sources.map(({ content }) => content).filter((content) => content.kind === 'image');
-  const close = async (): Promise<void> => void (await Promise.all(images().map(({ image }) => image.close())));
+  const close = async (): Promise<void> => {
+    for (const { content } of [...sources, ...skippedOverlays])
+      if (content.kind === 'image') await content.image.close();
+  };
   try {
-    for (const write of spec.writes) if (selected.includes(write.name)) sources.push(await openSource(write, options));
-    const input = { spec, sources, writesTable: selected.includes(TABLE_WRITE) };
+    for (const write of spec.writes) {
+      if (selected.includes(write.name)) sources.push(await openSource(write, options));
+      else if (write.overlay && sources.some((source) => mayLieUnder(source, write))) {
+        skippedOverlays.push(await openSource(write, options));
+      }
+    }
+    const input = { spec, sources, skippedOverlays, writesTable: selected.includes(TABLE_WRITE) };
     const layout = await layOut(input, {
       socs,
       diskBytes: IMAGINARY_DISK_BYTES,

@@ -47,6 +47,7 @@ export function resultText(result: UnitResult): string {
     /^\d/.test(port) ? `port ${port}` : port,
     serial,
     mac,
+    result.partial && 'partial',
     verification(result),
     retried,
     seconds(durationMs),

@@ -1,6 +1,6 @@
 /** Reads what tells one board from another, before anything is written to it. */
+import { formatMac } from '../../core/mac.js';
 import type { Soc } from '../../soc/soc.js';
-import type { Region } from '../spec.js';
 import type { Medium } from './medium.js';
 import { arg, RESULT_VARIABLE, type UBoot } from './uboot.js';
 
@@ -18,29 +18,22 @@ export async function readChipId({ shell, client, family }: UBoot, soc: Soc | un
   return /^[\da-f]{16,32}$/i.test(id) && !/^(0+|f+)$/i.test(id) ? id.toUpperCase() : undefined;
 }
 
-/** A serial number and MAC address that the board already has. */
-export interface KnownIdentity {
-  readonly serial: string | undefined;
-  readonly mac: string | undefined;
-}
-
-/**
- * A flashing U-Boot reads no stored environment, so the two variables are imported from `stored`, where the recipe
- * puts one. That changes U-Boot's RAM only, and happens only if the environment's CRC is right.
- */
-export async function readKnownIdentity(medium: Medium, stored: Region | undefined): Promise<KnownIdentity> {
-  const { shell, client, family } = medium.uboot;
-  const { readBack } = medium.memory;
-  if (
-    shell &&
-    stored &&
-    readBack !== undefined &&
-    stored.length <= medium.staging.pieceBytes &&
-    (await medium.fetch(stored))
-  ) {
-    await shell.run(`env import -c ${arg(readBack)} ${arg(stored.length)} serial# ethaddr`);
+/** The first MAC address in the chip's fuses, if it has one and this U-Boot can read it. */
+export async function readFusedMac(
+  { uboot: { shell }, memory }: Medium,
+  soc: Soc | undefined,
+): Promise<string | undefined> {
+  const words = soc?.macFuses[0];
+  if (!words || !shell || memory.readBack === undefined) return undefined;
+  const address = arg(memory.readBack);
+  const mac = Buffer.alloc(6);
+  for (const { bank, word, octets } of words) {
+    if (!(await shell.run(`fuse readm ${bank} ${word} ${address}`))) return undefined;
+    const value = await shell.number(`setexpr.l ${RESULT_VARIABLE} *${address}`);
+    if (value === undefined) return undefined;
+    const bytes = Buffer.alloc(4);
+    bytes.writeUInt32BE(value);
+    for (const [index, octet] of octets.entries()) if (octet !== null) mac.writeUInt8(bytes.readUInt8(index), octet);
   }
-  // NXP's `serialno` is the chip id.
-  const serial = family === 'nxp' ? await shell?.variable('serial#') : await client.getvar('serialno');
-  return { serial: serial || undefined, mac: (await shell?.variable('ethaddr')) || undefined };
+  return mac.some((byte) => byte !== 0) ? formatMac(mac.readUIntBE(0, mac.length)) : undefined;
 }

@@ -1,0 +1,110 @@
+/** What a board itself shows, before anything is written to it. Only its storage and its fuses count as evidence. */
+import { codeOf } from '../core/errors.js';
+import type { Soc } from '../soc/soc.js';
+import { readFusedMac } from '../storage/board/identity.js';
+import { locatePartition } from '../storage/board/locate-partition.js';
+import type { Medium } from '../storage/board/medium.js';
+import { readStoredVariables, type StoredVariables } from '../storage/board/stored-environment.js';
+import { fitToBoard } from '../storage/fit.js';
+import { holdsNamed } from '../storage/named-write.js';
+import type { Placed } from '../storage/placement.js';
+import type { StoragePlan } from '../storage/plan.js';
+import { fillTemplate, type TemplatePart, type UnitValues } from '../storage/spec.js';
+import { findLostContent } from '../storage/spot-check.js';
+import type { Plan } from './plan.js';
+import type { BoardIdentity, Sighting } from './unit-options.js';
+import { valuesUsedBy } from './unit-values.js';
+
+/** The environment variables that hold a part of the unit's identity, with their templates. */
+function identityVariables({ source }: Placed): [string, readonly TemplatePart[]][] {
+  const set = source?.content.kind === 'environment' ? Object.entries(source.content.set) : [];
+  return set.filter(([, parts]) => parts.some((part) => typeof part !== 'string'));
+}
+
+function identityWrites({ layout }: StoragePlan): Placed[] {
+  return [...layout.writes, ...layout.named].filter(({ source }) => source && valuesUsedBy(source).length > 0);
+}
+
+/** What the board has where `write` goes, or undefined if this U-Boot cannot show it. */
+async function storedAt(medium: Medium, write: Placed): Promise<StoredVariables | undefined> {
+  const name = 'partition' in write ? write.source?.partition : undefined;
+  const partition = name === undefined ? { offset: 0 } : await locatePartition(medium, name);
+  if (!partition) return undefined;
+  const copies = write.claims.map((claim) => ({ ...claim, offset: partition.offset + claim.offset }));
+  return readStoredVariables(
+    medium,
+    copies,
+    identityVariables(write).map(([variable]) => variable),
+  );
+}
+
+/** The value of `${unit.NAME}` from which `parts`, such as `SN-${unit.serial}`, made `text`. */
+function valueIn(text: string | undefined, parts: readonly TemplatePart[], name: string): string | undefined {
+  const at = parts.findIndex((part) => typeof part !== 'string' && part.unit === name);
+  const others = parts.toSpliced(at, 1);
+  if (text === undefined || at < 0 || others.some((part) => typeof part !== 'string')) return undefined;
+  const before = others.slice(0, at).join('');
+  const after = others.slice(at).join('');
+  if (!text.startsWith(before) || !text.endsWith(after)) return undefined;
+  return text.slice(before.length, text.length - after.length) || undefined;
+}
+
+/** The serial number and MAC address that the board has, where this recipe would put them. */
+export async function readKnownIdentity(
+  medium: Medium,
+  plan: Plan,
+  soc: Soc | undefined,
+): Promise<{ readonly known: BoardIdentity['known']; readonly isReadable: boolean }> {
+  let serial: string | undefined;
+  let mac = plan.identity?.mac && (await readFusedMac(medium, soc));
+  let isReadable = true;
+  for (const write of identityWrites((plan.fuses ?? plan).storage)) {
+    const stored = await storedAt(medium, write);
+    isReadable &&= stored !== undefined;
+    for (const [variable, parts] of identityVariables(write)) {
+      serial ??= valueIn(stored?.get(variable), parts, 'serial');
+      // U-Boot prefers the environment's address to the fuses', which may be the module maker's.
+      mac = valueIn(stored?.get(variable), parts, 'mac') ?? mac;
+    }
+  }
+  return { known: { serial, mac }, isReadable };
+}
+
+/** Whether the board still holds what a run of this plan, with the identity `values`, has left on it. */
+export async function lookAt(medium: Medium, plan: Plan, socs: readonly Soc[], values: UnitValues): Promise<Sighting> {
+  const { storage } = plan;
+  const lost = (what: string): Sighting => ({ kind: 'changed', what });
+  const needed = storage.sources.flatMap(valuesUsedBy);
+  if (needed.some((name) => !(name in values))) return lost('its identity');
+  const fitted = await fitToBoard(medium, storage, socs, values).catch((error: unknown) => {
+    // The flash that follows says what is wrong with the new storage.
+    if (codeOf(error)?.startsWith('storage-')) return undefined;
+    throw error;
+  });
+  if (!fitted) return lost('its storage');
+
+  if (fitted.body.length + fitted.headers.length === 0) {
+    // A running system rewrites NAND as it likes, so a difference there says nothing.
+    for (const job of fitted.named)
+      if (!job.readable || !(await holdsNamed(medium, job))) return { kind: 'unreadable' };
+    return { kind: 'unchanged' };
+  }
+  if (!medium.readBack) return { kind: 'unreadable' };
+  const what = await findLostContent(medium, storage, fitted);
+  if (what) return lost(what);
+
+  for (const write of identityWrites(storage)) {
+    // The board may have saved its environment since, so only the variables that hold the identity are compared.
+    const stored = await storedAt(medium, write);
+    if (stored) {
+      const isSame = identityVariables(write).every(
+        ([name, parts]) => stored.get(name) === fillTemplate(parts, values),
+      );
+      if (!isSame) return lost('its identity');
+      continue;
+    }
+    const pieces = fitted.body.filter((piece) => piece.write === write.name);
+    for (const piece of pieces) if (!(await medium.holds(piece))) return lost('its identity');
+  }
+  return { kind: 'unchanged' };
+}

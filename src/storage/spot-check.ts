@@ -1,0 +1,63 @@
+/** A quick look at whether a board still holds what was once written to it. It writes nothing. */
+import { KiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
+import type { Medium } from './board/medium.js';
+import type { Fitted } from './fit.js';
+import { type Piece, slice, totalBytes } from './piece.js';
+import type { StoragePlan } from './plan.js';
+import { endOf, overlaps } from './regions.js';
+import { TABLE_WRITE } from './spec.js';
+
+const SAMPLES_PER_IMAGE = 16;
+const SAMPLE_BYTES = 4 * KiB;
+
+/** Samples that are spread evenly over the bytes of `pieces`. */
+function samplesOf(pieces: readonly Piece[]): Piece[] {
+  const stepBytes = Math.max(SAMPLE_BYTES, roundDown(totalBytes(pieces) / SAMPLES_PER_IMAGE, SECTOR_BYTES));
+  const samples: Piece[] = [];
+  let skipBytes = 0;
+  for (const piece of pieces) {
+    let offset = piece.offset + skipBytes;
+    for (; offset < endOf(piece); offset += stepBytes) {
+      samples.push(slice(piece, offset, Math.min(offset + SAMPLE_BYTES, endOf(piece))));
+    }
+    skipBytes = offset - endOf(piece);
+  }
+  return samples;
+}
+
+/** The recipe's partition table, or the one inside its disk image. */
+function tableOf({ sources }: StoragePlan, { body }: Fitted): Piece[] {
+  const ranges = sources.flatMap(({ content }) => (content.kind === 'image' && content.table?.tableRanges) || []);
+  const inImages = ranges.flatMap((range) =>
+    body
+      .filter((piece) => overlaps(piece, { ...range, area: 'user' }))
+      .map((piece) =>
+        slice(piece, Math.max(piece.offset, range.offset), Math.min(endOf(piece), range.offset + range.length)),
+      ),
+  );
+  return [...body.filter(({ write }) => write === TABLE_WRITE), ...inImages];
+}
+
+async function countWrong(medium: Medium, pieces: readonly Piece[]): Promise<number> {
+  let wrong = 0;
+  for (const piece of pieces) if (!(await medium.holds(piece))) wrong++;
+  return wrong;
+}
+
+/**
+ * Names the first thing that the board has lost, of its boot header, its partition table and its images. A system that
+ * has run changes its filesystems, so most samples of an image are enough; a boot loader must match in all.
+ */
+export async function findLostContent(medium: Medium, plan: StoragePlan, fitted: Fitted): Promise<string | undefined> {
+  if ((await countWrong(medium, fitted.headers)) > 0) return 'its boot header';
+  if ((await countWrong(medium, tableOf(plan, fitted))) > 0) return 'its partition table';
+  for (const { name, content } of plan.sources) {
+    if (content.kind !== 'image') continue;
+    // Zeros prove nothing: a blank eMMC has them too.
+    const samples = samplesOf(fitted.body.filter((piece) => piece.write === name && piece.content.kind === 'image'));
+    const wrong = await countWrong(medium, samples);
+    const isLoader = content.loader !== undefined && !content.table;
+    if (wrong > 0 && (isLoader || wrong >= samples.length / 2)) return `"${name}"`;
+  }
+  return undefined;
+}
