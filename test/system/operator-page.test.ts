@@ -152,6 +152,17 @@ it("gives each slot its own label, and takes no slot's barcode for one", async (
   expect(records.map((record) => `${record.slot} ${record.serial}`).sort()).toEqual(['A LABEL-1', 'B LABEL-2']);
 });
 
+it('shows a run that left out a write as partial, and counts no pass', async () => {
+  const page = await openPage((await startScannedLine(['--slots', '1', '--skip', 'rootfs'])).url);
+  await sees(slot(page, '1'), "Scan the board's label.");
+  await page.keyboard.type('LABEL-7\n');
+  await sees(slot(page, '1'), /^PARTIAL$/);
+  await sees(page.locator('#partial'), '1');
+  expect([await page.textContent('#pass'), await page.textContent('#yield')]).toEqual(['0', '–']);
+  await page.getByRole('link', { name: 'Records' }).click();
+  await sees(page.getByRole('row', { name: /^LABEL-7/ }), 'PARTIAL');
+});
+
 it('takes a PASS off the screen when the station dies', async () => {
   const station = await startScannedLine(['--slots', '1']);
   const page = await openPage(station.url);
