@@ -29,9 +29,6 @@ export function checkIdentityMeans(
   identity.serial.parseScan(scannedSerial);
 }
 
-/** After these, the board on the port may be another one: it left the port, or a boot ROM showed there again. */
-const POSSIBLE_SWAPS = ['usb-disconnected', 'rom-returned'];
-
 export class Ledger {
   /** What the board said about itself when it was first seen. */
   board: BoardIdentity | undefined;
@@ -62,13 +59,22 @@ export class Ledger {
     });
   }
 
+  /** For a board that was away before it was identified: a boot ROM has no serial number, so it may be another one. */
+  refuseScannedLabel(): void {
+    const label = this.label();
+    if (label === undefined) return;
+    const message = `a board came back on port ${this.port}, but nothing shows that it is ${label}`;
+    throw new RunError('board-changed', message, {
+      hint: 'Nothing was written. Scan the label of the board that is there, and flash it again.',
+    });
+  }
+
   /** The unit's `${unit.NAME}` values. The identity is drawn the first time. */
   async values(): Promise<UnitValues> {
     const { plan, tracker } = this;
     const { records, scannedSerial } = this.options;
     if (!plan.identity || !records) return {};
     if (!this.identity) {
-      this.checkLabelIsThisBoards();
       this.identity = await records.drawIdentity(plan.identity, { ...this.board, scannedSerial }, this.attempt());
       for (const { message } of this.identity.low) tracker.warn(message);
       tracker.emit({ kind: 'identified', ...this.marks() });
@@ -116,21 +122,6 @@ export class Ledger {
       // The unit has ended with this error already.
       return undefined;
     }
-  }
-
-  /** A boot ROM has no serial number, so a board that is swapped before U-Boot runs cannot be told from the first. */
-  private checkLabelIsThisBoards(): void {
-    const label = this.label();
-    if (label === undefined || !this.tracker.retries.some(({ code }) => POSSIBLE_SWAPS.includes(code))) return;
-    // The record must not tie the label to this chip.
-    this.board = undefined;
-    throw new RunError(
-      'board-changed',
-      `a board came back on port ${this.port}, but nothing shows that it is ${label}`,
-      {
-        hint: 'Nothing was written. Scan the label of the board that is there, and flash it again.',
-      },
-    );
   }
 
   private attempt(): Attempt {

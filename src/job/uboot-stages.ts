@@ -127,6 +127,7 @@ export class UBootStages {
     const { plan, options, ledger, tracker } = this.unit;
     const chipId = await readChipId(medium.uboot, this.soc);
     if (ledger.board) return ledger.checkSameBoard(chipId, reappeared);
+    if (this.unit.approach?.mayBeSwapped) ledger.refuseScannedLabel();
     const { known, isReadable } = await readKnownIdentity(medium, plan, this.soc);
     if (!isReadable && chipId === undefined) tracker.warn(UNRECOGNISABLE);
     const board = { chipId, known };

@@ -23,6 +23,9 @@ const MAX_LOADS = 3;
 /** Each silence of a ROM lasts 10 s, and a hung board is given up within 30 s. */
 const MAX_SILENCES = 2;
 
+/** Nobody swaps two boards faster. A device that is announced twice, or resets, is back sooner. */
+const QUICKEST_SWAP_MS = 1000;
+
 export interface ApproachOptions {
   readonly bus: UsbBus;
   readonly port: string;
@@ -40,6 +43,8 @@ export class UsbApproach {
   rom: Omit<LoadResult, 'lastDevice'> | undefined;
   /** The fastboot device last opened. */
   device: UsbDevice | undefined;
+  /** The board left unasked, for long enough that the one which came back may be another. */
+  mayBeSwapped = false;
   /** Stages that are over, and that may stay listed for a moment. */
   private spent: UsbDevice[] = [];
   private seen = false;
@@ -62,8 +67,11 @@ export class UsbApproach {
         const { lastDevice, ...rom } = await runLoader(loader, { bus, device, signal, onEvent: this.onLoadEvent });
         this.rom = rom;
         this.spent.push(device, lastDevice);
+        const startedMs = bus.clock.nowMs();
         device = await this.afterStart();
-        if (stageOf(device) !== 'fastboot') throw returnedToRom(loader, port);
+        if (stageOf(device) === 'fastboot') continue;
+        this.noteAbsence(startedMs);
+        throw returnedToRom(loader, port);
       } catch (error) {
         if (!isLinkTrouble(error)) throw error;
         if (error.code === 'rom-returned' && ++loads === MAX_LOADS) throw error;
@@ -110,11 +118,17 @@ export class UsbApproach {
     let device = await this.next(0, signal);
     if (!device) {
       tracker.step(this.seen ? 'waiting for the board to return' : 'waiting for a board');
+      const leftMs = this.options.bus.clock.nowMs();
       device = await this.next(waitMs, signal);
+      if (this.seen) this.noteAbsence(leftMs);
     }
     if (!device) throw this.seen ? boardLost(port, waitMs, cause) : noBoard(port);
     this.seen = true;
     return device;
+  }
+
+  private noteAbsence(sinceMs: number): void {
+    this.mayBeSwapped ||= this.options.bus.clock.nowMs() - sinceMs >= QUICKEST_SWAP_MS;
   }
 
   /** Waits for a U-Boot that has just been started, and helps it along on its console if there is one. */

@@ -85,7 +85,9 @@ export async function planStorage(recipe: StorageSpec, options: StoragePlanOptio
     for (const write of spec.writes) {
       if (selected.includes(write.name)) sources.push(await openSource(write, options));
       else if (write.overlay && sources.some((source) => mayLieUnder(source, write))) {
-        skippedOverlays.push(await openSource(write, options));
+        // Only its place matters, and this run has no identity to put into it.
+        const content = write.content.kind === 'environment' ? { ...write.content, set: {} } : write.content;
+        skippedOverlays.push(await openSource({ ...write, content }, options));
       }
     }
     const input = { spec, sources, skippedOverlays, writesTable: selected.includes(TABLE_WRITE) };

@@ -1,5 +1,6 @@
 // Each board gets its own label and no other, whatever the operator scans or swaps.
 import fs from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { Keyboard } from '../../src/station/keyboard.js';
 import { ENVIRONMENT } from './product.js';
@@ -22,6 +23,8 @@ function plugBoardToPull(line, during, options = {}) {
   const pulled = line.plug('1-1', { ...options, faults: [{ kind: 'unplug', during }] });
   return async () => {
     await eventually(() => expect(pulled.faults.struck).toHaveLength(1));
+    // In the boot ROM, only the time that a swap takes tells it from a reset.
+    if (during === 'rom') await setTimeout(1500);
     return line.plug('1-1', options);
   };
 }
