@@ -63,6 +63,14 @@ it('packs the program, its types, docs and recipes, and no tests, sources or ben
   );
 });
 
+it('packs nothing under the GPL, which the U-Boot driver of the tests is', async () => {
+  const { stdout } = await execa('git', ['grep', '-l', '^.. *SPDX-License-Identifier: GPL'], { cwd: clone });
+  const driver = 'test/real-uboot/driver';
+  const marked = stdout.split('\n');
+  expect(marked.toSorted()).toEqual(fs.readdirSync(path.join(clone, driver)).map((name) => `${driver}/${name}`));
+  expect(tarball.files.filter((file) => marked.includes(file.path))).toEqual([]);
+});
+
 describe.each([
   ['the tarball', () => path.join(clone, tarball.filename)],
   ['a git URL', () => `git+${pathToFileURL(clone)}`],

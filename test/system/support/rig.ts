@@ -5,13 +5,14 @@ import { EmulatedBus, serveUsbip } from '../../../src/emulator/index.js';
 import { MAIN, ROOT } from '../../support/cli.js';
 
 /** Ports are reserved across the whole host, so rigs that run at the same time keep to different buses. */
-function randomBus() {
+export function randomBus() {
   const worker = Number(process.env.VITEST_POOL_ID ?? 0) % 4;
   // The odd numbers are for USB 3 twins.
   return 2 * (4 * randomInt(2, 30) + worker);
 }
 
-function runners(serverPort) {
+/** Ways to run programs to which the devices of a USB/IP server are local. */
+export function runners(serverPort) {
   /** Resolves with `{ exitCode, stdout, stderr, all }` whatever the exit status. Takes execa's options. */
   const run = (program, args = [], options = {}) =>
     execa(`${ROOT}test/usbrig/usbrig`, ['--server', `127.0.0.1:${serverPort}`, '--', program, ...args], {
