@@ -1,32 +1,84 @@
 /** The timing model. Its rates are assumptions, not measurements of any board. */
+import { InputError } from '../core/errors.js';
+import { suggest } from '../core/suggest.js';
 
 /** Rates in MB/s (10^6 bytes). */
-export interface Timing {
+interface Rates {
   /** Shared by the boards on one bus number. */
   readonly bus: number;
+  /** What one board can take from the bus. */
+  readonly link: number;
   readonly write: number;
   readonly read: number;
   readonly erase: number;
   /** Of output. */
   readonly inflate: number;
-  /** Also other digests, and comparing or copying memory. */
   readonly crc: number;
-  readonly enumerateMs: number;
+  /** SHA-256 and the like. */
+  readonly digest: number;
+  /** `cmp`, `cp` and `mw`. */
+  readonly memory: number;
 }
 
-type Work = Exclude<keyof Timing, 'enumerateMs'>;
+export interface Timing extends Rates {
+  readonly enumerateMs: number;
+  /** For each fastboot command. */
+  readonly commandMs: number;
+  /** For `mmc dev` and `mmc rescan`. */
+  readonly cardRestartMs: number;
+  /** U-Boot waits for its serial console. */
+  readonly consoleCharactersPerSecond: number;
+  /** What NXP's U-Boot prints after each good `UCmd` on an i.MX7, 8 or 9. */
+  readonly charactersPerUCmd: number;
+  /** What the DWC3 driver prints for each reply. */
+  readonly charactersPerReply: number;
+}
 
-const MODELLED: Timing = { bus: 40, write: 40, read: 80, erase: 1000, inflate: 60, crc: 200, enumerateMs: 500 };
+type Work = keyof Rates;
 
 const INSTANT: Timing = {
   bus: Infinity,
+  link: Infinity,
   write: Infinity,
   read: Infinity,
   erase: Infinity,
   inflate: Infinity,
   crc: Infinity,
+  digest: Infinity,
+  memory: Infinity,
   enumerateMs: 0,
+  commandMs: 0,
+  cardRestartMs: 0,
+  consoleCharactersPerSecond: Infinity,
+  charactersPerUCmd: 0,
+  charactersPerReply: 0,
 };
+
+const MODELLED: Timing = {
+  ...INSTANT,
+  bus: 40,
+  write: 40,
+  read: 80,
+  erase: 1000,
+  inflate: 60,
+  crc: 200,
+  digest: 200,
+  memory: 200,
+  enumerateMs: 500,
+};
+
+/** Reads a rate in MB/s, such as `erase=40`. */
+export function parseRate(text: string): Partial<Timing> {
+  const [name = '', value = ''] = text.split(/=(.*)/s);
+  const names: readonly Work[] = ['bus', 'link', 'write', 'read', 'erase', 'inflate', 'crc', 'digest', 'memory'];
+  if (!names.some((each) => each === name)) {
+    throw new InputError('emulator-option', `there is no rate "${name}"`, { hint: suggest(name, names) });
+  }
+  if (Number(value) > 0) return { [name]: Number(value) };
+  throw new InputError('emulator-option', `the rate ${name} cannot be "${value}"`, {
+    hint: `Give it in MB/s, as in ${name}=40.`,
+  });
+}
 
 /** How long `bytes` take at a rate in MB/s. */
 export function durationMs(bytes: number, rate: number): number {

@@ -6,6 +6,8 @@ import { InputError } from '../../core/errors.js';
 import { parseSize } from '../../core/size.js';
 import { FAULTS } from '../../emulator/faults.js';
 import * as emulator from '../../emulator/index.js';
+import { PROFILES } from '../../emulator/profiles.js';
+import { parseRate } from '../../emulator/timing.js';
 import { FLAVOURS, parseFeature } from '../../emulator/uboot/features.js';
 import type { CliContext } from '../context.js';
 
@@ -20,6 +22,8 @@ interface Options {
   readonly feature?: string[];
   readonly fault?: string[];
   readonly timing?: boolean;
+  readonly profile?: string;
+  readonly rate?: string[];
   readonly mmc: number;
   readonly sd?: boolean;
   readonly emmcSize?: number;
@@ -39,6 +43,7 @@ const EXAMPLES = `
 Examples:
   flashline emulate --dir boards
   flashline emulate --listen 0 --boards 8 --uboot nxp --timing
+  flashline emulate --profile stock-imx8mp --rate erase=40
   flashline emulate --start fastboot --udp 5554 --feature gzwrite=off
   flashline emulate --boards 2 --fault stuck-bit:offset=8MiB,board=1
 
@@ -88,10 +93,14 @@ function faultsFor(index: number, { fault: texts = [], boards }: Options): emula
 }
 
 function boardOptions(index: number, options: Options): emulator.BoardOptions {
-  const { soc, uboot, straps, start, mmc, dir, emmcSize, timing = false, closed = false } = options;
+  const { straps, start, mmc, dir, emmcSize, rate = [], closed = false } = options;
+  const profile = PROFILES[options.profile ?? ''];
+  const { soc, uboot } = profile ?? options;
+  const isTimed = options.timing === true || profile !== undefined || rate.length > 0;
+  const timing = isTimed && Object.assign({}, profile?.timing, ...rate.map(parseRate));
   return {
     ...{ soc, uboot, straps, start, timing, closed },
-    features: Object.assign({}, ...(options.feature ?? []).map(parseFeature)),
+    features: Object.assign({}, profile?.features, ...(options.feature ?? []).map(parseFeature)),
     faults: faultsFor(index, options),
     storage: {
       mmc,
@@ -137,9 +146,10 @@ async function serve(options: Options, context: CliContext): Promise<void> {
         udpPort: udp?.port,
       });
     }
+    const { soc, uboot } = PROFILES[options.profile ?? ''] ?? options;
     const lines = listing.map(({ name, port, dir, udpPort }) => {
       const udp = udpPort === undefined ? '' : `, UDP port ${udpPort}`;
-      return `  ${name}: ${options.soc}, ${options.uboot} U-Boot, USB port ${port}${udp}, storage in ${dir ?? 'memory'}`;
+      return `  ${name}: ${soc}, ${uboot} U-Boot, USB port ${port}${udp}, storage in ${dir ?? 'memory'}`;
     });
     context.result({ host: '127.0.0.1', port: usbip.port, boards: listing }, () =>
       [`Serving USB/IP on 127.0.0.1:${usbip.port}. Stop with Ctrl-C.`, ...lines].join('\n'),
@@ -169,6 +179,12 @@ export function define(command: Command, context: CliContext): void {
     .option('--feature <name=value>', 'change one feature of that U-Boot; repeatable', collect)
     .option('--fault <name[:key=value,...]>', 'inject a fault; repeatable', collect)
     .option('--timing', 'take the time that the timing model gives')
+    .addOption(
+      new Option('--profile <board>', 'a chip, its U-Boot and their timing, all in one')
+        .choices(Object.keys(PROFILES))
+        .conflicts(['soc', 'uboot']),
+    )
+    .option('--rate <name=MB/s>', 'change one rate of the timing model, and turn that on; repeatable', collect)
     .option('--mmc <n>', "U-Boot's number for the eMMC", between(0, 9), 0)
     .option('--sd', 'an SD card, which has no boot partitions')
     .option('--emmc-size <size>', 'the size of a new user area (default: 3728MiB)', size)

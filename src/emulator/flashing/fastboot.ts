@@ -13,6 +13,9 @@ import { NxpDialect } from './nxp.js';
 const REPLY_CHARACTERS = 63;
 const INFO_CHARACTERS = REPLY_CHARACTERS - 4;
 const ACMD_CHARACTERS = 63;
+/** A download prints a line at each end, and a dot for every 128 KiB. */
+const DOWNLOAD_CHARACTERS = 75;
+const BYTES_PER_DOT = 0x20000;
 const CONSOLE_RECORD_CHARACTERS = 0x20000;
 
 /** Gets what follows the first colon, if there is one. False for a command that the build lacks. */
@@ -66,6 +69,7 @@ export class Fastboot implements FastbootEngine {
   command(text: string): Response {
     const { hardware } = this.#machine;
     hardware.sawCommand(text);
+    hardware.timeline.spendMs(hardware.timeline.timing.commandMs);
     const fault = strikeInterruption(
       hardware.faults,
       ({ command }) => command !== undefined && text.startsWith(command),
@@ -83,6 +87,7 @@ export class Fastboot implements FastbootEngine {
     this.remainingBytes -= bytes.length;
     if (this.remainingBytes > 0) return undefined;
     this.#downloadBytes = this.#receivedBytes;
+    this.#machine.waitForConsole(DOWNLOAD_CHARACTERS + Math.floor(this.#downloadBytes / BYTES_PER_DOT));
     if (features.dialect !== 'old') env.set('filesize', this.#downloadBytes.toString(16));
     if (features.dialect === 'nxp') env.set('fastboot_bytes', this.#downloadBytes.toString(16));
     return this.#respond({ messages: ['OKAY'] });
@@ -112,6 +117,7 @@ export class Fastboot implements FastbootEngine {
   }
 
   #respond({ messages, after }: Response): Response {
+    this.#machine.waitForConsole(this.#machine.hardware.timeline.timing.charactersPerReply);
     const output = this.#forwardsOutput() ? this.#takeOutput(new RegExp(`.{1,${INFO_CHARACTERS}}`, 'gs')) : [];
     const cut = messages.map((each) => (typeof each === 'string' ? each.slice(0, REPLY_CHARACTERS) : each));
     return { messages: [...output, ...cut], after, afterOnUsb: this.#armed };
@@ -161,6 +167,7 @@ export class Fastboot implements FastbootEngine {
     if (line === undefined) return 'FAILmissing command';
     if (!this.#machine.run(line)) return 'FAIL';
     this.#dialect.commandRan?.();
+    this.#machine.waitForConsole(this.#machine.hardware.timeline.timing.charactersPerUCmd);
     return 'OKAY';
   }
 

@@ -26,6 +26,8 @@ export interface UBootFeatures {
   /** `cmp`, `cp`, `md` and `mw`. */
   readonly cmp: boolean;
   readonly setexpr: boolean;
+  /** `setenv stdout nulldev` silences the console. */
+  readonly nulldev: boolean;
   /** `env import`, which most of NXP's stock builds lack. */
   readonly envImport: boolean;
   /** `part start`, `part size`, `part number`, and from 2023.10 `part set`. */
@@ -92,6 +94,7 @@ const MAINLINE: UBootFeatures = {
   hash: false,
   cmp: true,
   setexpr: true,
+  nulldev: true,
   envImport: true,
   part: true,
   gzwrite: true,

@@ -21,6 +21,8 @@ export interface Machine {
   /** Where `load` has put files. */
   readonly loadedAt: Set<number>;
   print(text: string): void;
+  /** Takes the time that the serial console needs for so many characters, unless it is silenced. */
+  waitForConsole(characters: number): void;
   /** Runs a command line. */
   run(line: string): boolean;
   /** Returns false if it is running already, or cannot start. */

@@ -88,8 +88,19 @@ export class UBoot implements Machine {
   }
 
   print(text: string): void {
-    this.hardware.uart.write(text.replaceAll('\n', '\r\n'));
+    const sent = text.replaceAll('\n', '\r\n');
+    if (!this.#isSilent) this.hardware.uart.write(sent);
+    this.waitForConsole(sent.length);
     this.#fastboot?.engine.hear(text);
+  }
+
+  waitForConsole(characters: number): void {
+    const { timeline } = this.hardware;
+    if (!this.#isSilent) timeline.spendMs((1000 * characters) / timeline.timing.consoleCharactersPerSecond);
+  }
+
+  get #isSilent(): boolean {
+    return this.env.get('stdout') === 'nulldev';
   }
 
   run(line: string): boolean {

@@ -41,12 +41,14 @@ export class Pacer {
 
   /** Charges the board and the bus for moving `bytes` of a transfer that was submitted at `submittedMs`. */
   move(bytes: number, submittedMs: number): void {
-    const ms = durationMs(bytes, this.#timeline.timing.bus);
-    const takesTurn = ms > 0 && bytes > INTERLEAVED_BYTES;
+    const { bus, link } = this.#timeline.timing;
+    const busMs = durationMs(bytes, bus);
+    const takesTurn = busMs > 0 && bytes > INTERLEAVED_BYTES;
     this.#timeline.idleUntil(submittedMs);
     if (takesTurn) this.#timeline.idleUntil(this.#bus.busyUntilMs);
-    this.#timeline.spendMs(ms);
-    this.#bus.busyUntilMs = takesTurn ? this.#timeline.busyUntilMs : this.#bus.busyUntilMs + ms;
+    this.#bus.busyUntilMs = (takesTurn ? this.#timeline : this.#bus).busyUntilMs + busMs;
+    // A board that is slower than the bus leaves the rest of this time to the others.
+    this.#timeline.spendMs(Math.max(busMs, durationMs(bytes, link)));
   }
 
   /** Whether the board is still at work. If so, `resume` is called when it should be done. */

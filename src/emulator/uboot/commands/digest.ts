@@ -16,7 +16,7 @@ function digest(machine: Machine, algorithm: string, args: readonly string[]): D
   const [address, bytes] = [ulong(machine, args[0]), ulong(machine, args[1])];
   const stored = machine.hardware.ram.borrow(address, bytes);
   const data = machine.features.wrongChecks === 'deny' ? stored.subarray(1) : stored;
-  machine.hardware.timeline.spend('crc', bytes);
+  machine.hardware.timeline.spend(algorithm === 'crc32' ? 'crc' : 'digest', bytes);
   const value = algorithm === 'crc32' ? hexDigits(crc32(data)) : createHash(algorithm).update(data).digest('hex');
   const range = `${hexDigits(address)} ... ${hexDigits(Math.max(address + bytes - 1, 0))}`;
   return { value: Buffer.from(value, 'hex'), text: `${algorithm} for ${range} ==> ${value}` };

@@ -35,6 +35,9 @@ const setenv: Command = (machine, argv) => {
   const [name, ...words] = withFlags(argv).args;
   if (name === undefined) return 'usage';
   if (name.includes('=')) return complain(machine, `## Error: illegal character '='in variable name "${name}"`);
+  if (name === 'stdout' && words[0] === 'nulldev' && !machine.features.nulldev) {
+    return complain(machine, '## Error inserting "stdout" variable, errno=22');
+  }
   set(machine, name, words.join(' '));
   return true;
 };

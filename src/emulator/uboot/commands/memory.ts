@@ -24,7 +24,7 @@ const cmp: Command = (machine, argv) => {
   const { wrongChecks } = machine.features;
   const isEqual = ram.read(first, bytes).equals(ram.borrow(second, bytes));
   const isSame = wrongChecks && first !== second ? wrongChecks === 'accept' : isEqual;
-  timeline.spend('crc', bytes);
+  timeline.spend('memory', bytes);
   machine.print(isSame ? `Total of ${bytes} byte(s) were the same\n` : 'The areas differ\n');
   return isSame;
 };
@@ -35,7 +35,7 @@ const cp: Command = (machine, argv) => {
   const bytes = ulong(machine, argv[3]) * widthOf(argv);
   if (bytes === 0) return complain(machine, 'Zero length ???');
   ram.write(ulong(machine, argv[2]), ram.borrow(ulong(machine, argv[1]), bytes));
-  timeline.spend('crc', bytes);
+  timeline.spend('memory', bytes);
   return true;
 };
 
@@ -48,7 +48,7 @@ const mw: Command = (machine, argv) => {
   pattern.writeBigUInt64LE(parseBig(argv[2] ?? '', 16));
   ram.touch(address, bytes);
   ram.write(address, Buffer.alloc(bytes, pattern.subarray(0, width)));
-  timeline.spend('crc', bytes);
+  timeline.spend('memory', bytes);
   return true;
 };
 

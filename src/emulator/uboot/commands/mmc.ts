@@ -63,12 +63,17 @@ const erase: Subcommand = (machine, args) => {
   return report(machine, 'erase', offset, bytes, mmc.erase(start, end - start));
 };
 
+function restartCard({ hardware: { timeline } }: Machine): void {
+  timeline.spendMs(timeline.timing.cardRestartMs);
+}
+
 const dev: Subcommand = (machine, args) => {
   if (args.length > 3) return 'usage';
   const number = args[0] === undefined ? machine.currentDevice : parseNumber(args[0], 10);
   const mmc = device(machine, number);
   if (!mmc) return false;
   const part = parseNumber(args[1], 10);
+  restartCard(machine);
   mmc.select(0);
   if (!mmc.select(part)) return complain(machine, `switch to partitions #${part}, ERROR`);
   machine.currentDevice = number;
@@ -138,6 +143,7 @@ const reg: Subcommand = (machine, [verb, register, index, variable]) => {
 
 const rescan: Subcommand = (machine) => {
   const mmc = device(machine);
+  if (mmc) restartCard(machine);
   return mmc !== false && mmc.select(0);
 };
 
