@@ -1,4 +1,5 @@
 /** Runs the audio test alone: on the board that a recipe's `shell` reaches, or on an emulated one. */
+
 import { type AudioRun, runAudioTest } from '../audio/alsa/run.js';
 import type { AudioSpec } from '../audio/spec.js';
 import { systemClock } from '../core/clock.js';
@@ -8,9 +9,11 @@ import { type Fault, FaultSet, parseFault } from '../emulator/faults.js';
 import { SOUND_FAULTS, startLinux } from '../emulator/linux/index.js';
 import { VirtualClock } from '../emulator/virtual-clock.js';
 import type { Recipe } from '../recipe/load.js';
+import { watchLines } from '../shell/console.js';
 import { openLink } from '../shell/link.js';
 import type { CliContext } from './context.js';
 import { emulatedCard } from './emulated-card.js';
+import { tracedConsole } from './trace.js';
 
 function soundFault(text: string, spec: AudioSpec): Fault {
   const fault = parseFault(text);
@@ -58,6 +61,8 @@ export async function testBoard(recipe: Recipe, spec: AudioSpec, context: CliCon
   }
   const { signal } = context;
   const link = await openLink(recipe.shell, { clock: systemClock });
+  const { onConsoleLine } = tracedConsole('shell', context);
+  const stopWatching = link.console && onConsoleLine && watchLines(link.console, recipe.shell, onConsoleLine);
   try {
     context.print(`Waiting for the ${recipe.shell.kind} shell`);
     const shell = await link.connect(signal);
@@ -68,5 +73,6 @@ export async function testBoard(recipe: Recipe, spec: AudioSpec, context: CliCon
     });
   } finally {
     await link.close();
+    stopWatching?.();
   }
 }

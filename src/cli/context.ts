@@ -1,7 +1,9 @@
 /** What every command gets from the process: output, the environment, folders and the stop signal. */
+
 import type { ErrorReport } from '../core/errors.js';
 import { defaultFolders } from '../core/folders.js';
 import { printable } from '../core/printable.js';
+import type { TraceFile } from '../usb/trace/trace-file.js';
 
 /** The cause with its code, any lines of evidence, and the next step. */
 export function errorText({ message, code, hint }: ErrorReport): string {
@@ -16,6 +18,8 @@ export class CliContext {
   readonly signal: AbortSignal;
   /** With `--json`, stdout carries one document and nothing else. */
   readonly json: boolean;
+  /** With `--trace`. */
+  trace: TraceFile | undefined;
 
   constructor(json: boolean, signal: AbortSignal) {
     ({ cacheDir: this.cacheDir, dataDir: this.dataDir } = defaultFolders());

@@ -1,4 +1,5 @@
 /** Runs a plan on emulated boards in this process. */
+
 import { mkdtempSync, rmSync } from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
@@ -13,6 +14,7 @@ import type { CliContext } from './context.js';
 import { assumptionsFor, boardOptionsFor, surroundingsOf } from './emulated-boards.js';
 import { openCliRecords } from './open-records.js';
 import { checkDeskRun, runUnits } from './run-units.js';
+import { traced } from './trace.js';
 
 export interface EmulatedRun extends BoardChoice {
   readonly fault?: readonly string[] | undefined;
@@ -34,6 +36,7 @@ export async function runEmulated(plan: Plan, run: EmulatedRun, context: CliCont
     const shared = { records, waitMs: run.wait, scannedSerial: run.serial };
     checkDeskRun(plan, ports.length, shared);
     const bus = new EmulatedBus();
+    const hostSide = traced(bus, context);
     const units = ports.map((port): UnitOptions => {
       const suited = boardOptionsFor(plan);
       const storage = { ...suited.storage, dir: path.join(dir, port) };
@@ -41,7 +44,7 @@ export async function runEmulated(plan: Plan, run: EmulatedRun, context: CliCont
       cleanUps.push(() => board.close());
       bus.plug(port, board);
       return {
-        place: { kind: 'usb', bus, port },
+        place: { kind: 'usb', bus: hostSide, port },
         ...surroundingsOf(board, assumptionsFor(plan)),
         ...shared,
       };

@@ -1,4 +1,5 @@
 /** Runs a plan on several boards at once, shows it, and sets the exit status. */
+
 import { setMaxListeners } from 'node:events';
 import { systemClock } from '../core/clock.js';
 import { InputError } from '../core/errors.js';
@@ -6,6 +7,7 @@ import type { Plan } from '../job/plan.js';
 import { checkUnitOptions, portName, runUnit } from '../job/unit.js';
 import type { UnitOptions } from '../job/unit-options.js';
 import type { CliContext } from './context.js';
+import { tracedConsole } from './trace.js';
 import { lineView } from './views/unit-lines.js';
 import { type RunView, resultText } from './views/unit-text.js';
 
@@ -61,6 +63,7 @@ export async function runUnits(plan: Plan, units: readonly UnitOptions[], contex
       runUnit(plan, {
         signal: context.signal,
         onEvent: view.show,
+        ...tracedConsole(portName(unit.place), context),
         askOperator(request, signal) {
           view.request(portName(unit.place), `${request} Then press Enter.`);
           return enterKey(signal);

@@ -1,4 +1,5 @@
 /** Sets a station up from the command line's options, runs it, and reports how it ended. */
+
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -20,6 +21,7 @@ import { openCliRecords } from './open-records.js';
 import { recipeVariables } from './options.js';
 import { unwritableFile } from './output-file.js';
 import { planWithProgress } from './planning.js';
+import { traced, tracedConsole } from './trace.js';
 import { describeCounters, followStation } from './views/station.js';
 
 const DEFAULT_EMULATED_SLOTS = 4;
@@ -212,6 +214,8 @@ export async function runStation(
 
     const station = new Station({
       ...floor,
+      bus: traced(floor.bus, context),
+      surroundings: (port) => ({ ...floor.surroundings?.(port), ...tracedConsole(port, context) }),
       plan,
       records,
       signal: context.signal,

@@ -24,6 +24,7 @@ interface Parsed {
   allowShell?: boolean;
   allowFuses?: boolean;
   mmc?: number;
+  trace?: string;
 }
 
 export type UuuArguments = Readonly<Parsed & { task: Task }>;
@@ -76,6 +77,7 @@ const VALUES: Readonly<Record<string, (value: string, parsed: Parsed) => unknown
   '-T': (value, parsed) => Object.assign(parsed, { nextStageMs: 1000 * numberOf('-T', value, 1, MAX_SECONDS) }),
   '-pp': (value, parsed) => Object.assign(parsed, { intervalMs: numberOf('-pp', value, 1, MAX_INTERVAL_MS) }),
   '-bshow': (name, parsed) => Object.assign(parsed, { task: { kind: 'show', name } }),
+  '--trace': (trace, parsed) => Object.assign(parsed, { trace }),
   '--mmc': (value, parsed) => Object.assign(parsed, { mmc: numberOf('--mmc', value, 0, MAX_MMC) }),
 };
 
@@ -97,7 +99,7 @@ export function parseUuuArguments(args: readonly string[]): UuuArguments {
   const isCommand = (): boolean => !withParameters && COMMAND.test(operands[0] ?? '');
   for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
     const takeValue = VALUES[word];
-    if (!word.startsWith('-') || (isCommand() && !word.startsWith('--allow-'))) operands.push(word);
+    if (!word.startsWith('-') || (isCommand() && !/^--(allow-|trace$)/.test(word))) operands.push(word);
     else if (word === '-b' || word === '-brun') withParameters = true;
     else if (word in FLAGS) Object.assign(parsed, FLAGS[word]);
     else if (takeValue && rest[0]) takeValue(rest.shift() ?? '', parsed);

@@ -35,6 +35,8 @@ export interface UnitOptions {
   readonly place: BoardPlace;
   readonly signal?: AbortSignal | undefined;
   readonly onEvent?: ((event: UnitEvent) => void) | undefined;
+  /** Hears what the board prints, if its link has a console. */
+  readonly onConsoleLine?: ((line: string) => void) | undefined;
   /** How long a board may take to appear, or a lost one to return. 30 s unless given. */
   readonly waitMs?: number | undefined;
   /** Needed by a recipe with `identity`. */

@@ -1,8 +1,10 @@
 /** One unit, from boot ROM to verdict. */
+
 import type { AudioResult } from '../audio/result.js';
 import type { Clock } from '../core/clock.js';
 import { afterWriting, type FlashlineError, messageOf, toFlashlineError } from '../core/errors.js';
 import type { Attachment } from '../records/record.js';
+import { watchLines } from '../shell/console.js';
 import { type BoardLink, openLink } from '../shell/link.js';
 import type { Shell } from '../shell/shell.js';
 import { BusShare, shareOf } from '../storage/board/bus-share.js';
@@ -41,6 +43,7 @@ class Unit {
   private readonly ledger: Ledger;
   private readonly attachments: Attachment[] = [];
   private link: BoardLink | undefined;
+  private stopWatchingConsole: (() => void) | undefined;
   private inUBoot: UBootStages | undefined;
   private audio: AudioResult | undefined;
 
@@ -63,6 +66,7 @@ class Unit {
     await this.inUBoot?.close();
     const log = this.link?.log();
     await this.link?.close();
+    this.stopWatchingConsole?.();
     if (log) this.attachments.push({ name: 'console.log', mediaType: 'text/plain', content: Buffer.from(log) });
 
     const { attachments } = this;
@@ -104,6 +108,10 @@ class Unit {
     checkUnitOptions(plan, options);
     for (const warning of options.warnings ?? []) tracker.warn(warning);
     await this.openLink();
+    const { link } = this;
+    if (link?.console && options.onConsoleLine) {
+      this.stopWatchingConsole = watchLines(link.console, options.shell ?? plan.recipe.shell, options.onConsoleLine);
+    }
     let shell = needsUBoot(plan) ? await this.flashAndBoot() : undefined;
     const { audio: spec } = plan.recipe;
     if (!spec || !plan.stages.includes('audio')) return;

@@ -1,4 +1,5 @@
 /** `flashline audio`: the audio test alone, and its stimulus and analysis on files. */
+
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Command } from 'commander';
@@ -14,6 +15,7 @@ import { loadRecipe, type Recipe } from '../../recipe/load.js';
 import type { CliContext } from '../context.js';
 import { faultOption, recipeVariables, setOption } from '../options.js';
 import { checkOutput, writeOutput } from '../output-file.js';
+import { addTraceOption } from '../trace.js';
 import { showAudioResult, showLimits } from '../views/audio.js';
 
 interface Options {
@@ -157,7 +159,7 @@ export function define(command: Command, context: CliContext): void {
       .argument('<recipe>', 'a recipe with an "audio" section')
       .addOption(setOption());
 
-  verb('test', "run the audio test alone, on a booted board that the recipe's shell reaches")
+  const testVerb = verb('test', "run the audio test alone, on a booted board that the recipe's shell reaches")
     .option('--report <file>', REPORT_HELP)
     .option(
       '--capture <file>',
@@ -166,6 +168,7 @@ export function define(command: Command, context: CliContext): void {
     .option('--emulate', 'test an emulated card that is built to the recipe')
     .addOption(faultOption())
     .action((file: string, options: Options) => test(file, options, context));
+  addTraceOption(testVerb, context);
   verb('stimulus', 'write the signal that the test plays')
     .requiredOption('-o, --output <file>', "a WAV file, or bare samples in the recipe's format if it ends in .raw")
     .option('--compact', 'write only the block that is looped over a slow link')

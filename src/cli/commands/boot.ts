@@ -1,4 +1,5 @@
 /** `flashline boot`: loads a boot loader into a board's RAM and starts it. Nothing is stored. */
+
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { InputError, RunError } from '../../core/errors.js';
 import { DEFAULT_WAIT_MS, HOW_TO_CONNECT } from '../../job/candidates.js';
@@ -16,6 +17,7 @@ import { devicesOn, isSameDevice, waitForDevice } from '../../usb/watch.js';
 import { awaitBoards, type BoardChoice } from '../boards.js';
 import type { CliContext } from '../context.js';
 import { faultOption, portOption, waitOption } from '../options.js';
+import { addTraceOption, traced } from '../trace.js';
 
 const MAX_ATTEMPTS = 3;
 
@@ -91,7 +93,8 @@ async function bootPort(
 }
 
 async function bootOverUsb(loader: Loader, options: BootOptions, context: CliContext): Promise<Booted> {
-  const [bus, close] = options.emulate ? await emulatedBus(loader, options) : [await openLibusb()];
+  const [untraced, close] = options.emulate ? await emulatedBus(loader, options) : [await openLibusb()];
+  const bus = traced(untraced, context);
   try {
     const { ports, release } = await awaitBoards(bus, options, context);
     return await bootPort(loader, bus, ports[0] ?? '', options.wait ?? DEFAULT_WAIT_MS, context).finally(release);
@@ -143,4 +146,5 @@ export function define(command: Command, context: CliContext): void {
     .addOption(faultOption())
     .addHelpText('after', EXAMPLES)
     .action((files: string[], options: BootOptions) => boot(files, options, context));
+  addTraceOption(command, context);
 }

@@ -1,4 +1,5 @@
 /** `flashline fastboot`: the everyday verbs of the `fastboot` program, with writes that land where they are meant to. */
+
 import type { Command } from 'commander';
 import { systemClock } from '../../core/clock.js';
 import { afterWriting, InputError, toFlashlineError } from '../../core/errors.js';
@@ -16,6 +17,7 @@ import { Finder, serialOf } from '../../uuu/finder.js';
 import type { CliContext } from '../context.js';
 import { prepareVerbs, type Session, type Verb, type VerbFacts } from '../fastboot-verbs.js';
 import { verifyOption, waitOption, wholeNumber } from '../options.js';
+import { addTraceOption, traced } from '../trace.js';
 import { claimBoards, terminalReporter, withFiles } from '../uuu-support.js';
 
 const LABEL_COLUMNS = 50;
@@ -82,7 +84,7 @@ async function connect(
   }
   const port = /^(?:usb:)?(\d{1,3}-\d{1,3}(?:\.\d+)*)$/.exec(chosen ?? '')?.[1];
   const [ports, serials] = [port ? [port] : [], chosen && !port ? [chosen] : []];
-  const bus = await openLibusb();
+  const bus = traced(await openLibusb(), context);
   const finder = new Finder(bus, { rules: [], protocols: ['FB'], ports, serials, portOption: '-s', signal });
   const cure = 'Start a U-Boot with fastboot first: "flashline boot FILE".';
   const [{ device, release }] = await claimBoards(
@@ -160,4 +162,5 @@ export function define(command: Command, context: CliContext): void {
     .allowUnknownOption()
     .addHelpText('after', HELP)
     .action((words: string[], options: FastbootOptions) => fastboot(words, options, context));
+  addTraceOption(command, context);
 }

@@ -1,4 +1,5 @@
 /** `flashline flash`: the whole way, for one board or several. */
+
 import { type Command, Option } from 'commander';
 import { systemClock } from '../../core/clock.js';
 import { InputError, messageOf } from '../../core/errors.js';
@@ -14,6 +15,7 @@ import { allowFusesOption, faultOption, portOption, waitOption, wholeNumber } fr
 import { planWithProgress } from '../planning.js';
 import { addRecipeOptions, type RecipeOptions, readRecipe, selectionOf } from '../recipe-input.js';
 import { checkDeskRun, runUnits } from '../run-units.js';
+import { addTraceOption, traced } from '../trace.js';
 
 const MAX_BOARDS = 127;
 
@@ -77,7 +79,7 @@ async function placesFor(
   if (!needsUBoot(plan)) return { places: [{ kind: 'shell', clock: systemClock }] };
   if (options.udp !== undefined)
     return { places: [{ kind: 'udp', address: parseUdpAddress(options.udp), clock: systemClock }] };
-  const bus = await openLibusb();
+  const bus = traced(await openLibusb(), context);
   const { ports, release } = await awaitBoards(bus, options, context);
   return { places: ports.map((port) => ({ kind: 'usb', bus, port })), release };
 }
@@ -137,4 +139,5 @@ export function define(command: Command, context: CliContext): void {
     .addOption(faultOption())
     .addHelpText('after', EXAMPLES)
     .action((file: string, options: FlashOptions) => flash(file, options, context));
+  addTraceOption(command, context);
 }

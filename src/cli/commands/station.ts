@@ -1,4 +1,5 @@
 /** `flashline station`: runs a production line. */
+
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { InputError } from '../../core/errors.js';
 import { MAX_SLOTS, slotName } from '../../station/station-file.js';
@@ -14,6 +15,7 @@ import {
   wholeNumber,
 } from '../options.js';
 import type { StationCommandOptions } from '../station-run.js';
+import { addTraceOption } from '../trace.js';
 
 const EMULATION_OPTIONS = ['slots', 'faulty', 'fault', 'instant', 'dir'] as const;
 
@@ -80,6 +82,7 @@ export function define(command: Command, context: CliContext): void {
       const { runStation } = await import('../station-run.js');
       await runStation(recipe, options, context);
     });
+  addTraceOption(command, context);
 
   command
     .command('learn')

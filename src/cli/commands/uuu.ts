@@ -1,4 +1,5 @@
 /** `flashline uuu`: uuu's scripts and command line, on our own protocol and image code. */
+
 import { setMaxListeners } from 'node:events';
 import type { Command } from 'commander';
 import { hex } from '../../core/bytes.js';
@@ -13,6 +14,7 @@ import { builtInNamed, prepareProgram, type Request } from '../../uuu/program.js
 import { type BoardOutcome, type BoardResult, runBoard } from '../../uuu/run-board.js';
 import { serveBoards } from '../../uuu/serve.js';
 import type { CliContext } from '../context.js';
+import { startTrace, traced } from '../trace.js';
 import { udevRules } from '../udev-rules.js';
 import { parseUuuArguments, type UuuArguments } from '../uuu-arguments.js';
 import { claimBoards, showPassing, terminalReporter, withFiles } from '../uuu-support.js';
@@ -35,6 +37,7 @@ Options:
   -v, -V                  say more
   -lsusb, -udev           list the boards; print the udev rules
   --mmc N                 U-Boot's device number, for a built-in script
+  --trace FILE.pcapng     record the USB traffic, for Wireshark
   --allow-shell           let the script run commands on this computer
   --allow-fuses           let the script do what cannot be undone
 
@@ -119,7 +122,9 @@ function runRequest(request: Request, args: UuuArguments, context: CliContext): 
   return withFiles(context, async (files) => {
     const program = await prepareProgram(request, settings, files);
     showPassing();
-    return args.dry ? showDryRun(program, context) : runOnBoards(program, await openLibusb(), args, context);
+    if (args.dry) return showDryRun(program, context);
+    startTrace(args.trace, context);
+    return runOnBoards(program, traced(await openLibusb(), context), args, context);
   });
 }
 
