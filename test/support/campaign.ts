@@ -1,6 +1,6 @@
 // Runs one made-up flash, and judges it by what is on the emulated eMMC.
 import { makeCase } from './campaign-case.js';
-import { firstDifference, firstStrayChange, planOf, workbench } from './workbench.js';
+import { firstDifference, firstStrayChange, planOf, stageOf, workbench } from './workbench.js';
 
 /** On the board's clock. The slowest honest run, 100 MiB at 0.5 MB/s, takes a third of this. */
 const HANG_MS = 20 * 60_000;
@@ -54,7 +54,10 @@ export async function runCase(seed) {
   if (result.error?.code === 'internal-error') breaches.add('crash');
   if (result.verdict === 'fail' && bodyChanged && board.bootImageState() !== 'none') breaches.add('half-booting');
   const { wrongChecks } = made.board.features;
-  if (wrongChecks && result.verdict === 'pass') breaches.add('false-pass');
+  // These two only have U-Boot compute, so a comparison that accepts everything does not reach them.
+  const isBeyondTheLie =
+    wrongChecks === 'accept' && ['hash', 'crc32 and itest'].includes(stageOf(result, 'write')?.readBack);
+  if (wrongChecks && result.verdict === 'pass' && !isBeyondTheLie) breaches.add('false-pass');
   const isHealthy = made.board.faults.length === 0 && !wrongChecks;
   if (isHealthy && !stop.signal.aborted && result.verdict !== 'pass') breaches.add('false-alarm');
 

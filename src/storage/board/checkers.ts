@@ -130,6 +130,24 @@ async function discerns(checker: Checker, address: number, right: Buffer): Promi
   return true;
 }
 
+/** Without a download. Where there is no `mw`, the CRC of nothing is stored, which is four zeros. */
+async function placeKnownBytes(shell: UBootShell, address: number): Promise<Buffer | undefined> {
+  const at = arg(address);
+  if (await shell.run(`mw.b ${at} a5 ${arg(SECTOR_BYTES)}`)) return Buffer.alloc(SECTOR_BYTES, 0xa5);
+  const isStored = (await shell.run(`crc32 ${at} 0 ${at}`)) || (await shell.run(`hash crc32 ${at} 0 *${at}`));
+  return isStored ? Buffer.alloc(4) : undefined;
+}
+
+/** A `cmp` that found no download buffer may be sound, with the buffer elsewhere. Known bytes tell. */
+async function refuseWrongCompare(shell: UBootShell, address: number): Promise<void> {
+  if (!(await shell.run(`mw.b ${arg(address)} a5 2`))) return;
+  const acceptsSame = await compare(shell, address, address + 1, 1);
+  await shell.run(`mw.b ${arg(address)} 5a 1`);
+  const acceptsOther = await compare(shell, address, address + 1, 1);
+  const isWrong = acceptsOther || (!acceptsSame && (await compare(shell, address, address, 1)));
+  if (isWrong) throw unreliableCheck('U-Boot has "cmp", but it gives wrong answers about bytes in RAM');
+}
+
 /** Call this when no check has recognised bytes that are surely at `address`. That is fine only if there is none. */
 async function refuseIfAnyCheckExists(shell: UBootShell, address: number, isBuffer: boolean): Promise<void> {
   const at = arg(address);
@@ -170,11 +188,13 @@ export async function calibrate(
     const checker = await findCompareChecker(shell, staging, bufferAddress);
     if (checker) return { checker, bufferAddress };
   }
-  if (freeAddress !== undefined && (await shell.run(`mw.b ${arg(freeAddress)} a5 ${arg(SECTOR_BYTES)}`))) {
+  const known = freeAddress !== undefined && (await placeKnownBytes(shell, freeAddress));
+  if (known) {
     for (const checker of checkers) {
-      if (await discerns(checker, freeAddress, Buffer.alloc(SECTOR_BYTES, 0xa5))) return { checker };
+      if (await discerns(checker, freeAddress, known)) return { checker };
     }
     await refuseIfAnyCheckExists(shell, freeAddress, false);
+    await refuseWrongCompare(shell, freeAddress);
   }
   if (movedBuffer === undefined) return {};
   await refuseIfAnyCheckExists(shell, movedBuffer, true);
