@@ -4,6 +4,7 @@ import type { EmulatedBoard } from '../emulator/board.js';
 import type { BoardOptions } from '../emulator/options.js';
 import { needsUBoot, type Plan } from '../job/plan.js';
 import type { UnitOptions } from '../job/unit-options.js';
+import { loaderObstacles } from '../rom/loader-advice.js';
 import { IMAGINARY_DISK_BYTES } from '../storage/plan.js';
 import { endOf } from '../storage/regions.js';
 import type { Area } from '../storage/spec.js';
@@ -34,6 +35,12 @@ export function assumptionsFor(plan: Plan): string[] {
     (name) =>
       `the emulated board was given a partition "${name}", which this run does not create: a real board that lacks it is refused with partition-unknown`,
   );
+  if (startsInRom(plan) && loaderObstacles(plan.loader).length > 0) {
+    return [
+      'the emulated board does not run the code of this loader, which would not bring a real one to fastboot',
+      ...partitions,
+    ];
+  }
   if (startsInRom(plan) || !needsUBoot(plan)) return partitions;
   const fastboot = plan.loader
     ? "the emulated board starts in fastboot, so the recipe's loader is not tried"

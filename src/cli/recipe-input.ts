@@ -12,6 +12,7 @@ import { placeInBoot0 } from '../recipe/init/boot0.js';
 import { guessChip } from '../recipe/init/chip.js';
 import { readLoader } from '../recipe/init/loaders.js';
 import { loadRecipe, type Recipe, recipeFrom } from '../recipe/load.js';
+import { defaultConsole } from '../recipe/shell-section.js';
 import { BOOTLOADER_WRITE } from '../storage/boot-headers.js';
 import type { VerifyMode } from '../storage/spec.js';
 import { MAX_MMC } from '../storage/spec.js';
@@ -26,6 +27,7 @@ export interface RecipeOptions {
   readonly bootloader?: boolean;
   readonly set?: string[];
   readonly loader?: string[];
+  readonly console?: string;
   readonly storeLoader?: boolean;
   readonly mmc?: number;
   readonly verify?: VerifyMode;
@@ -40,6 +42,7 @@ export function addRecipeOptions(command: Command): Command {
     .addOption(new Option('-b, --bootloader', `the same as --only ${BOOTLOADER_WRITE}`))
     .addOption(setOption())
     .option('--loader <file>', 'the U-Boot to run from RAM; give it twice for an SPL and its U-Boot', repeated)
+    .option('--console <port>', "the serial port of the board's console, on which to start the loader's fastboot")
     .option('--store-loader', "with a whole-disk image: also store the loader in the eMMC's boot0, and boot from there")
     .option('--mmc <number>', "U-Boot's number for the eMMC or SD card", wholeNumber(0, MAX_MMC))
     .addOption(verifyOption());
@@ -99,6 +102,17 @@ async function diskRecipe(
   return recipeFrom({ version: 1, name: path.basename(image), ...sections, write }, 'the command line', process.cwd());
 }
 
+/** The recipe with `--console`, which also replaces the port of a serial shell. */
+function withConsole(recipe: Recipe, port: string | undefined): Recipe {
+  if (port === undefined) return recipe;
+  if (port.trim() === '') {
+    throw new InputError('usage', '--console is empty', { hint: 'Name a serial port, such as /dev/ttyUSB0 or COM3.' });
+  }
+  if (recipe.shell?.kind !== 'serial') return { ...recipe, console: defaultConsole(port) };
+  const shell = { ...recipe.shell, path: port };
+  return { ...recipe, shell, console: shell };
+}
+
 export async function readRecipe(file: string, options: RecipeOptions, context: CliContext): Promise<Recipe> {
   const { loader: files, mmc } = options;
   const start = await startOf(file);
@@ -121,7 +135,7 @@ export async function readRecipe(file: string, options: RecipeOptions, context: 
     ? await loadRecipe(file, recipeVariables(options.set, context))
     : await diskRecipe(file, options, context);
   return {
-    ...recipe,
+    ...withConsole(recipe, options.console),
     ...(files && { loader: { files: files.map((each) => path.resolve(each)), soc: recipe.soc } }),
     ...(mmc !== undefined && { storage: { ...recipe.storage, device: { ...recipe.storage.device, mmc } } }),
   };

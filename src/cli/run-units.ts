@@ -47,6 +47,11 @@ export function checkDeskRun(
       hint: 'Pass --skip boot,audio, or give each slot its own with "flashline station".',
     });
   }
+  if (plan.recipe.console && boards > 1) {
+    throw new InputError('usage', 'several boards cannot share one --console', {
+      hint: 'Flash them one at a time, or give each slot its own shell with "flashline station".',
+    });
+  }
   checkUnitOptions(plan, { ...options, askOperator: () => Promise.resolve() });
 }
 

@@ -3,6 +3,7 @@ import { InputError } from '../core/errors.js';
 import { type LoadedIdentity, loadIdentity } from '../recipe/identity-pools.js';
 import type { Recipe } from '../recipe/load.js';
 import type { Loader } from '../rom/loader.js';
+import { loaderWarnings } from '../rom/loader-advice.js';
 import { prepareLoader } from '../rom/prepare-loader.js';
 import { checkUartLoader } from '../rom/uart.js';
 import type { Soc } from '../soc/soc.js';
@@ -165,6 +166,7 @@ export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<
 
   const loader =
     stages.includes('load') && !options.withoutLoader ? await loaderOf(recipe, options.searchPath) : undefined;
+  const mayHaveConsole = options.hasLink === true || recipe.console !== undefined || recipe.shell?.kind === 'serial';
   const socs = recipe.soc ? [recipe.soc] : (loader?.socs ?? []);
   const storageOptions = { ...options, selected: selection.writes, socs, sampleUnit };
   const storage = await planStorage(recipe.storage, storageOptions);
@@ -189,7 +191,7 @@ export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<
       pools && (usesIdentity || (!options.only && stages.includes('write')))
         ? poolsInUse(pools, recipe, users)
         : undefined,
-    warnings: [...storage.warnings, ...bootWarnings],
+    warnings: [...loaderWarnings(loader, mayHaveConsole), ...storage.warnings, ...bootWarnings],
     close: async () => void (await Promise.all([storage.close(), fuses?.close()])),
   };
 }

@@ -43,6 +43,8 @@ class Unit {
   private readonly ledger: Ledger;
   private readonly attachments: Attachment[] = [];
   private link: BoardLink | undefined;
+  /** The link that has the console: `link`, or else one that only starts fastboot. */
+  private consoleLink: BoardLink | undefined;
   private stopWatchingConsole: (() => void) | undefined;
   private inUBoot: UBootStages | undefined;
   private audio: AudioResult | undefined;
@@ -64,8 +66,9 @@ class Unit {
     let error = await this.stages().catch((thrown: unknown) => toFlashlineError(thrown, this.options.signal));
     if (this.ledger.begun && this.plan.stages.includes('write')) error = afterWriting(error);
     await this.inUBoot?.close();
-    const log = this.link?.log();
-    await this.link?.close();
+    const links = [...new Set([this.consoleLink, this.link])].filter((link) => link !== undefined);
+    const log = links.map((link) => link.log()).join('');
+    for (const link of links) await link.close();
     this.stopWatchingConsole?.();
     if (log) this.attachments.push({ name: 'console.log', mediaType: 'text/plain', content: Buffer.from(log) });
 
@@ -108,9 +111,10 @@ class Unit {
     checkUnitOptions(plan, options);
     for (const warning of options.warnings ?? []) tracker.warn(warning);
     await this.openLink();
-    const { link } = this;
-    if (link?.console && options.onConsoleLine) {
-      this.stopWatchingConsole = watchLines(link.console, options.shell ?? plan.recipe.shell, options.onConsoleLine);
+    this.consoleLink = this.link?.console ? this.link : await this.openConsole();
+    const console = this.consoleLink?.console;
+    if (console && options.onConsoleLine) {
+      this.stopWatchingConsole = watchLines(console, options.shell ?? plan.recipe.shell, options.onConsoleLine);
     }
     let shell = needsUBoot(plan) ? await this.flashAndBoot() : undefined;
     const { audio: spec } = plan.recipe;
@@ -139,9 +143,15 @@ class Unit {
     const spec = this.options.shell ?? plan.recipe.shell;
     if (this.link || !spec) return;
     if (plan.stages.includes('boot') || plan.stages.includes('audio')) this.link = await openLink(spec, { clock });
-    else if (spec.kind === 'serial' && plan.loader) {
+    else if (spec.kind === 'serial' && plan.loader && !plan.recipe.console) {
       this.link = await openLink(spec, { clock }).catch((error: unknown) => void this.tracker.warn(messageOf(error)));
     }
+  }
+
+  /** A console that was asked for by name must open, unlike that of a shell which the run does not need. */
+  private async openConsole(): Promise<BoardLink | undefined> {
+    const { plan, clock } = this;
+    return plan.recipe.console && plan.loader && openLink(plan.recipe.console, { clock });
   }
 
   private neededLink(): BoardLink {
@@ -152,7 +162,7 @@ class Unit {
   private async flashAndBoot(): Promise<Shell | undefined> {
     const { plan, options, tracker, ledger } = this;
     const { place, signal, waitMs = DEFAULT_WAIT_MS } = options;
-    const loading = { loader: plan.loader, uart: plan.recipe.loader?.uart, console: this.link?.console };
+    const loading = { loader: plan.loader, uart: plan.recipe.loader?.uart, console: this.consoleLink?.console };
     const approach =
       place.kind === 'usb' ? new UsbApproach({ ...place, ...loading, waitMs, signal, tracker }) : undefined;
     const share = place.kind === 'usb' ? shareOf(place.bus, place.port) : new BusShare(this.clock);

@@ -6,6 +6,7 @@ import { openFastboot } from '../fastboot/usb.js';
 import { returnedToRom } from '../rom/diagnosis.js';
 import type { LoadEvent } from '../rom/events.js';
 import type { Loader } from '../rom/loader.js';
+import { noFastbootHint } from '../rom/loader-advice.js';
 import { type LoadResult, runLoader } from '../rom/run-loader.js';
 import { stageOf } from '../rom/stage.js';
 import { runLoaderOverUart } from '../rom/uart.js';
@@ -147,7 +148,7 @@ export class UsbApproach {
     try {
       const device = await this.next(UBOOT_START_MS, signal);
       if (device) return device;
-      throw consoleError ?? noFastboot(port, console !== undefined);
+      throw consoleError ?? noFastboot(port, this.options.loader, console !== undefined);
     } finally {
       stop.abort();
       await helping;
@@ -179,15 +180,10 @@ function boardLost(port: string, waitMs: number, cause: unknown): RunError {
   });
 }
 
-function noFastboot(port: string, hasConsole: boolean): RunError {
-  const cure = hasConsole
-    ? "Read the console's log to see how far it came."
-    : 'Give the recipe "shell.serial", so that autoboot can be interrupted, or build the loader with docs/flashing-u-boot.config.';
+function noFastboot(port: string, loader: Loader | undefined, hasConsole: boolean): RunError {
   return new RunError(
     'no-fastboot',
     `the loader was started on port ${port}, but fastboot did not appear within ${UBOOT_START_MS / 1000} s`,
-    {
-      hint: `Stock U-Boots do not start fastboot by themselves, and on a used board the stored environment can replace "bootcmd". ${cure}`,
-    },
+    { hint: noFastbootHint(loader, hasConsole) },
   );
 }

@@ -4,7 +4,7 @@ import path from 'node:path';
 import type { AudioSpec } from '../audio/spec.js';
 import { MiB, roundUp, SECTOR_BYTES } from '../core/bytes.js';
 import type { LoaderSpec } from '../rom/loader.js';
-import type { ShellSpec } from '../shell/link.js';
+import type { SerialSpec, ShellSpec } from '../shell/link.js';
 import type { Soc } from '../soc/soc.js';
 import type { FuseSpec } from '../storage/fuse-words.js';
 import type { KeepSpec, StorageSpec, TableSpec, VerifyMode, WriteSpec } from '../storage/spec.js';
@@ -28,6 +28,8 @@ export interface Recipe {
   readonly fuses: readonly FuseSpec[];
   readonly boot: RecipeFile['boot'];
   readonly shell: ShellSpec | undefined;
+  /** The console on which to start the loader's fastboot. Only the command line gives one. It asks for no boot. */
+  readonly console?: SerialSpec;
   readonly audio: AudioSpec | undefined;
   /** `FILE:LINE` of a section. */
   locate(section: keyof RecipeFile): string;

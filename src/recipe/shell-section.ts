@@ -1,6 +1,6 @@
 /** The recipe's `shell` section: how the booted board is reached. */
 import { z } from 'zod';
-import type { ShellSpec } from '../shell/link.js';
+import type { SerialSpec, ShellSpec } from '../shell/link.js';
 import { flag, integer, line } from './fields.js';
 
 const DEFAULT_BAUD = 115_200;
@@ -90,6 +90,11 @@ function toSpec(section: z.output<typeof fields>, context: z.RefinementCtx): She
   }
   const host = address.name ?? address.ip6 ?? '';
   return { kind: 'ssh', host, port, user: address.user ?? user, password, key, timeoutMs };
+}
+
+/** What `shell: { serial: PATH }` stands for. */
+export function defaultConsole(path: string): SerialSpec {
+  return { kind: 'serial', path, baud: DEFAULT_BAUD, user: DEFAULT_USER, timeoutMs: DEFAULT_TIMEOUT_SECONDS * 1000 };
 }
 
 /** The schema of the section. `key` is left as typed, for the caller to resolve against the recipe's folder. */

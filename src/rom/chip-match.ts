@@ -1,6 +1,7 @@
 /** Which chips a boot image can be for, as far as its format and its addresses show. */
 import { hex } from '../core/bytes.js';
 import type { BootImage, ContainersImage, ProgramImage } from '../image/boot/boot-image.js';
+import { startsImx8FromDram } from '../image/boot/container.js';
 import type { RomProgram } from '../image/boot/ivt.js';
 import type { SecondStage } from '../image/boot/second-stage.js';
 import { SOCS } from '../soc/chips.js';
@@ -38,7 +39,8 @@ function dcdMismatch({ dcd }: RomProgram, soc: Soc): string | undefined {
   return !setsUp(soc) && SOCS.some(setsUp) ? 'its DCD sets up the DRAM controller of another chip' : undefined;
 }
 
-function programMismatch({ program, plugin, barebox }: ProgramImage, soc: Soc): string | undefined {
+function programMismatch({ program, plugin, barebox, bits }: ProgramImage, soc: Soc): string | undefined {
+  if (bits !== undefined && bits !== soc.bits) return `it is ${bits}-bit code`;
   if (plugin && !isOnChip(soc, plugin.address)) return `its plugin loads at ${hex(plugin.address, 8)}`;
   // Nothing sets up the DRAM of a 64-bit chip before its first stage.
   const fits = isOnChip(soc, program.address) || (soc.bits === 32 && isInDram(soc, program.address));
@@ -48,6 +50,7 @@ function programMismatch({ program, plugin, barebox }: ProgramImage, soc: Soc): 
 }
 
 function containersMismatch({ containers }: ContainersImage, soc: Soc): string | undefined {
+  if (!soc.hasSystemController && containers.some(startsImx8FromDram)) return 'it starts a core of an i.MX8 or 8X';
   const addresses = containers.at(-1)?.images.map(({ loadAddress }) => loadAddress) ?? [];
   if (addresses.some((address) => isOnChip(soc, address))) return undefined;
   const others = SOCS.filter(({ header }) => header === 'container');
@@ -56,6 +59,11 @@ function containersMismatch({ containers }: ContainersImage, soc: Soc): string |
 }
 
 function secondStageMismatch(stage: SecondStage | undefined, soc: Soc): string | undefined {
+  if (stage?.kind === 'ivt') {
+    const { program } = stage;
+    if (!isInDram(soc, program.address)) return `its second stage loads at ${hex(program.address, 8)}`;
+    return soc.bits === 64 ? 'its second stage is for a 32-bit chip' : dcdMismatch(program, soc);
+  }
   // An i.MX8M's addresses are all valid on an i.MX6Q.
   if (soc.bits === 32 && stage?.kind === 'fit' && stage.images.some(({ arch }) => arch === 'arm64')) {
     return 'its second stage is 64-bit code';
@@ -72,5 +80,6 @@ export function mismatchOf(image: BootImage, secondStage: SecondStage | undefine
   const format = formatOf(image);
   if (format !== soc.header) return `it has ${FORMAT_NAMES[format]}, and this ROM needs ${FORMAT_NAMES[soc.header]}`;
   if (image.kind === 'program') return programMismatch(image, soc) ?? secondStageMismatch(secondStage, soc);
-  return image.kind === 'containers' ? containersMismatch(image, soc) : undefined;
+  if (image.kind !== 'containers') return undefined;
+  return containersMismatch(image, soc) ?? secondStageMismatch(secondStage, soc);
 }

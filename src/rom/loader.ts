@@ -1,5 +1,6 @@
 /** A loader: what takes a board from its boot ROM to a U-Boot in RAM. It is read and checked without a board. */
 import { InputError } from '../core/errors.js';
+import type { LoaderAbilities } from '../image/boot/abilities.js';
 import type { BootImage } from '../image/boot/boot-image.js';
 import type { SecondStage } from '../image/boot/second-stage.js';
 import type { Soc } from '../soc/soc.js';
@@ -11,7 +12,7 @@ export interface SendOptions {
   readonly dcdAddress?: number | undefined;
   /** How the ROM is kept from running the DCD a second time. By default whatever keeps a signature valid. */
   readonly dcd?: 'skip' | 'clear' | undefined;
-  /** Sends reports to an SDP ROM or an SPL as control transfers, for hosts where its interrupt endpoint hangs. */
+  /** Sends reports to a ROM or an SPL as control transfers, for hosts where its interrupt endpoint hangs. */
   readonly controlTransfers?: boolean | undefined;
 }
 
@@ -49,6 +50,7 @@ export interface ImageLoader extends LoaderBase, SendOptions {
   readonly image: Exclude<BootImage, { kind: 'egon' }>;
   /** What its SPL loads, from either file. */
   readonly secondStage: SecondStage | undefined;
+  readonly abilities: LoaderAbilities;
 }
 
 export interface CommandLoader extends LoaderBase {

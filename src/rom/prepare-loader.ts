@@ -4,10 +4,11 @@ import { basename } from 'node:path';
 import { hex, MiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
 import { readSmallFile } from '../core/text-file.js';
+import { abilitiesOf } from '../image/boot/abilities.js';
 import { readBootImage } from '../image/boot/boot-image.js';
 import { bannerOf, defaultLoadAddress } from '../image/boot/default-environment.js';
 import { hasText } from '../image/boot/fields.js';
-import { type SecondStage, secondStageAt } from '../image/boot/second-stage.js';
+import { findSecondContainer, type SecondStage, secondStageAt } from '../image/boot/second-stage.js';
 import { SOCS } from '../soc/chips.js';
 import type { Soc } from '../soc/soc.js';
 import { isOnChip, mismatchOf } from './chip-match.js';
@@ -55,16 +56,43 @@ function readFirstStage({ path, bytes }: LoaderFile): ImageLoader['image'] {
   throw invalid(`${path} is not a boot loader: it ${what}`);
 }
 
+/** U-Boot in a file of its own, in any form that an SPL takes. */
+function separateStage({ path, bytes }: LoaderFile): SecondStage | undefined {
+  const stage = secondStageAt(bytes, 0, path);
+  const image = stage ? undefined : readBootImage(bytes, path);
+  if (!image || image.kind === 'egon' || runsOnChip(image)) return stage;
+  if (image.kind === 'containers')
+    return image.containers.length === 1 ? findSecondContainer(bytes, 0, path) : undefined;
+  if (image.kind !== 'program' || image.program.version === 1) return undefined;
+  const { program } = image;
+  return { kind: 'ivt', offset: program.offset, bytes: program.bytes, declaredBytes: program.bytes.length, program };
+}
+
 function readSecondStage(first: LoaderFile, image: ImageLoader['image'], second: LoaderFile): SecondStage {
-  const stage = secondStageAt(second.bytes, 0, second.path);
-  if (!stage)
-    throw invalid(`${second.path} is neither a U-Boot legacy image nor a FIT`, 'Name u-boot.img or u-boot.itb.');
-  if (image.kind === 'program' && !image.barebox && runsOnChip(image)) return stage;
-  throw invalid(`${first.path} is not an SPL that takes a second file`, 'Name that file alone.');
+  const stage = separateStage(second);
+  if (!stage) {
+    throw invalid(
+      `${second.path} is neither a U-Boot legacy image, a FIT, nor another form that an SPL takes`,
+      "Name u-boot.img, u-boot-ivt.img, u-boot.itb, u-boot.imx or U-Boot's own container.",
+    );
+  }
+  const isBarebox = image.kind === 'program' && image.barebox;
+  if (isBarebox || !runsOnChip(image)) {
+    throw invalid(`${first.path} is not an SPL that takes a second file`, 'Name that file alone.');
+  }
+  const forms = image.kind === 'containers' ? ['container', 'fit'] : ['legacy', 'fit', 'ivt'];
+  if (forms.includes(stage.kind)) return stage;
+  throw invalid(`${second.path} is not in a form that the SPL in ${first.path} takes`, 'Name two files of one build.');
 }
 
 function runsOnChip(image: ImageLoader['image']): boolean {
-  return image.kind === 'program' && SOCS.some((soc) => isOnChip(soc, image.program.address));
+  if (image.kind === 'mxs') return false;
+  const addresses =
+    image.kind === 'program'
+      ? [image.program.address]
+      : (image.containers.at(-1)?.images.map(({ loadAddress }) => loadAddress) ?? []);
+  const socs = SOCS.filter(({ header }) => (header === 'container') === (image.kind === 'containers'));
+  return socs.some((soc) => addresses.some((address) => isOnChip(soc, address)));
 }
 
 /** What lies behind a U-Boot that runs from DRAM is none of its business. */
@@ -81,7 +109,7 @@ function needsSecondStage(image: ImageLoader['image'], standalone: boolean): boo
 
 /** Where the SPL pulls its second stage through the ROM, that stage must lie at its place in the one file. */
 function takesOneFile({ rom }: Soc): boolean {
-  return rom.protocol === 'sdps';
+  return rom.protocol === 'sdps' && rom.takes === 'whole-file';
 }
 
 async function prepareImage(paths: readonly string[], spec: LoaderSpec): Promise<ImageLoader> {
@@ -92,12 +120,13 @@ async function prepareImage(paths: readonly string[], spec: LoaderSpec): Promise
   const image = readFirstStage(first);
   const secondStage = second ? readSecondStage(first, image, second) : ownSecondStage(image);
   if (!secondStage && needsSecondStage(image, spec.standalone ?? false)) {
+    const hint = SOCS.some((soc) => !takesOneFile(soc) && mismatchOf(image, undefined, soc) === undefined)
+      ? 'Name u-boot.img or u-boot.itb after it, or use the file that holds both: u-boot-with-spl.imx or flash.bin.'
+      : 'Use the file that holds both stages: flash.bin.';
     throw new InputError(
       'loader-incomplete',
       `${first.path} is only a first stage (an SPL), with no U-Boot behind it`,
-      {
-        hint: 'Name u-boot.img after it, or use the file that holds both: u-boot-with-spl.imx or flash.bin.',
-      },
+      { hint },
     );
   }
   const matching = SOCS.filter((soc) => mismatchOf(image, secondStage, soc) === undefined);
@@ -115,7 +144,8 @@ async function prepareImage(paths: readonly string[], spec: LoaderSpec): Promise
   const { dcd, dcdAddress, controlTransfers } = spec;
   const loadAddress = defaultLoadAddress((second ?? first).bytes);
   const sha256 = hash.digest('hex');
-  return { kind: 'image', name, sha256, socs, loadAddress, image, secondStage, dcd, dcdAddress, controlTransfers };
+  const contents = { image, secondStage, abilities: abilitiesOf(image.stream, secondStage) };
+  return { kind: 'image', name, sha256, socs, loadAddress, ...contents, dcd, dcdAddress, controlTransfers };
 }
 
 /** Reads and checks a loader. Throws an InputError for anything that could not work. */

@@ -1,12 +1,12 @@
 /** The first stage: what each kind of boot ROM is sent over USB. */
-import { formatBytes } from '../core/bytes.js';
-
+import { formatBytes, KiB } from '../core/bytes.js';
+import { codeOf } from '../core/errors.js';
 import type { ProgramImage } from '../image/boot/boot-image.js';
 import type { SecondStage } from '../image/boot/second-stage.js';
 import type { HidSdpRom, Soc } from '../soc/soc.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { isSameDevice, waitForDevice } from '../usb/watch.js';
-import { writeToDram } from './diagnosis.js';
+import { isSilence, writeToDram } from './diagnosis.js';
 import type { LoadReporter, OnSent } from './events.js';
 import type { ImageLoader } from './loader.js';
 import { BulkSdp } from './protocol/bulk-sdp.js';
@@ -16,7 +16,8 @@ import { COMMAND, encodeCommand, Sdp } from './protocol/sdp.js';
 import { announceMxsStream, sendStream } from './protocol/stream.js';
 import { getInStep, type RomProgress, withProgress } from './resume.js';
 import { type Sending, sendProgram, sendProgramInBulk } from './send-program.js';
-import { stageOf } from './stage.js';
+import { hidInterfaceOf, stageOf } from './stage.js';
+import { streamFailure } from './stream-failure.js';
 
 /** One run of a loader on one board. */
 export interface LoadRun {
@@ -32,6 +33,8 @@ interface RomOutcome {
 }
 
 const PLUGIN_RETURN_TIMEOUT_MS = 5000;
+/** How far past the first stage a ROM may have read when it judges that stage. */
+const READ_AHEAD_BYTES = 4 * KiB;
 
 /** The stage that an SPL will ask for as a USB device of its own. Other SPLs pull theirs through the ROM. */
 export function splStageOf({ secondStage }: ImageLoader, { rom }: Soc): SecondStage | undefined {
@@ -76,6 +79,29 @@ async function loadStream(run: LoadRun, link: HidLink, soc: Soc, progress: RomPr
   await writeToDram({ place: link.place, symptom, onSent: count, firstTouch }, (onSent) =>
     sendStream(link, stream.subarray(from), neededBytes - from, onSent),
   );
+}
+
+async function loadStreamingRom(run: LoadRun, device: UsbDevice, soc: Soc, progress: RomProgress): Promise<void> {
+  const { bus, loader, reporter, signal } = run;
+  const reportBytes = soc.rom.protocol === 'sdps' ? soc.rom.reportBytes : undefined;
+  const stream = (controlTransfers: boolean | undefined): Promise<void> =>
+    HidLink.with(bus, device, { reportBytes, controlTransfers, signal }, (link) =>
+      loadStream(run, link, soc, progress),
+    );
+  const hasOutEndpoint = hidInterfaceOf(device)?.endpoints.some(({ address }) => address < 0x80);
+  try {
+    await stream(loader.controlTransfers).catch((error: unknown) => {
+      // Some of these ROMs, such as the i.MX93's, take no report on endpoint 0.
+      const tookNone = !progress.streamedBytes && (codeOf(error) === 'usb-stall' || isSilence(error));
+      if (!loader.controlTransfers || !hasOutEndpoint || !tookNone) throw error;
+      reporter.step('this boot ROM takes no control transfers, so its interrupt endpoint is used');
+      return stream(false);
+    });
+  } catch (error) {
+    const sentBytes = progress.streamedBytes ?? 0;
+    if (sentBytes > landmarksOf(loader).firstStageBytes + READ_AHEAD_BYTES) throw error;
+    throw streamFailure({ bus, port: device.port, loader, sentBytes }, error);
+  }
 }
 
 /** barebox's first stage keeps the ROM's connection and reads the rest of itself. It sends no replies. */
@@ -132,8 +158,7 @@ export function loadRom(run: LoadRun, device: UsbDevice, soc: Soc): Promise<RomO
         return { hab: sdp.hab, lastDevice: device };
       });
     }
-    const reportBytes = rom.protocol === 'sdps' ? rom.reportBytes : undefined;
-    await HidLink.with(bus, device, { reportBytes, signal }, (link) => loadStream(run, link, soc, progress));
+    await loadStreamingRom(run, device, soc, progress);
     return { hab: undefined, lastDevice: device };
   });
 }

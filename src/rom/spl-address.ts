@@ -18,6 +18,8 @@ const SPL_DATA: Readonly<Record<Soc['bits'], AddressRange>> = {
 export function splAddressOf(stage: SecondStage, soc: Soc | undefined): number {
   // The SPL runs a legacy image where it lies.
   if (stage.kind === 'legacy') return Math.max(stage.loadAddress - LEGACY_HEADER_BYTES, 0);
+  // It calls the entry that an IVT names, and runs no DCD.
+  if (stage.kind === 'ivt') return stage.program.address;
   if (stage.kind === 'container' || !soc) return SPL_DEFAULT;
 
   // It copies the parts of a FIT to their addresses, so the FIT must lie clear of them all.

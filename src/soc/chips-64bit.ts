@@ -45,6 +45,7 @@ const WITH_CONTAINERS = {
 const IMX8 = {
   ...WITH_CONTAINERS,
   rom: { protocol: 'sdps', reportBytes: 1024, takes: 'rom-containers' },
+  hasSystemController: true,
   onChipRam: [{ start: 0x0010_0000, end: 0x0014_0000 }],
 } as const;
 

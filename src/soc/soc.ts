@@ -78,6 +78,8 @@ export interface Soc {
   readonly header: 'ivt' | 'ivt-v1' | 'container' | 'mxs' | 'egon';
   /** Where a first stage that runs before DRAM works is linked. */
   readonly onChipRam: readonly AddressRange[];
+  /** An i.MX8 or 8X, whose system controller sets up the DRAM, so that U-Boot needs no SPL. */
+  readonly hasSystemController?: boolean;
   readonly dramBase: number;
   /** Boot loaders for this chip are linked below this address. It is not the size of any board's DRAM. */
   readonly dramLoadEnd: number;

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
 import { MiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
+import { abilitiesOf } from '../image/boot/abilities.js';
 import { readBootImage } from '../image/boot/boot-image.js';
 import { asBuffer, readerOf, type ScannedImage } from '../image/scanned-image.js';
 import { isOnChip, mismatchOf } from '../rom/chip-match.js';
@@ -68,5 +69,7 @@ export function loaderOf(bytes: Uint8Array, file: string, options: SendOptions):
   const secondStage = image.kind === 'containers' || isSpl ? image.secondStage : undefined;
   const socs = SOCS.filter((soc) => mismatchOf(image, secondStage, soc) === undefined);
   const sha256 = createHash('sha256').update(bytes).digest('hex');
-  return { kind: 'image', name: basename(file.replace(/\/\*$/, '')), sha256, socs, image, secondStage, ...options };
+  const name = basename(file.replace(/\/\*$/, ''));
+  const abilities = abilitiesOf(image.stream, secondStage);
+  return { kind: 'image', name, sha256, socs, image, secondStage, abilities, ...options };
 }

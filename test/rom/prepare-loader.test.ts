@@ -4,11 +4,27 @@ import { sampleLoader, sampleLoaderFiles } from '../../src/emulator/sample-loade
 import { findSoc } from '../../src/soc/chips.js';
 import { noise } from '../support/scratch.js';
 import { dcdOf, imxImage } from './images.js';
-import { loaderOf } from './support.js';
+import { bench, loaderOf } from './support.js';
 
 const legacy = sampleLoaderFiles('imx6q', { form: 'spl-legacy' });
 const fit = sampleLoaderFiles('imx6q', { form: 'spl-fit' });
 const flipped = (bytes, at) => Buffer.from(bytes).fill(~bytes[at] & 0xff, at, at + 1);
+
+it.each([
+  ['imx8mm', 'barebox-two-stage', 'imx6q', /64-bit code/],
+  ['imx6q', 'barebox-two-stage', 'imx8mp', /32-bit code/],
+])('does not let the barebox of an %s pass for a chip of the other width', async (soc, form, other, message) => {
+  const files = sampleLoaderFiles(soc, { form });
+  expect((await loaderOf(files)).socs.filter(({ bits }) => bits !== findSoc(soc).bits)).toEqual([]);
+  await expect(loaderOf(files, { soc: findSoc(other) })).rejects.toThrow(message);
+});
+
+it('an emulated i.MX6 does not run a 64-bit barebox either', async () => {
+  const loader = await loaderOf(sampleLoaderFiles('imx8mp', { form: 'barebox-two-stage' }));
+  const { board, run } = await bench({ soc: 'imx6q' });
+  await run({ ...loader, socs: [findSoc('imx6q')] }).catch(() => undefined);
+  expect([board.entries, board.violations]).toEqual([[], [expect.stringContaining('64-bit')]]);
+});
 
 describe('a loader is refused without a board', () => {
   it.each([

@@ -1,6 +1,7 @@
 // Real boot loaders, from Debian's U-Boot packages, on emulated boards.
 import fs from 'node:fs';
 import path from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { execa } from 'execa';
 import { beforeAll, expect, it, vi } from 'vitest';
 import { MiB } from '../../src/core/bytes.js';
@@ -10,6 +11,7 @@ import { sampleLoaderFiles } from '../../src/emulator/sample-loaders.js';
 import { defaultLoadAddress, startsFastbootByItself } from '../../src/image/boot/default-environment.js';
 import { describeBootImage } from '../../src/image/boot/describe.js';
 import { findBootHeader } from '../../src/image/boot/header.js';
+import { loaderObstacles } from '../../src/rom/loader-advice.js';
 import { prepareLoader } from '../../src/rom/prepare-loader.js';
 import { bench, loaderOf } from '../rom/support.js';
 import { flashline } from '../support/cli.js';
@@ -56,6 +58,51 @@ it('reads the default environment, and sees that no stock build starts fastboot'
   expect(defaultLoadAddress(fs.readFileSync(filesOf('mx53loco')[0]))).toBe(0x72000000);
   const files = fs.readdirSync(root).flatMap(filesOf);
   expect(files.filter((file) => startsFastbootByItself(fs.readFileSync(file)))).toEqual([]);
+});
+
+it('reads from each what its configuration says that it can do', async () => {
+  const withFastboot = [];
+  for (const name of fs.readdirSync(root)) {
+    const config = gunzipSync(fs.readFileSync(`${root}/../../share/doc/u-boot-imx/configs/config.${name}.gz`));
+    const has = (option) => config.includes(`\nCONFIG_${option}=y`);
+    const files = filesOf(name);
+    const loader = await prepareLoader({ files });
+    const crc = has('CRC32_VERIFY') ? 'crc32 -v' : 'crc32';
+    expect(loader.abilities, name).toEqual({
+      fastboot: has('USB_FUNCTION_FASTBOOT'),
+      startsFastboot: false,
+      commands: has('FASTBOOT_UUU_SUPPORT'),
+      checks: [has('CMD_CRC32') && crc, has('CMD_HASH') && 'hash', has('CMD_MEMORY') && 'cmp'].filter(Boolean),
+      inflate: has('CMD_UNZIP'),
+      ums: has('CMD_USB_MASS_STORAGE'),
+    });
+    expect(describeBootImage(fs.readFileSync(files.at(-1))).abilities, name).toEqual(loader.abilities);
+    expect(/SDP_SUPPORT/.test(loaderObstacles(loader)), name).toBe(has('SPL') && !has('SPL_USB_SDP_SUPPORT'));
+    if (loader.abilities.fastboot) withFastboot.push(name);
+  }
+  expect(withFastboot).toEqual(['mx6qsabrelite', 'nitrogen6q']);
+});
+
+it('starts the fastboot of a stock loader on --console, with no recipe', async () => {
+  const image = noise(4096);
+  const cwd = scratch({ 'disk.img': image });
+  const port = await plugTerminal(`${cwd}/tty`);
+  const board = emulateBoard({ soc: 'imx6q', features: { autostart: false } });
+  const rig = await serveBoards([board]);
+  try {
+    board.console.onData((bytes) => port.stdin.writable && port.stdin.write(bytes));
+    port.stdout.on('data', (bytes) => board.console.write(bytes));
+    const args = ['flash', '--loader', ...filesOf('mx6qsabrelite'), `${cwd}/disk.img`, '--json', '--console'];
+    const missing = await rig.flashline([...args, `${cwd}/no-such-tty`]);
+    expect([missing.exitCode, board.entries], missing.all).toEqual([3, []]);
+    const { exitCode, stdout, all } = await rig.flashline([...args, `${cwd}/tty`]);
+    expect(exitCode, all).toBe(0);
+    expect(JSON.parse(stdout).units[0].stages.map(({ name }) => name)).toEqual(['load', 'write', 'verify']);
+    expect(image.equals(board.emmc.read('user', 0, image.length))).toBe(true);
+  } finally {
+    await rig.stop();
+    await port.unplug();
+  }
 });
 
 it('refuses each of them when a download stopped half way', async () => {

@@ -141,7 +141,7 @@ export function define(command: Command, context: CliContext): void {
     .addOption(new Option('--uart <path>', 'load through this serial port').conflicts(['port', 'wait', 'emulate']))
     .addOption(new Option('--dcd <how>', 'how to keep the DCD from running twice').choices(['skip', 'clear']))
     .option('--dcd-address <address>', 'where the ROM stages the DCD', parseAddress)
-    .option('--control-transfers', "avoid the SPL's interrupt endpoint, which hangs on some hosts")
+    .option('--control-transfers', 'avoid the interrupt endpoint of a ROM or an SPL, which hangs on some hosts')
     .option('--emulate', 'use an emulated board instead of USB')
     .addOption(faultOption())
     .addHelpText('after', EXAMPLES)

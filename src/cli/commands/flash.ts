@@ -28,6 +28,7 @@ Examples:
   flashline flash recipe.yaml --set BUILDROOT=../output --skip audio
   flashline flash recipe.yaml --boards 8 --json
   flashline flash --loader u-boot.imx core-image.wic.zst --mmc 2
+  flashline flash --loader u-boot.imx core-image.wic.zst --console /dev/ttyUSB0
   flashline flash --loader flash.bin --store-loader core-image.wic.zst`;
 
 interface FlashOptions extends RecipeOptions, BoardChoice {

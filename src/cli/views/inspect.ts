@@ -2,6 +2,7 @@
 import { formatBytes, hex } from '../../core/bytes.js';
 import type { BmapDescription, Content, DiskTable, ImageDescription } from '../../image/describe-file.js';
 import type { Filesystem } from '../../image/filesystems.js';
+import { abilityRows } from './abilities.js';
 import { table } from './table.js';
 
 const INDENT = '  ';
@@ -29,10 +30,16 @@ function headline(content: Content): string {
 
 function contentRows(content: Content): Row[] {
   if (content.kind === 'boot-loader') {
-    return Object.entries(content.boot.facts).map(([name, value]) => [
-      name.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`),
-      typeof value === 'string' ? value : value ? 'yes' : 'no',
-    ]);
+    const { facts, abilities } = content.boot;
+    // The row for fastboot says whether it starts.
+    const shown = Object.entries(facts).filter(([name]) => name !== 'startsFastboot' || !abilities.checks);
+    const rows = shown.map(
+      ([name, value]): Row => [
+        name.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`),
+        typeof value === 'string' ? value : value ? 'yes' : 'no',
+      ],
+    );
+    return [...rows, ...abilityRows(abilities)];
   }
   const header = 'bootHeader' in content ? content.bootHeader : undefined;
   const boot: Row = ['boot loader', header ? `${header.kind} header at ${hex(header.offset)}` : 'none found'];

@@ -1,13 +1,16 @@
 /** A plan as JSON, and as a drawing of the disk. */
 import path from 'node:path';
 import { formatBytes, hex } from '../../core/bytes.js';
+import type { LoaderAbilities } from '../../image/boot/abilities.js';
 import type { Plan } from '../../job/plan.js';
+import { loaderObstacles } from '../../rom/loader-advice.js';
 import { meaningsOf } from '../../storage/fuse-words.js';
 import { isZeros, totalBytes } from '../../storage/piece.js';
 import type { Placed } from '../../storage/placement.js';
 import { IMAGINARY_DISK_BYTES } from '../../storage/plan.js';
 import { endOf } from '../../storage/regions.js';
 import { AREAS, type Area, type Region } from '../../storage/spec.js';
+import { abilityRows } from './abilities.js';
 
 /** A negative offset counts from the end of the disk. No length means "up to its end". */
 interface Span {
@@ -37,10 +40,19 @@ interface FuseEntry {
   readonly meanings: readonly string[];
 }
 
+interface LoaderEntry {
+  readonly name: string;
+  readonly sha256: string;
+  /** Null for another vendor's loading program. */
+  readonly abilities: LoaderAbilities | null;
+  /** What keeps it from taking a board from its ROM to fastboot. */
+  readonly obstacles: readonly string[];
+}
+
 export interface PlanDocument {
   readonly name: string;
   readonly socs: readonly string[];
-  readonly loader: { readonly name: string; readonly sha256: string } | null;
+  readonly loader: LoaderEntry | null;
   readonly stages: readonly string[];
   readonly verify: string;
   readonly partitions: readonly (Span & { readonly name: string })[];
@@ -86,6 +98,12 @@ function fuseEntries({ fuses, recipe: { soc } }: Plan): FuseEntry[] {
   });
 }
 
+function loaderEntry({ loader }: Plan): LoaderEntry | null {
+  if (!loader) return null;
+  const abilities = loader.kind === 'image' ? loader.abilities : null;
+  return { name: loader.name, sha256: loader.sha256, abilities, obstacles: loaderObstacles(loader) };
+}
+
 export function planDocument(plan: Plan): PlanDocument {
   const { layout, hashes } = plan.storage;
   const entry = (write: Placed): WriteEntry => {
@@ -103,7 +121,7 @@ export function planDocument(plan: Plan): PlanDocument {
   return {
     name: plan.recipe.name,
     socs: plan.socs.map(({ id }) => id),
-    loader: plan.loader ? { name: plan.loader.name, sha256: plan.loader.sha256 } : null,
+    loader: loaderEntry(plan),
     stages: plan.stages,
     verify: plan.verify,
     partitions: layout.partitions.map((partition) => ({ name: partition.name, ...spanOf(partition) })),
@@ -189,11 +207,16 @@ export function drawPlan(plan: PlanDocument): string {
   const sum = (key: 'dataBytes' | 'zeroBytes' | 'unusedBytes'): number =>
     plan.writes.reduce((total, write) => total + write[key], 0);
   const totals = amounts({ dataBytes: sum('dataBytes'), zeroBytes: sum('zeroBytes'), unusedBytes: sum('unusedBytes') });
+  const amount = totals.length > 0 ? `: ${totals.join(', ')}` : '';
+  const verdict = plan.loader?.obstacles.length
+    ? `The writes are sound${amount}. The loader is not: it will not bring a blank board to fastboot.`
+    : `The recipe is sound${amount}.`;
   return [
     `Recipe  ${plan.name}`,
     `Chip    ${plan.socs.join(' or ') || 'any'}`,
     `Loader  ${plan.loader?.name ?? (plan.stages.includes('load') ? 'none: the board must be in fastboot' : 'none')}`,
     `Stages  ${plan.stages.join(', ')}`,
+    ...table('What the loader can do', plan.loader?.abilities ? abilityRows(plan.loader.abilities) : [], 0),
     ...AREAS.flatMap((area) =>
       drawRows(
         AREA_TITLES[area],
@@ -207,6 +230,6 @@ export function drawPlan(plan: PlanDocument): string {
     ),
     ...drawFuses(plan.fuses),
     '',
-    `The recipe is sound${totals.length > 0 ? `: ${totals.join(', ')}` : ''}.`,
+    verdict,
   ].join('\n');
 }

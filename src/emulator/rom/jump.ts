@@ -3,7 +3,7 @@ import { hex } from '../../core/bytes.js';
 import { isInDram } from './chips.js';
 import { HAB_REASON, habRefusal } from './formats/csf.js';
 import { readDcd, readDcdV1 } from './formats/dcd.js';
-import { bareboxBytes, type Header, readBootData, readHeaderV1, readIvt } from './formats/header.js';
+import { BAREBOX_BRANCH, bareboxBytes, type Header, readBootData, readHeaderV1, readIvt } from './formats/header.js';
 import { checkSeal, type Traits } from './formats/seal.js';
 import { attempt, BadImage, from } from './formats/source.js';
 import type { Machine } from './machine.js';
@@ -43,7 +43,10 @@ function identify(machine: Machine, header: Header): Jump {
   const isFlagged = header.bootData !== 0 && readBootData(image, header).isPlugin;
   if (isFlagged || traits?.role === 'plugin') return { kind: 'plugin', entry };
   const bytes = bareboxBytes(image, header);
-  return bytes === undefined ? { kind: 'spl', entry, traits } : { kind: 'barebox', entry, bytes };
+  if (bytes === undefined) return { kind: 'spl', entry, traits };
+  const isAarch64 = machine.memory(entry, 4).readUInt32LE() >>> 26 === BAREBOX_BRANCH[64] >>> 26;
+  if (isAarch64 && machine.chip.bits === 32) throw new BadImage('this core cannot run 64-bit code');
+  return { kind: 'barebox', entry, bytes };
 }
 
 /** Checks the image whose header is at `address`, and runs its DCD unless that is to be skipped. */

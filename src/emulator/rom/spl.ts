@@ -94,14 +94,15 @@ class SplSdp implements HidProtocol {
   #findHeader(address: number): { start: number; format: SecondStageFormat } {
     const { memory, chip } = this.#machine;
     const { role, gadget = 'sdpv' } = this.#traits ?? {};
-    const wanted = chip.format === 'container' ? 'container' : 'fit';
+    const takesContainer = chip.format === 'container' && role !== 'spl-fit';
+    const wanted = [takesContainer && 'container', role !== 'spl-container' && 'fit'];
     const scans = gadget === 'sdpv' && role !== 'spl-legacy';
     const first = secondStageFormat(memory(address, 4));
     if (first === 'legacy' && (!role || !scans)) return { start: address, format: first };
     const download = memory(address, scans ? this.#lastFileBytes : 4);
     for (let offset = 0; role !== 'spl-legacy' && offset + 4 <= download.length; offset += 4) {
-      if (secondStageFormat(download.subarray(offset, offset + 4)) !== wanted) continue;
-      return { start: address + offset, format: wanted };
+      const format = secondStageFormat(download.subarray(offset, offset + 4));
+      if (format && wanted.includes(format)) return { start: address + offset, format };
     }
     throw new BadImage(`it found no header that it knows at ${hex(address, 8)}`);
   }

@@ -7,6 +7,8 @@ import { byteAt, damagedLoader, le16, le32 } from './fields.js';
 
 interface ContainerImage {
   readonly type: number;
+  /** The processor that it is for. Each family of chips has its own numbers. */
+  readonly core: number;
   /** In the file. */
   readonly end: number;
   readonly loadAddress: number;
@@ -32,7 +34,10 @@ const TAG = 0x87;
 const V2X_TAG = 0x82;
 const HEADER = { version: 0, length: 1, tag: 3, flags: 4, imageCount: 11, size: 16 } as const;
 const IMAGE = { offset: 0, length: 4, loadLow: 8, loadHigh: 12, flags: 24, size: 128 } as const;
-const TYPE = { fcbCopy: 0x08, v2xFirmware: 0x0b } as const;
+/** The Cortex-A35 or A53, and the A72, of an i.MX8 or 8X (U-Boot's include/imx8image.h). */
+const IMX8_APPLICATION_CORES = [4, 5];
+const DRAM_BASE = 0x8000_0000;
+const TYPE = { executable: 0x03, fcbCopy: 0x08, v2xFirmware: 0x0b } as const;
 const MAX_VERSION = 3;
 const MAX_IMAGES = 32;
 const ALIGNMENT = 0x400;
@@ -61,10 +66,19 @@ export function readContainer(file: Uint8Array, offset: number, name: string): C
       throw damagedLoader(name, `image ${index + 1} of the container at ${hex(offset)} ends beyond the file`);
     }
     const loadAddress = le32(file, at + IMAGE.loadLow) + le32(file, at + IMAGE.loadHigh) * 2 ** 32;
-    return { type: byteAt(file, at + IMAGE.flags) & 0xf, end, loadAddress };
+    const flags = byteAt(file, at + IMAGE.flags);
+    return { type: flags & 0xf, core: flags >> 4, end, loadAddress };
   });
   const signed = (byteAt(file, offset + HEADER.flags) & KEY_SET_MASK) !== 0;
   return { offset, version: byteAt(file, offset + HEADER.version), images, signed };
+}
+
+/** Whether it starts a program in the DRAM of an i.MX8 or 8X. The 8ULP has a core 4 too, with memory of its own. */
+export function startsImx8FromDram({ images }: Container): boolean {
+  return images.some(
+    ({ type, core, loadAddress }) =>
+      type === TYPE.executable && IMX8_APPLICATION_CORES.includes(core) && loadAddress >= DRAM_BASE,
+  );
 }
 
 /** The set that starts at `offset`: the security firmware's container, perhaps the V2X firmware's, then the board's. */

@@ -1,5 +1,6 @@
 /** Says what a boot loader's file is, for people and for JSON. */
 import { formatBytes, hex } from '../../core/bytes.js';
+import { abilitiesOf, type LoaderAbilities } from './abilities.js';
 import { type BootImage, type ProgramImage, readBootImage } from './boot-image.js';
 import { bannerOf, defaultEnvironment, startsFastbootByItself } from './default-environment.js';
 import { type SecondStage, secondStageAt } from './second-stage.js';
@@ -10,6 +11,7 @@ export interface BootImageDescription {
   readonly summary: string;
   /** Further facts, in the order to show them. The keys are stable. */
   readonly facts: Readonly<Record<string, string | boolean>>;
+  readonly abilities: LoaderAbilities;
 }
 
 type Facts = Record<string, string | boolean>;
@@ -17,7 +19,7 @@ type Facts = Record<string, string | boolean>;
 function describeSecondStage(stage: SecondStage): string {
   const place = `${formatBytes(stage.bytes.length)} at ${hex(stage.offset)}`;
   if (stage.kind === 'legacy') return `legacy image, ${place}, loads at ${hex(stage.loadAddress, 8)}`;
-  if (stage.kind === 'container') return `container, ${place}`;
+  if (stage.kind !== 'fit') return `${stage.kind}, ${place}`;
   return `FIT, ${place}: ${stage.images.map(({ name }) => name).join(', ')}`;
 }
 
@@ -32,7 +34,7 @@ function programFacts({ program, plugin }: ProgramImage): Facts {
   };
 }
 
-function describeFirstStage(image: BootImage): BootImageDescription {
+function describeFirstStage(image: BootImage): Omit<BootImageDescription, 'abilities'> {
   switch (image.kind) {
     case 'egon':
       return { format: 'egon', summary: 'Allwinner boot image', facts: {} };
@@ -69,14 +71,18 @@ export function describeBootImage(bytes: Uint8Array, name = 'the boot image'): B
   const image = readBootImage(bytes, name);
   if (image) {
     const first = describeFirstStage(image);
-    const second = 'secondStage' in image &&
-      image.secondStage && { secondStage: describeSecondStage(image.secondStage) };
-    return { ...first, facts: { ...first.facts, ...second, ...ubootFacts(bytes) } };
+    const stage = 'secondStage' in image ? image.secondStage : undefined;
+    const second = stage && { secondStage: describeSecondStage(stage) };
+    // What lies behind a U-Boot that the ROM starts itself is none of its business.
+    const own = abilitiesOf(bytes.subarray(0, stage?.offset), undefined);
+    const abilities = own.checks ? own : abilitiesOf(bytes, stage);
+    return { ...first, facts: { ...first.facts, ...second, ...ubootFacts(bytes) }, abilities };
   }
   const stage = secondStageAt(bytes, 0, name);
   if (!stage) return undefined;
   const facts = { contents: describeSecondStage(stage), ...ubootFacts(bytes) };
+  const abilities = abilitiesOf(bytes, stage);
   return stage.kind === 'fit'
-    ? { format: 'fit', summary: 'FIT image, for an SPL or U-Boot to load', facts }
-    : { format: 'u-boot-legacy', summary: 'U-Boot legacy image, for an SPL or U-Boot to load', facts };
+    ? { format: 'fit', summary: 'FIT image, for an SPL or U-Boot to load', facts, abilities }
+    : { format: 'u-boot-legacy', summary: 'U-Boot legacy image, for an SPL or U-Boot to load', facts, abilities };
 }

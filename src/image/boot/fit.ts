@@ -7,6 +7,8 @@ export interface FitImage {
   readonly loadAddress: number | undefined;
   /** `arm` or `arm64`, where it says. */
   readonly arch: string | undefined;
+  /** Whether it is code that is stored compressed. */
+  readonly compressedCode: boolean;
   readonly sizeBytes: number;
   /** Where a reader of the FIT has all of this part. */
   readonly end: number;
@@ -79,8 +81,12 @@ export function readFitImages(bytes: Uint8Array, name: string): FitImage[] {
     if (end > bytes.length) {
       throw damagedLoader(name, `the part "${node}" of its FIT ends beyond the file`);
     }
-    const arch = properties.get('arch');
+    const text = (key: string): string | undefined => {
+      const value = properties.get(key);
+      return value && stringAt(value, 0);
+    };
     const loadAddress = numberOf(properties.get('load'));
-    return { name: node, loadAddress, arch: arch && stringAt(arch, 0), sizeBytes, end };
+    const compressedCode = (text('compression') ?? 'none') !== 'none' && text('type') !== 'flat_dt';
+    return { name: node, loadAddress, arch: text('arch'), compressedCode, sizeBytes, end };
   });
 }

@@ -1,6 +1,7 @@
 /** The AHAB containers of the i.MX8 and i.MX9 (U-Boot, include/imx_container.h and image-container.c). */
 import { createHash } from 'node:crypto';
 import { KiB } from '../../../core/bytes.js';
+import type { RomChip } from '../chips.js';
 import { BadImage, type Part, type Program, type Source } from './source.js';
 
 export const CONTAINER_TAG = { images: 0x87, v2x: 0x82 };
@@ -12,8 +13,17 @@ export const HASHES = ['sha256', 'sha384', 'sha512'] as const;
 /** The low bits of a container's flags name the keys that signed it. */
 const KEY_SET_MASK = 0x03;
 
-/** One container. Its parts are its executables. */
+/** An executable, and the processor that it is for: bits 4 to 7 of its flags. */
+type Executable = Part & { readonly core: number };
+
+/** The numbers of a chip's Cortex-A cores. Only the ROMs of the i.MX8 and 8X take reports by control transfer. */
+export function applicationCores({ rom }: RomChip): [number, ...number[]] {
+  return rom.protocol === 'sdps' && rom.transport === 'control' ? [4, 5] : [2];
+}
+
+/** One container. */
 interface Container extends Program {
+  readonly parts: readonly Executable[];
   readonly isSigned: boolean;
   readonly isV2x: boolean;
   /** Where its last image ends in the source. */
@@ -35,7 +45,7 @@ export function readContainer(source: Source, start = 0): Container {
   const header = source(start, CONTAINER.bytes);
   let isV2x = header[CONTAINER.tag] === CONTAINER_TAG.v2x;
   if (!isV2x && !isContainer(header)) throw new BadImage(`there is no container at byte ${start}`);
-  const parts: Part[] = [];
+  const parts: Executable[] = [];
   let entry: number | undefined;
   let end = start + header.readUInt16LE(CONTAINER.length);
   for (let index = 0; index < header.readUInt8(CONTAINER.count); index++) {
@@ -54,7 +64,7 @@ export function readContainer(source: Source, start = 0): Container {
     end = Math.max(end, offset + data.length);
     isV2x ||= type === IMAGE_TYPE.v2x;
     if (type !== IMAGE_TYPE.executable) continue;
-    parts.push({ address: image.readUInt32LE(IMAGE.load), offset, data });
+    parts.push({ address: image.readUInt32LE(IMAGE.load), offset, data, core: (flags >> 4) & 0x0f });
     entry ??= image.readUInt32LE(IMAGE.entry);
   }
   const isSigned = (header.readUInt32LE(CONTAINER.flags) & KEY_SET_MASK) !== 0;

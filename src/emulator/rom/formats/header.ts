@@ -8,6 +8,8 @@ export const BOOT_DATA = { start: 0, length: 4, flags: 8, bytes: 12, pluginFlag:
 export const V1 = { entry: 0x00, barker: 0x04, dcdField: 0x0c, dcd: 0x14, base: 0x18, bytes: 0x1c };
 export const V1_BARKER = 0xb1;
 export const BAREBOX = { name: 0x20, size: 0x2c };
+/** The first instruction of barebox, a branch over its header, by the width of the code. */
+export const BAREBOX_BRANCH = { 32: 0xea00_0012, 64: 0x1400_0014 };
 /** What signed HDMI firmware takes up before the SPL of an i.MX8MQ. */
 export const HDMI_FIRMWARE_BYTES = 0x1_a000;
 

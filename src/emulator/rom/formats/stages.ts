@@ -1,7 +1,7 @@
 /** A boot image as a ROM and its SPL read it in order, from a medium or a stream: the first stage, then U-Boot. */
 import { KiB, roundUp } from '../../../core/bytes.js';
 import { isInDram, isOnChip, type RomChip } from '../chips.js';
-import { isContainer, readContainer, readRomContainers } from './container.js';
+import { applicationCores, isContainer, readContainer, readRomContainers } from './container.js';
 import { readEgon } from './egon.js';
 import { FDT_MAGIC, readFit } from './fit.js';
 import { bareboxBytes, HDMI_FIRMWARE_BYTES, readBootData, readHeaderV1, readIvt } from './header.js';
@@ -63,7 +63,10 @@ function readIvtStage(chip: RomChip, source: Source, start: number): FirstStage 
 function readContainerStage(chip: RomChip, source: Source): FirstStage {
   const container = readRomContainers(source);
   // The other executables are for the chip's microcontrollers.
-  const parts = container.parts.filter(({ address }) => isOnChip(chip, address) || isInDram(chip, address));
+  const parts = container.parts.filter(
+    ({ address, core }) =>
+      applicationCores(chip).includes(core) && (isOnChip(chip, address) || isInDram(chip, address)),
+  );
   const [code] = parts;
   if (!code) throw new BadImage('the containers hold nothing for this chip to run');
   const traits = checkSeal(bufferSource(code.data));

@@ -1,15 +1,22 @@
 /** The `flash.bin` of the i.MX8 and i.MX9: containers for the ROM, then one for the SPL. */
 import { createHash } from 'node:crypto';
 import { KiB } from '../../../core/bytes.js';
-import { CONTAINER, CONTAINER_TAG, containerSpacing, HASHES, IMAGE, IMAGE_TYPE } from '../formats/container.js';
+import {
+  applicationCores,
+  CONTAINER,
+  CONTAINER_TAG,
+  containerSpacing,
+  HASHES,
+  IMAGE,
+  IMAGE_TYPE,
+} from '../formats/container.js';
 import { seal } from '../formats/seal.js';
 import { type Build, code, padded, words } from './code.js';
 import { splCode } from './ivt-images.js';
 
 const HASH = 'sha384';
 const OEM_KEYS = 0x02;
-/** Bits 4 to 7 of an image's flags. The i.MX8 numbers its application cores 4, and later chips 2. */
-const CORE = { firmware: 6, imx8: 4, later: 2 };
+const FIRMWARE_CORE = 6;
 const SIGNATURE_BLOCK = Buffer.concat([Buffer.of(0x00, 0x10, 0x00, 0x90)], 16);
 
 interface Content {
@@ -21,8 +28,7 @@ interface Content {
 
 /** The header of a container with one image, which lies `offset` bytes behind it. */
 function containerHeader({ chip, signed }: Build, { tag, type, address, data }: Content, offset: number): Buffer {
-  const application = chip.rom.protocol === 'sdps' && chip.rom.transport === 'control' ? CORE.imx8 : CORE.later;
-  const core = type === IMAGE_TYPE.executable ? application : CORE.firmware;
+  const core = type === IMAGE_TYPE.executable ? applicationCores(chip)[0] : FIRMWARE_CORE;
   const flags = type | (core << 4) | (HASHES.indexOf(HASH) << 8);
   const image = padded(words('LE', [offset, data.length, address, 0, address, 0, flags]), IMAGE.bytes);
   createHash(HASH).update(data).digest().copy(image, IMAGE.hash);

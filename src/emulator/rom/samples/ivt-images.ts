@@ -3,7 +3,16 @@ import { KiB, roundUp } from '../../../core/bytes.js';
 import type { RomChip } from '../chips.js';
 import { AUTHENTICATE, CSF_TAG, INSTALL, signatureOf } from '../formats/csf.js';
 import { DCD_TAG, V1_DCD_BARKER } from '../formats/dcd.js';
-import { BAREBOX, BOOT_DATA, HDMI_FIRMWARE_BYTES, IVT, IVT_TAG, V1, V1_BARKER } from '../formats/header.js';
+import {
+  BAREBOX,
+  BAREBOX_BRANCH,
+  BOOT_DATA,
+  HDMI_FIRMWARE_BYTES,
+  IVT,
+  IVT_TAG,
+  V1,
+  V1_BARKER,
+} from '../formats/header.js';
 import { seal, type Traits } from '../formats/seal.js';
 import { type Build, code, padded, words } from './code.js';
 import { deviceTree, fitImage } from './second-stages.js';
@@ -145,7 +154,10 @@ export function bareboxImage(build: Build, stages: 1 | 2): Buffer {
   const { chip } = build;
   const barebox = code(build, 'barebox', SPL_BYTES + build.bytes);
   const lead = Buffer.alloc(chip.userAreaOffset);
-  for (const part of [lead, barebox]) part.write('barebox\0', BAREBOX.name);
+  for (const part of [lead, barebox]) {
+    part.writeUInt32LE(BAREBOX_BRANCH[chip.bits]);
+    part.write('barebox\0', BAREBOX.name);
+  }
   barebox.writeUInt32LE(barebox.length, BAREBOX.size);
   if (stages === 1) return Buffer.concat([lead, dcdImage(build, barebox)]);
   // Of the two seals, the first stage's lies in or before the first sector of barebox, which barebox's leaves out.
