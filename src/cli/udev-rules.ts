@@ -4,6 +4,14 @@ import { SOCS } from '../soc/chips.js';
 /** It must sort before systemd's 73-seat-late.rules, which acts on the `uaccess` tag. */
 export const UDEV_RULES_FILE = '/etc/udev/rules.d/70-flashline.rules';
 
+/** In this order: udevd looks the group up as it reads the rules, and does not read an unchanged file again. */
+export const UDEV_STEPS: readonly string[] = [
+  'sudo groupadd --force --system plugdev',
+  `flashline doctor --udev | sudo tee ${UDEV_RULES_FILE}`,
+  'sudo udevadm control --reload',
+  'sudo udevadm trigger --action=add --subsystem-match=usb',
+];
+
 /** A device that flashline may have to open. Without `productId`, every product of the vendor. */
 export interface UsbIdentity {
   readonly name: string;
@@ -37,16 +45,17 @@ export function usbIdText(id: number): string {
   return id.toString(16).padStart(4, '0');
 }
 
-function rule(vendorId: number, productIds: readonly number[]): string {
+/** Two lines, because from version 258 systemd drops the whole of one that names a missing group. */
+function rules(vendorId: number, productIds: readonly number[]): string[] {
   const products = productIds.length === 0 ? '' : `ATTR{idProduct}=="${productIds.map(usbIdText).join('|')}", `;
   const match = `SUBSYSTEM=="usb", ATTR{idVendor}=="${usbIdText(vendorId)}", ${products}`;
-  return `${match}MODE="0660", GROUP="plugdev", TAG+="uaccess"`;
+  return [`${match}TAG+="uaccess"`, `${match}MODE="0660", GROUP="plugdev"`];
 }
 
-/** The rules for `identities` in the fewest lines, one for each vendor. */
+/** The rules for `identities` in the fewest lines, two for each vendor. */
 export function shortUdevRules(identities: readonly UsbIdentity[]): string[] {
-  return [...new Set(identities.map(({ vendorId }) => vendorId))].map((vendor) =>
-    rule(
+  return [...new Set(identities.map(({ vendorId }) => vendorId))].flatMap((vendor) =>
+    rules(
       vendor,
       identities.flatMap(({ vendorId, productId }) => (vendorId === vendor ? (productId ?? []) : [])),
     ),
@@ -56,10 +65,12 @@ export function shortUdevRules(identities: readonly UsbIdentity[]): string[] {
 /** The text of a rules file, without a final line feed. Its comments say how to install it. */
 export function udevRules(): string {
   return [
-    `# Save as ${UDEV_RULES_FILE}, run "sudo udevadm control --reload", and plug the board in again.`,
+    '# To install these rules:',
+    ...UDEV_STEPS.map((step) => `#   ${step}`),
     '# Whoever is logged in at the screen gets access. Over SSH or as a service, join the group plugdev.',
-    ...BOARD_IDENTITIES.map(
-      ({ name, vendorId, productId }) => `# ${name}\n${rule(vendorId, productId === undefined ? [] : [productId])}`,
-    ),
+    ...BOARD_IDENTITIES.flatMap(({ name, vendorId, productId }) => [
+      `# ${name}`,
+      ...rules(vendorId, productId === undefined ? [] : [productId]),
+    ]),
   ].join('\n');
 }

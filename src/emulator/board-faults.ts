@@ -8,11 +8,18 @@ const MOMENT = { during: [...STAGE, 'write'], command: 'text', ...PLACE } as con
 const POWER_CUT_MS = 1000;
 
 export const BOARD_FAULTS = {
-  'claim-fails': { summary: 'claiming the interface fails (not over USB/IP)', keys: { during: STAGE } },
+  'claim-fails': {
+    summary: 'claiming fails, as busy, unauthorised or for lack of a driver (not over USB/IP)',
+    keys: { during: STAGE, cause: ['busy', 'unauthorised', 'driver'] },
+  },
   linger: { summary: 'a device that has left stays listed, for 300 ms', keys: { ms: 'number' } },
   'announce-twice': { summary: 'a new device leaves after 50 ms and returns', keys: { during: STAGE, ms: 'number' } },
   'slow-fastboot': { summary: 'fastboot takes 30 s to appear', lasting: true, keys: { ms: 'number' } },
-  'usb3-twin': { summary: "fastboot appears on the port's USB 3 twin", lasting: true },
+  'usb3-twin': {
+    summary: "fastboot appears on the port's USB 3 twin, which may be unpaired",
+    lasting: true,
+    keys: { ports: ['paired', 'unpaired'] },
+  },
   'transfer-error': { summary: 'a bulk transfer or HID report fails half way', keys: MOMENT },
   reset: { summary: 'the board resets', keys: MOMENT },
   'power-cut': { summary: 'the power fails, for 1 s', keys: { ...MOMENT, ms: 'number' } },

@@ -51,8 +51,9 @@ export class EmulatedBus implements UsbBus {
       throw new InputError('emulator-option', `port ${port} or the board is in use`, { hint: 'Unplug it first.' });
     }
     const twinPort = twin ?? this.#twins.get(port) ?? port.replace(/^\d+/, String(busNumberOf(port) + 1));
+    const isPaired = !board.faults.all.some((fault) => fault.kind === 'usb3-twin' && fault.ports === 'unpaired');
     const usb3 = (): Lane => {
-      this.#twins.set(port, twinPort).set(twinPort, port);
+      if (isPaired) this.#twins.set(port, twinPort).set(twinPort, port);
       return this.#lane(twinPort);
     };
     if (twin !== undefined || board.faults.all.some(({ kind }) => kind === 'usb3-twin')) usb3();
@@ -87,7 +88,8 @@ export class EmulatedBus implements UsbBus {
     const attached = this.attached().find(({ info }) => isSameDevice(info, device));
     if (!attached) throw usbError('usb-disconnected', device.port);
     if (interfaceNumber !== 0) throw usbError('usb-io', device.port);
-    if (this.#claimed.has(attached) || attached.refusesClaim()) throw usbError('usb-busy', device.port);
+    const refusal = this.#claimed.has(attached) ? 'usb-busy' : attached.claimRefusal();
+    if (refusal) throw usbError(refusal, device.port);
     this.#claimed.add(attached);
     // Linux's usbhid has done this by the time that a program opens the device.
     answerControl(attached.gadget, READ_REPORT_DESCRIPTOR, new Uint8Array(), 0);

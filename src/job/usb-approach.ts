@@ -14,6 +14,7 @@ import { startFastbootFromConsole } from '../shell/autoboot.js';
 import type { BoardConsole } from '../shell/console.js';
 import { UBOOT_START_MS } from '../storage/board/uboot.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
+import { type ExplainAbsence, watchOtherPorts } from '../usb/other-ports.js';
 import { devicesOn, isSameDevice, waitForDevice } from '../usb/watch.js';
 import { isCandidate, noBoard } from './candidates.js';
 import { isLinkTrouble } from './link-trouble.js';
@@ -65,11 +66,12 @@ export class UsbApproach {
           return client;
         }
         if (!loader) throw loaderNeeded(port);
+        const explain = this.watchForFastboot();
         const { lastDevice, ...rom } = await runLoader(loader, { bus, device, signal, onEvent: this.onLoadEvent });
         this.rom = rom;
         this.spent.push(device, lastDevice);
         const startedMs = bus.clock.nowMs();
-        device = await this.afterStart();
+        device = await this.afterStart(explain);
         if (stageOf(device) === 'fastboot') continue;
         this.noteAbsence(startedMs);
         throw returnedToRom(loader, port);
@@ -99,8 +101,9 @@ export class UsbApproach {
   private async first(trouble: FlashlineError | undefined): Promise<UsbDevice> {
     const { bus, loader, uart, signal } = this.options;
     if (!loader || uart === undefined || (await this.next(0, signal))) return this.present(trouble);
+    const explain = this.watchForFastboot();
     this.rom = await runLoaderOverUart(loader, { path: uart, clock: bus.clock, signal, onEvent: this.onLoadEvent });
-    return this.afterStart();
+    return this.afterStart(explain);
   }
 
   /** The latest stage on the port, once there is one. */
@@ -128,12 +131,16 @@ export class UsbApproach {
     return device;
   }
 
+  private watchForFastboot(): ExplainAbsence {
+    return watchOtherPorts(this.options.bus, this.options.port, (device) => stageOf(device) === 'fastboot');
+  }
+
   private noteAbsence(sinceMs: number): void {
     this.mayBeSwapped ||= this.options.bus.clock.nowMs() - sinceMs >= QUICKEST_SWAP_MS;
   }
 
   /** Waits for a U-Boot that has just been started, and helps it along on its console if there is one. */
-  private async afterStart(): Promise<UsbDevice> {
+  private async afterStart(explain: ExplainAbsence): Promise<UsbDevice> {
     const { bus, port, console, signal, tracker } = this.options;
     tracker.step('waiting for fastboot');
     const stop = childController(signal);
@@ -148,7 +155,8 @@ export class UsbApproach {
     try {
       const device = await this.next(UBOOT_START_MS, signal);
       if (device) return device;
-      throw consoleError ?? noFastboot(port, this.options.loader, console !== undefined);
+      const missing = consoleError ?? noFastboot(port, this.options.loader, console !== undefined);
+      throw missing instanceof RunError ? await explain(missing) : missing;
     } finally {
       stop.abort();
       await helping;

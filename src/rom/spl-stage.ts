@@ -4,6 +4,7 @@ import { RunError } from '../core/errors.js';
 import type { SecondStage } from '../image/boot/second-stage.js';
 import type { Soc } from '../soc/soc.js';
 import type { UsbDevice } from '../usb/bus.js';
+import { watchOtherPorts } from '../usb/other-ports.js';
 import { isSameDevice, waitForDevice } from '../usb/watch.js';
 import { returnedToRom, splMissing, writeToDram } from './diagnosis.js';
 import { describeHabStatus, isHabFailure } from './protocol/hab.js';
@@ -30,8 +31,13 @@ export async function waitForSpl(run: LoadRun, rom: UsbDevice): Promise<UsbDevic
     if (!newRom || !isSameDevice(newRom.device, device)) newRom = { device, sinceMs: bus.clock.nowMs() };
     return bus.clock.nowMs() - newRom.sinceMs >= ROM_ECHO_MS;
   };
+  const explain = watchOtherPorts(
+    bus,
+    rom.port,
+    (device) => stageOf(device) === 'spl' || stageOf(device) === 'fastboot',
+  );
   const next = await waitForDevice(bus, rom.port, isNext, { timeoutMs: SPL_TIMEOUT_MS, signal });
-  if (!next) throw splMissing(rom.port, SPL_TIMEOUT_MS);
+  if (!next) throw await explain(splMissing(rom.port, SPL_TIMEOUT_MS));
   if (stageOf(next) === 'rom') throw returnedToRom(loader, rom.port);
   if (stageOf(next) !== 'fastboot') return next;
   reporter.step('the SPL started a stored U-Boot, and not the one in the loader');

@@ -22,6 +22,8 @@ const ERROR_CODES: Readonly<Record<number, UsbErrorCode>> = {
   [-9]: 'usb-stall',
   [-11]: 'usb-memory',
   [-12]: 'usb-driver',
+  // Windows does not find an interface that has no driver yet.
+  ...(process.platform === 'win32' && { [-5]: 'usb-driver' }),
 };
 
 function translate(error: unknown, port: string): Error {

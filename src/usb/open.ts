@@ -3,22 +3,26 @@ import { sleep } from '../core/clock.js';
 import type { UsbBus, UsbConnection, UsbDevice } from './bus.js';
 import { isUsbError } from './errors.js';
 
-// udev and Windows need a moment after a device arrives. uuu waits as long (libuuu/usbhotplug.cpp).
-const OPEN_ATTEMPTS = 20;
+/** udev needs a moment after a device arrives. uuu waits as long (libuuu/usbhotplug.cpp). */
+const SETTLE_MS = 2000;
+/** Windows installs a driver for each serial number that it has not seen before, and so for each new board. */
+const DRIVER_INSTALL_MS = 30_000;
 const OPEN_INTERVAL_MS = 100;
 
-/** Claims an interface, trying for two seconds. */
+/** Claims an interface, and gives the system time to get it ready. */
 export async function openDevice(
   bus: UsbBus,
   device: UsbDevice,
   interfaceNumber: number,
   signal?: AbortSignal,
 ): Promise<UsbConnection> {
-  for (let attempt = 1; ; attempt++) {
+  for (const startMs = bus.clock.nowMs(); ; ) {
     try {
       return await bus.open(device, interfaceNumber);
     } catch (error) {
-      if (!isUsbError(error) || error.code === 'usb-disconnected' || attempt === OPEN_ATTEMPTS) throw error;
+      if (!isUsbError(error) || error.code === 'usb-disconnected') throw error;
+      const patienceMs = error.code === 'usb-driver' ? DRIVER_INSTALL_MS : SETTLE_MS;
+      if (bus.clock.nowMs() + OPEN_INTERVAL_MS - startMs >= patienceMs) throw error;
       await sleep(bus.clock, OPEN_INTERVAL_MS, signal);
     }
   }

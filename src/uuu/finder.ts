@@ -1,9 +1,9 @@
 /** Finds the boards that the command line means, and never guesses between two. */
 import { poll } from '../core/clock.js';
-import { RunError } from '../core/errors.js';
+import { codeOf, RunError } from '../core/errors.js';
 import { stageOf } from '../rom/stage.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
-import { isUsbError } from '../usb/errors.js';
+import { isTransientUsbError } from '../usb/errors.js';
 import { openDevice, readString } from '../usb/open.js';
 import { devicesOn, isSameDevice, WATCH_INTERVAL_MS } from '../usb/watch.js';
 import type { Protocol } from './command.js';
@@ -42,7 +42,7 @@ export async function serialOf(bus: UsbBus, device: UsbDevice): Promise<string |
     const connection = await openDevice(bus, device, device.interfaces.at(-1)?.number ?? 0);
     return (await readString(connection, index).finally(() => connection.close())) || undefined;
   } catch (error) {
-    if (isUsbError(error) && error.code !== 'usb-access') return undefined;
+    if (isTransientUsbError(error) || codeOf(error) === 'usb-driver') return undefined;
     throw error;
   } finally {
     release();

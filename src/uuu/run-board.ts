@@ -1,9 +1,11 @@
 /** Runs a program on one board: the list of each device that appears on its port, until one says `done`. */
 import { afterWriting, type ErrorReport, type FlashlineError, RunError, toFlashlineError } from '../core/errors.js';
 import { openFastboot } from '../fastboot/usb.js';
+import { stageOf } from '../rom/stage.js';
 import { shareOf } from '../storage/board/bus-share.js';
 import { recogniseUBoot, UBOOT_START_MS, type UBoot } from '../storage/board/uboot.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
+import { type ExplainAbsence, watchOtherPorts } from '../usb/other-ports.js';
 import { devicesOn, isSameDevice, waitForDevice } from '../usb/watch.js';
 import type { Protocol } from './command.js';
 import { type Role, roleOf } from './devices.js';
@@ -66,7 +68,9 @@ class Runner {
   ) {}
 
   async toEnd(): Promise<void> {
-    for (let { device } = this.run; ; device = await this.#next(device)) {
+    const isLaterStage = (device: UsbDevice): boolean => stageOf(device) === 'spl' || stageOf(device) === 'fastboot';
+    const explain = watchOtherPorts(this.run.bus, this.run.device.port, isLaterStage);
+    for (let { device } = this.run; ; device = await this.#next(device, explain)) {
       const role = roleOf(device, this.program.rules);
       const steps = role && this.program.lists.get(role.protocol);
       if (!role || !steps) throw this.#unfinished(`has appeared as ${role?.protocol}, for which there are no lines`);
@@ -108,7 +112,7 @@ class Runner {
     }
   }
 
-  async #next(last: UsbDevice): Promise<UsbDevice> {
+  async #next(last: UsbDevice, explain: ExplainAbsence): Promise<UsbDevice> {
     const { bus, signal, listener, nextStageMs: timeoutMs = UBOOT_START_MS } = this.run;
     const { rules } = this.program;
     listener.detail('waiting for the next stage');
@@ -120,9 +124,8 @@ class Runner {
     const next = await waitForDevice(bus, last.port, isNew, { timeoutMs, signal });
     if (next) return next;
     const back = devicesOn(bus, last.port).find((device) => !isSameDevice(device, last) && roleOf(device, rules)?.soc);
-    throw this.#unfinished(
-      back ? 'has fallen back to its boot ROM' : `showed no further stage within ${timeoutMs / 1000} s`,
-    );
+    if (back) throw this.#unfinished('has fallen back to its boot ROM');
+    throw await explain(this.#unfinished(`showed no further stage within ${timeoutMs / 1000} s`));
   }
 
   #unfinished(what: string): RunError {

@@ -69,6 +69,31 @@ it('warns of a shared bus, too little usbfs memory and one board that cannot be 
   });
 });
 
+it('names a board that the host has not authorised', async () => {
+  const { nodes, openBus } = await boardsOn('1-2');
+  const sysfs = { 'sys/bus/usb/devices/1-2/devnum': '2\n', 'sys/bus/usb/devices/1-2/authorized': '0\n' };
+  expect((await checksOf(hostWith({ ...Object.fromEntries(nodes), ...sysfs }, { openBus }))).access).toMatchObject({
+    status: 'fail',
+    message: 'cannot open 1-2 (/dev/bus/usb/001/002: not authorised)',
+  });
+});
+
+it.each([
+  ['ok', { 'run/udev/control': '', 'proc/net/unix': '0: 2 0 10000 5 1 9 /run/udev/control\n' }],
+  ['note', { 'run/udev/control': '', 'proc/net/unix': '', 'dev/bus/usb/001/001': '' }],
+  ['warn', {}],
+])('says how new devices are found: %s', async (status, files) => {
+  expect((await checksOf(hostWith(files))).hotplug.status).toBe(status);
+});
+
+it('gives access at the screen on lines that name no group', () => {
+  const tagging = udevRules()
+    .split('\n')
+    .filter((line) => line.includes('uaccess'));
+  expect(tagging).toContain('SUBSYSTEM=="usb", ATTR{idVendor}=="15a2", ATTR{idProduct}=="0054", TAG+="uaccess"');
+  expect(tagging.join()).not.toContain('GROUP');
+});
+
 it('fails only for what stops every flash', async () => {
   const blocked = path.join(scratch({ file: '' }), 'file/folder');
   const cases = [
@@ -97,7 +122,7 @@ it("prints the rules that others' files lack, and is content with those", async 
   };
   const attached = [{ name: '1234:5678', vendorId: 0x1234, productId: 0x5678 }];
   const check = await checkUdev(hostWith(theirs), attached);
-  expect(check.rules.map((rule) => /idVendor\}=="(\w+)/.exec(rule)[1]).sort()).toEqual([
+  expect([...new Set(check.rules.map((rule) => /idVendor\}=="(\w+)/.exec(rule)[1]))].sort()).toEqual([
     '0525',
     '066f',
     '1234',
@@ -107,7 +132,7 @@ it("prints the rules that others' files lack, and is content with those", async 
     '3016',
   ]);
   expect(describeDiagnosis({ ready: true, checks: [check] })).toContain(
-    'SUBSYSTEM=="usb", ATTR{idVendor}=="0525", ATTR{idProduct}=="b4a4|a4a5", MODE="0660", GROUP="plugdev", TAG+="uaccess"',
+    'SUBSYSTEM=="usb", ATTR{idVendor}=="0525", ATTR{idProduct}=="b4a4|a4a5", MODE="0660", GROUP="plugdev"',
   );
   expect((await checkUdev(hostWith({ ...theirs, [RULES]: check.rules.join('\n') }), attached)).status).toBe('ok');
 });

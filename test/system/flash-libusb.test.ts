@@ -4,6 +4,7 @@ import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { emulateBoard } from '../../src/emulator/index.js';
 import { reservePort } from '../../src/usb/port-lock.js';
 import { EXPECTED, FILES, KiB, MiB, RECIPE } from '../job/product.js';
+import { ROOT } from '../support/cli.js';
 import { examples, libraryProject } from '../support/doc-examples.js';
 import { noise, scratch } from '../support/scratch.js';
 import { firstDifference } from '../support/workbench.js';
@@ -153,6 +154,42 @@ describe('on libusb', () => {
     boards[0].faults.clear();
     boards[0].powerCycle();
     expect((await flash()).exitCode).toBe(0);
+  });
+
+  it('flashes three boards through their faults where udevd is not heard, and stops with a transfer pending', async () => {
+    const faults = [
+      { kind: 'transfer-error', during: 'rom', nth: 9 },
+      { kind: 'reset', ...inRootfs },
+      { kind: 'linger' },
+    ];
+    const { flashline, boards, ports } = await rigOf(...faults.map((fault) => ({ faults: [fault] })), {
+      faults: [{ kind: 'hang', ...inRootfs }],
+    });
+    const flash = (names) =>
+      flashline(['flash', 'recipe.json', ...names.flatMap((port) => ['--port', port])], {
+        cwd,
+        env: { USBRIG_NO_UDEV: '1' },
+      });
+    expect((await flash(ports.slice(0, 3))).exitCode).toBe(0);
+    expect(boards.slice(0, 3).map((board) => firstDifference(board, EXPECTED))).toEqual(Array(3).fill(undefined));
+    const hanging = flash(ports.slice(3));
+    await expect.poll(() => boards[3].state, { timeout: 60_000 }).toBe('hung');
+    hanging.kill('SIGINT');
+    expect((await hanging).exitCode).toBe(130);
+  });
+
+  it('lets a program exit with a transfer pending where udevd is not heard', async () => {
+    const { run } = await rigOf({});
+    const program = `const bus = await (await import('${ROOT}dist/usb/libusb.js')).openLibusb();
+      while (bus.list().length === 0) await new Promise((resolve) => setTimeout(resolve, 20));
+      const connection = await bus.open(bus.list()[0], 0);
+      connection.transferIn(0x81, 65, { timeoutMs: 60_000 });
+      await connection.controlIn({ requestType: 0x80, request: 6, value: 0x100, index: 0 }, 18, { timeoutMs: 10_000 });
+      process.exit(7);`;
+    const { exitCode, all } = await run(process.execPath, ['--input-type=module', '-e', program], {
+      env: { USBRIG_NO_UDEV: '1' },
+    });
+    expect([exitCode, all]).toEqual([7, '']);
   });
 
   it("runs the manual's example of two ports with two recipes", async () => {

@@ -4,9 +4,11 @@ import vm from 'node:vm';
 import { execa } from 'execa';
 import { Interface } from 'usb';
 import { expect, it } from 'vitest';
-import { sysfsTwin } from '../../src/usb/libusb.js';
+import { parseDescriptors } from '../../src/usb/descriptors.js';
 import { LibusbConnection } from '../../src/usb/libusb-connection.js';
+import { devicesOf } from '../../src/usb/libusb-devices.js';
 import { reserveAll, reservePort } from '../../src/usb/port-lock.js';
+import { obstacleTo, sysfsDevices, sysfsTwin } from '../../src/usb/sysfs.js';
 import { ROOT } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
 
@@ -19,6 +21,69 @@ it.each([
   expect(sysfsTwin(port, dir)).toBeUndefined();
   fs.symlinkSync(peer, `${dir}/${folder}/peer`);
   expect(sysfsTwin(port, dir)).toBe(twin);
+});
+
+/** A device, then a configuration with a HID interface in two settings, then a second configuration. */
+const DESCRIPTORS = Buffer.from(
+  [
+    '12 01 0002 00 00 00 40 a215 5400 0100 01 02 00 02',
+    '09 02 3200 01 01 04 c0 05',
+    '09 04 00 00 01 03 00 00 05  09 21 1001 00 01 22 4c00  07 05 81 03 4008 01',
+    '09 04 00 01 01 ff 00 00 00  07 05 02 02 0002 00',
+    '09 02 1200 01 02 00 c0 05  09 04 00 00 00 08 06 50 00',
+  ]
+    .join('')
+    .replaceAll(' ', ''),
+  'hex',
+);
+
+function sysfsWith(descriptors, files = {}) {
+  const folder = 'sys/bus/usb/devices/1-2.3';
+  return scratch({ [`${folder}/devnum`]: '7\n', [`${folder}/descriptors`]: descriptors, ...files });
+}
+
+it('lists the devices in sysfs, but no hub, interface or device that is half there', () => {
+  const others = {
+    'sys/bus/usb/devices/1-2/devnum': '2\n',
+    'sys/bus/usb/devices/1-2/descriptors': Buffer.from(DESCRIPTORS).fill(9, 4, 5),
+    'sys/bus/usb/devices/1-2.3:1.0/authorized': '1\n',
+    'sys/bus/usb/devices/1-4/devnum': '8\n',
+  };
+  const endpoints = [{ address: 0x81, type: 'interrupt', maxPacketBytes: 64 }];
+  expect(sysfsDevices(sysfsWith(DESCRIPTORS, others))).toEqual([
+    {
+      ...{ port: '1-2.3', address: 7, vendorId: 0x15a2, productId: 0x54, bcdDevice: 1 },
+      stringIndexes: { manufacturer: 1, product: 2, serial: 0 },
+      interfaces: [{ number: 0, classCode: 3, subclass: 0, protocol: 0, endpoints }],
+    },
+  ]);
+});
+
+it('reads descriptors that are cut short or have a wrong length', () => {
+  for (let at = 18; at < DESCRIPTORS.length; at++) {
+    for (const bytes of [DESCRIPTORS.subarray(0, at), Buffer.from(DESCRIPTORS).fill(at % 3, at, at + 1)])
+      expect(parseDescriptors('1-1', 2, bytes).productId).toBe(0x54);
+  }
+});
+
+it.each([
+  [undefined, 7, { 'dev/bus/usb/001/007': '' }],
+  ['usb-no-node', 7, {}],
+  ['usb-unauthorised', 7, { 'sys/bus/usb/devices/1-2.3:1.0/authorized': '0\n' }],
+  [undefined, 6, { 'sys/bus/usb/devices/1-2.3/authorized': '0\n' }],
+])('finds the obstacle %s to the device at address %i', (code, address, files) => {
+  const rootDir = sysfsWith(DESCRIPTORS, files);
+  expect(obstacleTo({ ...sysfsDevices(rootDir)[0], address }, rootDir)).toBe(code);
+});
+
+it('lists a device only once Windows has read its descriptors', () => {
+  const read = [{ interfaces: [[{ bInterfaceNumber: 0, bInterfaceClass: 3, endpoints: [] }]] }];
+  const native = { busNumber: 1, portNumbers: [2], deviceAddress: 5, deviceDescriptor: {}, allConfigDescriptors: [] };
+  const unaddressed = { ...native, deviceAddress: 0, allConfigDescriptors: read };
+  const source = devicesOf({ getDeviceList: () => [native, unaddressed] });
+  expect(source.list()).toEqual([]);
+  native.allConfigDescriptors = read;
+  expect(source.list()).toMatchObject([{ address: 5, interfaces: [{ classCode: 3 }] }]);
 });
 
 it('closes a device that leaves between two looks at its descriptors', async () => {

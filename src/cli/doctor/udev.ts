@@ -1,15 +1,20 @@
 /** Reads the installed udev rules, whoever wrote them, to see which of a board's stages they leave closed. */
 import { readdir, readFile } from 'node:fs/promises';
 import path from 'node:path';
-import { BOARD_IDENTITIES, shortUdevRules, UDEV_RULES_FILE, type UsbIdentity, usbIdText } from '../udev-rules.js';
+import {
+  BOARD_IDENTITIES,
+  shortUdevRules,
+  UDEV_RULES_FILE,
+  UDEV_STEPS,
+  type UsbIdentity,
+  usbIdText,
+} from '../udev-rules.js';
 import type { Check, Host } from './host.js';
 
 /** A file hides those of its name in the later folders. */
 const RULE_FOLDERS = ['etc', 'run', 'usr/local/lib', 'usr/lib', 'lib'].map((top) => `${top}/udev/rules.d`);
 const GRANTS_ACCESS = /\b(GROUP|OWNER)\s*:?=[^=]|\bMODE\s*:?=\s*"0?6[0-7]6"|\bTAG\s*\+?=\s*"uaccess"/;
 const USB_SUBSYSTEM = 'usb';
-
-const INSTALL_RULES = `Run: flashline doctor --udev | sudo tee ${UDEV_RULES_FILE} && sudo udevadm control --reload`;
 
 async function installedRules(rootDir: string): Promise<string[]> {
   const files = new Map<string, string>();
@@ -65,9 +70,9 @@ export async function checkUdev({ rootDir, isRoot }: Host, attached: readonly Us
     return { name: 'udev', status: 'ok', message: 'rules cover every boot ROM, SPL and fastboot' };
   if (isRoot) return { name: 'udev', status: 'note', message: 'rules are lacking, which does not matter to root' };
   const hints = [
-    ...(lacking.length > 0 ? [INSTALL_RULES] : []),
+    ...(lacking.length > 0 ? ['Run:', ...UDEV_STEPS.map((step) => `  ${step}`)] : []),
     ...(own.length > 0
-      ? [`Add the rule for ${own.map(({ name }) => name).join(' and ')} to ${UDEV_RULES_FILE} yourself.`]
+      ? [`Add the rules for ${own.map(({ name }) => name).join(' and ')} to ${UDEV_RULES_FILE} yourself.`]
       : []),
   ];
   return {

@@ -1,10 +1,13 @@
 /** Checks of libusb, the attached boards and the system's USB settings. No device is opened, so a flash may be running. */
+import { existsSync } from 'node:fs';
 import { access, constants, readFile } from 'node:fs/promises';
 import path from 'node:path';
 import { codeOf, messageOf } from '../../core/errors.js';
 import { stageOf } from '../../rom/stage.js';
 import { socOfRom } from '../../soc/chips.js';
 import type { UsbDevice } from '../../usb/bus.js';
+import { usbHint } from '../../usb/errors.js';
+import { hearsUdev, nodeOf, obstacleTo } from '../../usb/sysfs.js';
 import { usbIdText } from '../udev-rules.js';
 import type { Check, Host } from './host.js';
 import { checkUdev } from './udev.js';
@@ -14,38 +17,62 @@ const USBFS_LIMIT_FILE = 'sys/module/usbcore/parameters/usbfs_memory_mb';
 const USBFS_MIB_PER_BOARD = 1;
 const USBFS_MIB_ADVISED = 256;
 
+const GET_ACCESS = 'Install the udev rules. Over SSH or as a service, also join the group plugdev and log in again.';
+const ALLOW_DEVICES = "In a container, allow USB devices: --device-cgroup-rule 'c 189:* rmw'.";
+
 const DRIVER_STEPS: Partial<Record<NodeJS.Platform, string>> = {
   win32:
     "Bind WinUSB to fastboot's USB id with Zadig, unless U-Boot asks for it (2021.04 and later). See docs/host.md.",
   darwin:
-    "macOS holds a boot ROM's HID interface, and only root can take it: run flashline with sudo. See docs/host.md.",
+    "macOS holds a boot ROM's HID interface, so run flashline with sudo. On macOS 26, even that is reported to fail for an SPL. See docs/host.md.",
 };
 
 function busOf({ port }: UsbDevice): string {
   return port.replace(/-.*/, '');
 }
 
-function nodeOf(device: UsbDevice): string {
-  return `/dev/bus/usb/${[busOf(device), String(device.address)].map((part) => part.padStart(3, '0')).join('/')}`;
-}
-
 function describe(device: UsbDevice): string {
   return `${device.port} (${socOfRom(device)?.name ?? stageOf(device)})`;
 }
 
+/** Why `board` cannot be opened, if it cannot. */
+async function refusalOf(board: UsbDevice, rootDir: string): Promise<{ reason: string; hint: string } | undefined> {
+  if (obstacleTo(board, rootDir) === 'usb-unauthorised')
+    return { reason: 'not authorised', hint: usbHint('usb-unauthorised') };
+  try {
+    await access(path.join(rootDir, nodeOf(board)), constants.R_OK | constants.W_OK);
+    return undefined;
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return { reason: 'missing', hint: usbHint('usb-no-node') };
+    // The node's mode gives EACCES, and a control group's list of devices EPERM.
+    return { reason: 'permission denied', hint: codeOf(error) === 'EPERM' ? ALLOW_DEVICES : GET_ACCESS };
+  }
+}
+
 async function checkAccess({ rootDir }: Host, boards: readonly UsbDevice[]): Promise<Check> {
   const closed: string[] = [];
-  let hint = 'Install the udev rules, join the group plugdev, log in again, and plug the board in again.';
+  const hints = new Set<string>();
   for (const board of boards) {
-    await access(path.join(rootDir, nodeOf(board)), constants.R_OK | constants.W_OK).catch((error: unknown) => {
-      const missing = codeOf(error) === 'ENOENT';
-      closed.push(`${board.port} (${nodeOf(board)}: ${missing ? 'missing' : 'permission denied'})`);
-      if (missing) hint = 'In a container, mount all of /dev/bus/usb: each stage of a board gets a new node.';
-    });
+    const refusal = await refusalOf(board, rootDir);
+    if (!refusal) continue;
+    closed.push(`${board.port} (${nodeOf(board)}: ${refusal.reason})`);
+    hints.add(refusal.hint);
   }
   if (closed.length === 0) return { name: 'access', status: 'ok', message: 'every board can be opened' };
   const status = closed.length === boards.length ? 'fail' : 'warn';
-  return { name: 'access', status, message: `cannot open ${closed.join(', ')}`, hint };
+  return { name: 'access', status, message: `cannot open ${closed.join(', ')}`, hint: [...hints].join('\n') };
+}
+
+function checkHotplug({ rootDir }: Host): Check {
+  if (hearsUdev(rootDir)) return { name: 'hotplug', status: 'ok', message: 'udevd announces new devices' };
+  const message = 'udevd is not heard, as in a container, so new devices are found in /sys';
+  if (existsSync(path.join(rootDir, 'dev/bus/usb'))) return { name: 'hotplug', status: 'note', message };
+  return {
+    name: 'hotplug',
+    status: 'warn',
+    message: `${message}; there is no /dev/bus/usb to open them in`,
+    hint: usbHint('usb-no-node'),
+  };
 }
 
 function checkBuses(boards: readonly UsbDevice[]): Check {
@@ -94,6 +121,7 @@ async function checkSystem(host: Host, boards: readonly UsbDevice[]): Promise<Ch
   );
   return [
     ...(boards.length > 0 ? [await checkAccess(host, boards)] : []),
+    checkHotplug(host),
     await checkUdev(
       host,
       [...byId].map(([name, ids]) => ({ name, ...ids })),

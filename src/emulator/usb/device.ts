@@ -1,6 +1,7 @@
 /** One enumeration of a gadget: the host's queued transfers, the packet rules, and the faults that strike them. */
 import { roundDown, roundUp } from '../../core/bytes.js';
 import type { ControlSetup, UsbDevice, UsbEndpoint } from '../../usb/bus.js';
+import type { UsbErrorCode } from '../../usb/errors.js';
 import { type BoardFaults, interrupt, strikeInterruption, triggerOf, type UsbStage } from '../board-faults.js';
 import type { Guard } from '../halt.js';
 import { answerControl, isHousekeeping, isIn, resetsEndpoints } from './control.js';
@@ -92,9 +93,10 @@ export class AttachedDevice {
   }
 
   /** Gives the `claim-fails` fault its chance. */
-  refusesClaim(): boolean {
+  claimRefusal(): UsbErrorCode | undefined {
     const { faults, stage } = this.#host;
-    return faults.strike('claim-fails', ({ during = stage }) => during === stage) !== undefined;
+    const fault = faults.strike('claim-fails', ({ during = stage }) => during === stage);
+    return fault && `usb-${fault.cause ?? 'busy'}`;
   }
 
   breakTransfer(): void {
