@@ -70,10 +70,21 @@ function usageError(error: CommanderError, command: string | undefined): InputEr
   return new InputError('usage', message.replace('\n', ' '), { hint: `Run "${help}" for the options and examples.` });
 }
 
+/** A serial console, and some containers' terminals, have a size of 0, at which our libraries wrap every character. */
+function assumeSize(terminal: NodeJS.WriteStream): void {
+  const fill = (): void => {
+    terminal.columns ||= 80;
+    terminal.rows ||= 24;
+  };
+  fill();
+  terminal.prependListener('resize', fill);
+}
+
 const args = process.argv.slice(2).filter((arg) => arg !== '--json');
 const context = new CliContext(process.argv.includes('--json'), stopSignal());
 // A reader that has gone (`| head`) must not stop a flash half way.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+for (const stream of [process.stdout, process.stderr]) if (stream.isTTY) assumeSize(stream);
 
 try {
   await (await buildProgram(args, context)).parseAsync(args, { from: 'user' });
