@@ -30,12 +30,20 @@ export class FastbootClient {
   private slowestMs = 0;
   /** The last request was an `ACmd` that may return. */
   private isArmed = false;
+  /** What a request that is cut off now would leave U-Boot with. */
+  private unfinished: 'reply' | 'download' | undefined;
+  private readonly watchers: ((command: string) => void)[] = [];
 
   constructor(
     readonly transport: FastbootTransport,
     readonly clock: Clock,
     readonly signal: AbortSignal | undefined,
   ) {}
+
+  /** Tells `watcher` of every command from now on, just before it is sent. */
+  watch(watcher: (command: string) => void): void {
+    this.watchers.push(watcher);
+  }
 
   /** Sends a command that has no data phase. A FAIL is a reply, not an error. */
   async request(command: string, timeoutMs?: number): Promise<Reply> {
@@ -80,6 +88,7 @@ export class FastbootClient {
     const command = `download:${totalBytes.toString(16).padStart(8, '0')}`;
     if (this.dataBytes(command, await this.exchange(command)) !== totalBytes)
       throw this.confusion(command, 'another size');
+    this.unfinished = 'download';
     for await (const part of parts) await this.transport.sendData(part, this.limits());
     await this.finishData(command);
   }
@@ -99,6 +108,14 @@ export class FastbootClient {
     return Buffer.concat(parts, totalBytes);
   }
 
+  /** A client for tidying up, which this one's signal does not stop. It first ends a request that the signal cut off. */
+  async forTidying(timeoutMs: number): Promise<FastbootClient> {
+    if (this.signal?.aborted && this.unfinished === 'download') await this.transport.reset?.();
+    if (this.signal?.aborted && this.unfinished === 'reply') await this.transport.receive({ timeoutMs });
+    this.unfinished = undefined;
+    return new FastbootClient(this.transport, this.clock, undefined);
+  }
+
   close(): Promise<void> {
     return this.transport.close();
   }
@@ -115,8 +132,10 @@ export class FastbootClient {
       });
     }
     if (this.isArmed) await this.disarm(timeoutMs);
+    for (const watcher of this.watchers) watcher(command);
     const limits = this.limits(timeoutMs);
     await this.transport.sendCommand(bytes, limits);
+    this.unfinished = command.startsWith('download:') ? 'download' : 'reply';
     const startMs = this.clock.nowMs();
     const message = await this.read(command, limits);
     this.slowestMs = Math.max(this.slowestMs, this.clock.nowMs() - startMs);
@@ -130,7 +149,10 @@ export class FastbootClient {
       const reply = Buffer.from(await this.transport.receive(limits)).toString('latin1');
       const status = reply.slice(0, 4);
       const text = reply.slice(4).replace(/\0.*/s, '');
-      if (status === 'OKAY' || status === 'FAIL' || status === 'DATA') return { status, text, info };
+      if (status === 'OKAY' || status === 'FAIL' || status === 'DATA') {
+        this.unfinished = undefined;
+        return { status, text, info };
+      }
       if (status !== 'INFO' && status !== 'TEXT') throw this.confusion(command, `"${reply.slice(0, 64)}"`);
       info.push(text);
     }

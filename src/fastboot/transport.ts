@@ -6,8 +6,6 @@ export interface FastbootTransport {
   readonly place: string;
   /** A longer command is refused or, worse, cut short and run. */
   readonly maxCommandBytes: number;
-  /** The rate to assume when deciding whether compression pays. */
-  readonly bytesPerSecond: number;
   /** Over UDP, U-Boot answers `ACmd` with OKAY and never runs it. */
   readonly runsDeferredCommands: boolean;
   sendCommand(command: Uint8Array, limits: TransferLimits): Promise<void>;
@@ -15,5 +13,7 @@ export interface FastbootTransport {
   sendData(data: Uint8Array, limits: TransferLimits): Promise<void>;
   /** One reply, or up to `maxBytes` of an upload. */
   receive(limits: TransferLimits, maxBytes?: number): Promise<Uint8Array>;
+  /** Ends a download that was cut off, where the link has a way to. */
+  reset?(): Promise<void>;
   close(): Promise<void>;
 }

@@ -35,7 +35,6 @@ export function parseUdpAddress(text: string): UdpAddress {
 
 class UdpTransport implements FastbootTransport {
   readonly maxCommandBytes = 64;
-  readonly bytesPerSecond = 2e6;
   readonly runsDeferredCommands = false;
   private sequence = 0;
   private payloadBytes = MIN_PACKET_BYTES - HEADER_BYTES;

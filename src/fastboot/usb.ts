@@ -31,7 +31,6 @@ function fastbootInterface(device: UsbDevice): FastbootInterface | undefined {
 class UsbTransport implements FastbootTransport {
   readonly place: string;
   readonly maxCommandBytes = 4094;
-  readonly bytesPerSecond = 40e6;
   readonly runsDeferredCommands = true;
 
   constructor(
@@ -67,6 +66,10 @@ class UsbTransport implements FastbootTransport {
   receive(limits: TransferLimits, maxBytes = 256): Promise<Uint8Array> {
     const { address, maxPacketBytes } = this.endpoints.input;
     return this.connection.transferIn(address, roundUp(Math.min(maxBytes, TRANSFER_BYTES), maxPacketBytes), limits);
+  }
+
+  reset(): Promise<void> {
+    return this.connection.reset();
   }
 
   close(): Promise<void> {

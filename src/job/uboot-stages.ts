@@ -6,9 +6,10 @@ import { openFastbootUdp } from '../fastboot/udp.js';
 import type { Soc } from '../soc/soc.js';
 import { readBackAdvice } from '../storage/advice.js';
 import type { BusShare } from '../storage/board/bus-share.js';
+import { restoreConsole, silenceConsole, tryRestoringConsole } from '../storage/board/console.js';
 import { readChipId } from '../storage/board/identity.js';
 import { Medium } from '../storage/board/medium.js';
-import { recogniseUBoot, type UBoot } from '../storage/board/uboot.js';
+import { recogniseUBoot, type UBoot, type UBootShell } from '../storage/board/uboot.js';
 import { fitToBoard } from '../storage/fit.js';
 import { Flash } from '../storage/flash.js';
 import type { StorageReport } from '../storage/report.js';
@@ -51,6 +52,8 @@ export class UBootStages {
   /** Every byte has been read back, in the latest connection. */
   verified = false;
   private client: FastbootClient | undefined;
+  /** The shell of the present connection, once its console may be silent. */
+  private silenced: UBootShell | undefined;
   private trouble: RunError | undefined;
 
   constructor(private readonly unit: Surroundings) {}
@@ -76,7 +79,10 @@ export class UBootStages {
         const medium = await tracker.stageWith('load', () => this.load());
         ({ uboot } = medium);
         fuses = await this.store(medium);
+        await restoreConsole(this.silenced);
       } catch (error) {
+        // A broken link takes no command. The next connection restores the console.
+        if (!isLinkTrouble(error)) await tryRestoringConsole(this.silenced);
         await this.close();
         // The approach has had its own tries by the time that it gives up.
         if (!approach || !isLinkTrouble(error) || !this.client) throw error;
@@ -106,9 +112,12 @@ export class UBootStages {
     const { plan, tracker, approach, share } = this.unit;
     const before = approach?.device;
     this.verified = false;
+    this.silenced = undefined;
     this.client = await this.connect();
     tracker.step('probing U-Boot');
     const uboot = await recogniseUBoot(this.client);
+    this.silenced = uboot.shell;
+    await silenceConsole(uboot.shell);
     const { soc } = this;
     const medium = await Medium.probe(uboot, {
       spec: plan.storage.spec.device,

@@ -1,7 +1,7 @@
 /** Erases where that is faster than writing zeros. */
-import { MiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
+import { KiB, MiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
 import type { Medium } from './board/medium.js';
-import { bytesPiece, isZeros, type Piece } from './piece.js';
+import { isZeros, type Piece } from './piece.js';
 import { contains, endOf, joinAdjacent, overlaps, sharedBytes } from './regions.js';
 import type { Region } from './spec.js';
 
@@ -12,10 +12,10 @@ import type { Region } from './spec.js';
 const CELL_BYTES = 16 * MiB;
 /** No erase group is larger: EXT_CSD counts it in one byte, in units of 512 KiB. */
 const LARGEST_GROUP_BYTES = 128 * MiB;
-/** Erasing a cell takes as long as writing a 25th of it. */
-const ERASE_COST_BYTES = CELL_BYTES / 25;
-/** Writing a piece again, which was right until it was erased, costs about three times what writing zeros does. */
-const REWRITE_COST = 3;
+/** Until erasing has been timed, a cell with fewer zeros than this is not worth the trial. */
+const TRIAL_COSTS: Costs = { eraseBytes: CELL_BYTES / 25, rewrite: 3 };
+/** A marker of this size times writing, where nothing else has yet. */
+const TIMED_MARKER_BYTES = 512 * KiB;
 /** Erases grow while they stay this short, so that a slow card never nears the deadline. */
 const QUICK_ERASE_MS = 1000;
 const MAX_CELLS_PER_ERASE = 32;
@@ -32,8 +32,34 @@ interface Cell extends Region {
   readonly pieces: Piece[];
 }
 
-/** The cells that the recipe names in full, and in which erasing saves more than it costs. */
-function cellsToErase(pieces: readonly Piece[], dirty: ReadonlySet<Piece>): Cell[] {
+/** In bytes of zeros that could be written in the same time. */
+interface Costs {
+  /** Erasing a cell. */
+  readonly eraseBytes: number;
+  /** Writing one byte again, which was right until it was erased. */
+  readonly rewrite: number;
+}
+
+function measuredCosts({ meter }: Medium): Costs {
+  const write = meter.msPerByte('write');
+  if (write === 0) return TRIAL_COSTS;
+  return {
+    eraseBytes: (CELL_BYTES * meter.msPerByte('erase')) / write,
+    rewrite: meter.msPerByte('download', 'write', 'read', 'check') / write,
+  };
+}
+
+function bytesIn(cell: Cell, test: (piece: Piece) => boolean): number {
+  return cell.pieces.reduce((sum, piece) => sum + (test(piece) ? sharedBytes(piece, cell) : 0), 0);
+}
+
+function pays(cell: Cell, dirty: ReadonlySet<Piece>, { eraseBytes, rewrite }: Costs): boolean {
+  const savedBytes = bytesIn(cell, (piece) => dirty.has(piece) && isZeros(piece));
+  return savedBytes > eraseBytes + rewrite * bytesIn(cell, (piece) => !dirty.has(piece));
+}
+
+/** The cells that the recipe names in full. */
+function namedCells(pieces: readonly Piece[]): Cell[] {
   const cells = new Map<number, Cell>();
   for (const piece of pieces.filter(({ area }) => area === 'user')) {
     for (let offset = roundDown(piece.offset, CELL_BYTES); offset < endOf(piece); offset += CELL_BYTES) {
@@ -42,16 +68,9 @@ function cellsToErase(pieces: readonly Piece[], dirty: ReadonlySet<Piece>): Cell
       cell.pieces.push(piece);
     }
   }
-  const pays = (cell: Cell): boolean => {
-    const bytesOf = (test: (piece: Piece) => boolean): number =>
-      cell.pieces.reduce((sum, piece) => sum + (test(piece) ? sharedBytes(piece, cell) : 0), 0);
-    const savedBytes = bytesOf((piece) => dirty.has(piece) && isZeros(piece));
-    return (
-      bytesOf(() => true) === CELL_BYTES &&
-      savedBytes > ERASE_COST_BYTES + REWRITE_COST * bytesOf((piece) => !dirty.has(piece))
-    );
-  };
-  return [...cells.values()].filter(pays).sort((a, b) => a.offset - b.offset);
+  return [...cells.values()]
+    .filter((cell) => bytesIn(cell, () => true) === CELL_BYTES)
+    .sort((a, b) => a.offset - b.offset);
 }
 
 /** All that erasing the cell could take with it, whatever the erase group. */
@@ -66,8 +85,8 @@ async function reportedGroupBytes({ uboot, device }: Medium): Promise<number | u
   return bytes && !(await device.hasRival()) ? bytes : undefined;
 }
 
-function markerAt(offset: number, byte = 0xa5): Piece {
-  return bytesPiece({ write: 'probe', area: 'user', offset }, Buffer.alloc(SECTOR_BYTES, byte));
+function markerAt(offset: number, length = SECTOR_BYTES, byte = 0xa5): Piece {
+  return { write: 'probe', area: 'user', offset, length, content: { kind: 'fill', byte } };
 }
 
 /**
@@ -81,19 +100,20 @@ async function tryErasing(
   neighbours: readonly Piece[],
   touch: (region: Region) => void,
 ): Promise<boolean> {
-  const inside = markerAt(endOf(cell) - SECTOR_BYTES);
+  const length = medium.meter.has('write') ? SECTOR_BYTES : Math.min(TIMED_MARKER_BYTES, medium.staging.pieceBytes);
+  const inside = markerAt(endOf(cell) - length, length);
   for (const marker of [inside, ...neighbours]) {
     touch(marker);
     if ((await medium.write(marker)) !== undefined || !(await medium.holds(marker))) return false;
   }
   touch(cell);
-  const done = (await medium.device.mmc?.erase(cell)) === true;
+  const done = await medium.erase(cell);
   for (const marker of neighbours) {
     if (await medium.holds(marker)) continue;
     touch(worstReach(cell));
     return false;
   }
-  return done && medium.holds(markerAt(inside.offset, 0));
+  return done && medium.holds(markerAt(inside.offset, length, 0));
 }
 
 /** The cell to erase first, and the sectors that show whether an erase stays inside it. Undefined if none is safe. */
@@ -116,11 +136,10 @@ async function chooseTrial(
 /** Erases the cells in which `dirty` zeros make that worth while. It stops at the first sign of trouble. */
 export async function eraseZeros(medium: Medium, pieces: readonly Piece[], dirty: ReadonlySet<Piece>): Promise<Erased> {
   const erased = { zeros: new Set<Piece>(), touched: new Set<Piece>() };
-  const { mmc } = medium.device;
   const { clock } = medium.uboot.client;
-  const worthErasing = medium.readBack ? cellsToErase(pieces, dirty) : [];
+  const worthErasing = medium.readBack ? namedCells(pieces).filter((cell) => pays(cell, dirty, TRIAL_COSTS)) : [];
   const trial = await chooseTrial(medium, worthErasing, pieces);
-  if (!mmc || !trial) return erased;
+  if (!trial) return erased;
 
   const touch = (region: Region): void => {
     for (const piece of pieces) if (overlaps(piece, region)) erased.touched.add(piece);
@@ -132,7 +151,8 @@ export async function eraseZeros(medium: Medium, pieces: readonly Piece[], dirty
   medium.methods.add('mmc erase');
   noteZeros(trial.cell);
 
-  const cells = worthErasing.filter((cell) => cell !== trial.cell);
+  const costs = measuredCosts(medium);
+  const cells = worthErasing.filter((cell) => cell !== trial.cell && pays(cell, dirty, costs));
   let count = 1;
   for (let first = cells[0]; first; first = cells[0]) {
     const { offset } = first;
@@ -140,7 +160,7 @@ export async function eraseZeros(medium: Medium, pieces: readonly Piece[], dirty
     const range = { area: first.area, offset, length: following.length * CELL_BYTES };
     const startMs = clock.nowMs();
     touch(range);
-    if (!(await mmc.erase(range))) break;
+    if (!(await medium.erase(range))) break;
     cells.splice(0, following.length).forEach(noteZeros);
     const quick = clock.nowMs() - startMs < QUICK_ERASE_MS;
     count = quick ? Math.min(following.length * 2, MAX_CELLS_PER_ERASE) : following.length;

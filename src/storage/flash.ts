@@ -3,6 +3,7 @@ import { MiB, SECTOR_BYTES } from '../core/bytes.js';
 import { afterWriting, type FlashlineError, RunError, UnitFailure } from '../core/errors.js';
 import { adviceFor, readBackAdvice } from './advice.js';
 import { applyBootConfig, checkBootConfig } from './board/boot-config.js';
+import { restoreConsole } from './board/console.js';
 import type { Medium } from './board/medium.js';
 import { eraseZeros } from './erase.js';
 import { findStoredHeaders, notReplaced, type StoredHeader } from './first-stage.js';
@@ -12,7 +13,7 @@ import { loaderOffset, type NamedJob } from './named-partitions.js';
 import { holdsNamed, writeNamed } from './named-write.js';
 import { fillPieces, isZeros, type Piece, totalBytes } from './piece.js';
 import type { StoragePlan } from './plan.js';
-import { holdsExactly, holdsSample, holdsSimilar, mismatch } from './read-back.js';
+import { holdsExactly, holdsSimilar, mismatch, samplesOf } from './read-back.js';
 import { endOf, overlaps, placeName } from './regions.js';
 import type { StorageListener, StorageReport } from './report.js';
 import type { VerifyMode } from './spec.js';
@@ -22,6 +23,8 @@ const WRITE_ATTEMPTS = 3;
 const LAST_PASS_ATTEMPTS = 3;
 /** Up to here, the last pass takes about half a second to read everything again, so it does. */
 const FULL_LAST_PASS_BYTES = 32 * MiB;
+/** Pieces whose samples the last pass checks between two reports of progress. */
+const SAMPLED_AT_ONCE = 32;
 /** Sending this much, only to find it there already, takes about a second. */
 const SLOW_COMPARE_BYTES = 32 * MiB;
 const DIGEST_ADVICE = 'CONFIG_CMD_HASH and CONFIG_SHA256 would save sending what the board holds already.';
@@ -107,6 +110,8 @@ export class Flash {
       erasedBytes: bytesOf('erased'),
       unchangedBytes: bytesOf('unchanged'),
       sentBytes: medium.staging.sentBytes,
+      rates: medium.meter.rates(),
+      busWaitMs: Math.round(medium.meter.busWaitMs),
       advice: [...this.doubts, ...adviceFor(medium, this.canVerify), ...(comparedSlowly ? [DIGEST_ADVICE] : [])],
     };
   }
@@ -119,9 +124,9 @@ export class Flash {
     if (this.mode === 'off') return false;
     let whole = this.plan.spec.device.lastPass === 'full' || this.totalBytes <= FULL_LAST_PASS_BYTES;
     for (let attempt = 1; this.readsBack && this.touched; attempt++) {
-      let wrong = await this.findWrong(whole);
       // After one wrong sample, the others prove little.
-      if (wrong.length > 0 && !whole) wrong = [...new Set([...wrong, ...(await this.findWrong(true))])];
+      if (!whole && (await this.samplesAreRight())) break;
+      const wrong = await this.findWrong();
       const [first] = wrong;
       if (!first) break;
       const failure = await mismatch(this.medium, first);
@@ -147,11 +152,22 @@ export class Flash {
     return this.canVerify;
   }
 
-  private async findWrong(whole: boolean): Promise<Piece[]> {
+  private async samplesAreRight(): Promise<boolean> {
+    let checkedBytes = 0;
+    for (let index = 0; index < this.pieces.length; index += SAMPLED_AT_ONCE) {
+      const pieces = this.pieces.slice(index, index + SAMPLED_AT_ONCE);
+      if (!(await this.medium.holdsAll(pieces.flatMap(samplesOf)))) return false;
+      checkedBytes += totalBytes(pieces);
+      this.listener.progress(checkedBytes, this.totalBytes);
+    }
+    return true;
+  }
+
+  private async findWrong(): Promise<Piece[]> {
     const wrong: Piece[] = [];
     let checkedBytes = 0;
     for (const piece of this.pieces) {
-      if (!(await (whole ? this.medium.holds(piece) : holdsSample(this.medium, piece)))) wrong.push(piece);
+      if (!(await this.medium.holds(piece))) wrong.push(piece);
       checkedBytes += piece.length;
       this.listener.progress(checkedBytes, this.totalBytes);
     }
@@ -255,6 +271,8 @@ export class Flash {
   private async put(piece: Piece): Promise<void> {
     const { medium, readsBack } = this;
     for (let attempt = 1; ; attempt++) {
+      // If this one fails too, U-Boot's own account of it is wanted.
+      if (attempt === WRITE_ATTEMPTS) await restoreConsole(medium.uboot.shell);
       const mayCompress = attempt === 1 && this.plan.spec.device.compress !== false;
       const complaint =
         mayCompress && (await medium.writeCompressed(piece, readsBack)) ? undefined : await medium.write(piece);

@@ -2,7 +2,6 @@
 import { formatBytes, KiB } from '../core/bytes.js';
 import { UnitFailure } from '../core/errors.js';
 import type { Medium } from './board/medium.js';
-import { arg } from './board/uboot.js';
 import { type Piece, slice } from './piece.js';
 import { endOf, placeName } from './regions.js';
 import { largest } from './search.js';
@@ -11,30 +10,18 @@ const SAMPLE_BYTES = 8 * KiB;
 /** Reading this much takes no longer than the round trips for two samples. */
 const SMALL_PIECE_BYTES = 64 * KiB;
 const SMALL_IMAGE_BYTES = 1024 * KiB;
-const WORD_BYTES = 4;
 
-function isSmall(piece: Piece): boolean {
-  return piece.length <= SMALL_PIECE_BYTES;
-}
-
-/** Whether the board holds both ends of the piece, or all of a small one. */
-export async function holdsSample(medium: Medium, piece: Piece): Promise<boolean> {
-  if (isSmall(piece)) return medium.holds(piece);
+/** Both ends of the piece, or all of a small one. */
+export function samplesOf(piece: Piece): Piece[] {
+  if (piece.length <= SMALL_PIECE_BYTES) return [piece];
   const end = endOf(piece);
-  return (
-    (await medium.holds(slice(piece, piece.offset, piece.offset + SAMPLE_BYTES))) &&
-    medium.holds(slice(piece, end - SAMPLE_BYTES, end))
-  );
+  return [slice(piece, piece.offset, piece.offset + SAMPLE_BYTES), slice(piece, end - SAMPLE_BYTES, end)];
 }
 
-/** Whether what was last read is the fill. It is if its first word is right, and every word equals the next. */
-async function fetchedFill(medium: Medium, fill: Piece): Promise<boolean> {
-  const { readBack = 0 } = medium.memory;
-  const words = fill.length / WORD_BYTES - 1;
-  return (
-    (await medium.fetched(slice(fill, fill.offset, fill.offset + WORD_BYTES))) &&
-    (await medium.uboot.shell?.run(`cmp.l ${arg(readBack)} ${arg(readBack + WORD_BYTES)} ${arg(words)}`)) === true
-  );
+/** Whether the board holds the piece's samples. */
+export async function holdsSample(medium: Medium, piece: Piece): Promise<boolean> {
+  for (const sample of samplesOf(piece)) if (!(await medium.holds(sample))) return false;
+  return true;
 }
 
 /**
@@ -47,7 +34,7 @@ async function fetchedFill(medium: Medium, fill: Piece): Promise<boolean> {
  */
 export async function holdsExactly(medium: Medium, piece: Piece): Promise<boolean | undefined> {
   const { digest, compare } = medium.memory;
-  if (compare && piece.content.kind === 'fill') return (await medium.fetch(piece)) && fetchedFill(medium, piece);
+  if (compare && piece.content.kind === 'fill') return (await medium.fetch(piece)) && medium.fetchedFill(piece);
   const exact = digest ?? compare;
   if (exact) return medium.holds(piece, exact);
   return (await medium.holds(piece)) ? undefined : false;

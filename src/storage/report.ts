@@ -1,5 +1,6 @@
 /** What the storage code tells the job: as it goes, and at the end. */
 import type { FlashlineError } from '../core/errors.js';
+import type { Rate } from './board/meter.js';
 import type { AccessMethod } from './spec.js';
 
 /** How the bytes got there. The byte counts add up to all that the run names. */
@@ -17,6 +18,10 @@ export interface StorageReport {
   readonly unchangedBytes: number;
   /** What went over the link. Not part of the sum. */
   readonly sentBytes: number;
+  /** The work that was measured, the longest first. */
+  readonly rates: readonly Rate[];
+  /** How long this board waited for others on its USB bus. */
+  readonly busWaitMs: number;
   /** U-Boot options that would make flashing safer or faster. */
   readonly advice: readonly string[];
 }

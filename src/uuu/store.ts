@@ -8,6 +8,7 @@ import { SOCS } from '../soc/chips.js';
 import type { Soc } from '../soc/soc.js';
 import { readBackAdvice } from '../storage/advice.js';
 import { checkBootConfig } from '../storage/board/boot-config.js';
+import { restoreConsole, silenceConsole, tryRestoringConsole } from '../storage/board/console.js';
 import type { Medium } from '../storage/board/medium.js';
 import { fitToBoard } from '../storage/fit.js';
 import { Flash } from '../storage/flash.js';
@@ -32,6 +33,7 @@ export async function store(medium: Medium, writes: readonly WriteSpec[], option
   const { warn, progress, detail } = reporter;
   const [{ content } = { content: undefined }] = writes;
   const { cacheDir, signal } = await files.optionsFor(content?.kind === 'image' ? content.path : '');
+  const { shell } = medium.uboot;
   const selected = writes.map(({ name }) => name);
   const spec = { device: {}, bootConfig, writes, keep };
   const plan = await planStorage(spec, { cacheDir, signal, selected, socs, sampleUnit: {} });
@@ -42,6 +44,7 @@ export async function store(medium: Medium, writes: readonly WriteSpec[], option
       warn,
       retry: ({ message }) => warn(`${message}; trying again`),
     };
+    await silenceConsole(shell);
     const fitted = await fitToBoard(medium, plan, socs, {});
     // The user has named the place, so a boot partition that hides it is worth a warning and no more.
     await checkBootConfig(medium, bootConfig, fitted.bootSectors, warn).catch((error: unknown) => {
@@ -52,7 +55,11 @@ export async function store(medium: Medium, writes: readonly WriteSpec[], option
     await flash.write();
     const verified = await flash.confirm();
     if (!verified && verify !== 'off') detail(readBackAdvice(medium));
+    await restoreConsole(shell);
     return verified;
+  } catch (error) {
+    await tryRestoringConsole(shell);
+    throw error;
   } finally {
     await plan.close();
   }

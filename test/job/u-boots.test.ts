@@ -1,6 +1,5 @@
 import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
-import { emulateBoard } from '../../src/emulator/index.js';
 import { sampleLoader } from '../../src/emulator/sample-loaders.js';
 import { noise } from '../support/scratch.js';
 import { firstDifference, firstStrayChange, padded, stageOf, workbench } from '../support/workbench.js';
@@ -345,17 +344,6 @@ describe('speed', () => {
     expect(methods.find((each) => /zip|gz/.test(each))).toBe(method);
     expect(sentBytes < MiB).toBe(method !== undefined);
     expect(firstDifference(board, [{ offset: 4 * MiB, bytes: text['rootfs.img'] }])).toBeUndefined();
-  });
-
-  it('compresses what shrinks by half only on a shared bus', async () => {
-    const half = Buffer.from(noise(MiB).toString('hex'));
-    const plan = await productPlan({}, { 'rootfs.img': half });
-    const { bus, flash } = workbench();
-    expect(stageOf(await flash(plan), 'write').methods).not.toContain('unzip');
-    const ports = ['1-3', '1-4', '1-5', '1-6', '1-7', '1-8'];
-    for (const port of ports) bus.plug(port, emulateBoard({ timing: true }));
-    const [first] = await Promise.all(ports.map((port) => flash(plan, { place: { kind: 'usb', bus, port } })));
-    expect(stageOf(first, 'write').methods).toContain('unzip');
   });
 
   it('rewrites only what differs, and nothing on a board that is right', async () => {

@@ -62,6 +62,16 @@ it('samples a plan too large to read twice, and then trusts none of it', async (
   expect(firstDifference(full.board, expected)).toBeUndefined();
 });
 
+it.each([{}, { hush: false }])('finds one bit in long zeros, and a spoilt sample, with %j', async (features) => {
+  const plan = await productPlan({ write: [{ name: 'wipe', fill: 0, offset: 0, size: '48M' }] });
+  for (const offset of [0, 20 * MiB + 3, 4 * MiB - 1, 3 * MiB]) {
+    const { flash } = workbench({ features, faults: [{ kind: 'stuck-bit', offset }] });
+    expect((await flash(plan)).error).toMatchObject({ code: 'verify-mismatch', details: { offset } });
+  }
+  const faults = [{ kind: 'spoil-earlier', offset: 44 * MiB, victim: 8 * MiB, bytes: 1 }];
+  expect(await workbench({ features, faults }).flash(plan)).toMatchObject({ retries: [{ stage: 'verify' }] });
+});
+
 it('only compares under --only verify', async () => {
   const { board, flash } = workbench();
   const compare = await productPlan({}, {}, { only: ['verify'] });

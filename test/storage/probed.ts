@@ -10,5 +10,5 @@ export async function probed(boardOptions = {}) {
   const { bus, board, clock } = workbench({ start: 'fastboot', ...boardOptions });
   const client = await openFastboot(bus, await waitForDevice(bus, PORT, () => true, { timeoutMs: 5000 }));
   const options = { spec: {}, socs: [], share: new BusShare(clock), needsDevice: true };
-  return { board, medium: await Medium.probe(await recogniseUBoot(client), options) };
+  return { bus, board, medium: await Medium.probe(await recogniseUBoot(client), options) };
 }

@@ -24,19 +24,21 @@ it('passes with nothing changed', async () => {
 });
 
 it.each([
-  ['skipping the read', MEDIUM, 'await this.device.mmc?.read(region, readBack)', 'true'],
+  ['skipping the read', MEDIUM, 'mmc.read(region, readBack)', 'Promise.resolve(true)'],
   [
     'checking the download buffer',
     MEDIUM,
-    'checker?.matches(readBack, piece)',
-    'checker?.matches(this.memory.download, piece)',
+    'checker.matches(readBack, piece)',
+    'checker.matches(this.memory.download, piece)',
   ],
   [
     'ignoring the reply',
     MEDIUM,
-    '(await checker?.matches(readBack, piece)) === true',
-    '(await checker?.matches(readBack, piece)) !== null',
+    'checker.matches(readBack, piece)',
+    'checker.matches(readBack, piece).then(() => true)',
   ],
+  ['ignoring the reply to a chain', MEDIUM, '!(await mmc.run(area, commands))', 'false'],
+  ['not comparing a fill with itself', MEDIUM, 'shell.runWhileOk(commands)', 'shell.runWhileOk(commands.slice(0, -1))'],
   ['leaving out the last pass', FLASH, 'this.readsBack && this.touched;', 'false;'],
   ['not looking for a wrap', FLASH, 'await checkForWrap(medium, scope)', '[]'],
   ['trusting a CRC for an older build', READ_BACK, 'digest ?? compare', 'medium.memory.checker'],

@@ -14,6 +14,8 @@ export interface RunView {
 }
 
 const STAGE_WIDTH = 'verify'.length;
+/** Work that took less is not what limits a line. */
+const SHOWN_MS = 1000;
 
 export function seconds(ms: number): string {
   return `${(ms / 1000).toFixed(1)} s`;
@@ -37,6 +39,19 @@ export function stageText({ name, status, summary, durationMs }: StageResult): s
 function verification({ verified, verdict, stages }: UnitResult): string | false {
   if (verified) return 'verified';
   return verdict === 'pass' && stages.some(({ name }) => name === 'write') && 'written, not verified';
+}
+
+/** Where the time of writing went, the longest first. */
+function timeText({ rates = [], busWaitMs = 0 }: StageResult): string[] {
+  const parts = [
+    ...rates.map(({ work, bytesPerSecond, durationMs }) => ({
+      durationMs,
+      text: `${work} ${seconds(durationMs)} at ${Number((bytesPerSecond / 1e6).toPrecision(3))} MB/s`,
+    })),
+    { durationMs: busWaitMs, text: `waiting for the bus ${seconds(busWaitMs)}` },
+  ];
+  const shown = parts.filter(({ durationMs }) => durationMs >= SHOWN_MS).sort((a, b) => b.durationMs - a.durationMs);
+  return shown.length > 0 ? [`time: ${shown.map(({ text }) => text).join(', ')}`] : [];
 }
 
 /** The verdict, and what to do about it. */
@@ -63,6 +78,7 @@ export function resultText(result: UnitResult): string {
   const lines = [
     ...(faults?.length ? faults : error ? errorText(error).split('\n') : []),
     ...(error && recordId ? [`For its logs and captures: flashline records show ${recordId}`] : []),
+    ...(error ? [] : stages.flatMap(timeText)),
     ...warnings.map((text) => `warning: ${text}`),
     ...(error ? [] : advice.map((text) => `note: ${text}`)),
   ];

@@ -2,8 +2,9 @@
  * Ways to ask U-Boot whether its RAM holds a piece. A mismatch and a missing command are the same bare FAIL, so none
  * is used until it has said yes to the right bytes and no to the wrong ones.
  */
-import { randomBytes, subtle } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { SECTOR_BYTES } from '../../core/bytes.js';
+import type { DataExtent } from '../../image/scanned-image.js';
 import { bytesPiece, crcOf, type Piece, readPiece } from '../piece.js';
 import type { Staging } from './staging.js';
 import { arg, RESULT_VARIABLE, type UBootShell, unreliableCheck } from './uboot.js';
@@ -13,6 +14,8 @@ export interface Checker {
   readonly name: string;
   /** May afterwards overwrite 8 bytes at `spare`, which by default is `address` plus the largest piece's length. */
   matches(address: number, piece: Piece, spare?: number): Promise<boolean>;
+  /** The same check as one command, where it is one, so that several can go in one request. */
+  command?(address: number, piece: Piece): Promise<string>;
 }
 
 /** What probing found. Without `bufferAddress`, nobody knows where downloads land. */
@@ -47,8 +50,10 @@ function crcCheckers(shell: UBootShell, spareFor: (address: number) => number): 
         async (range, crc, spare) => (await shell.run(`crc32 ${range} ${arg(spare)}`)) && wordIs(spare, order(crc)),
       ),
     );
+  const command = async (address: number, piece: Piece): Promise<string> =>
+    `crc32 -v ${arg(address)} ${arg(piece.length)} ${hex8(await crcOf(piece))}`;
   return [
-    checker('crc32 -v', (range, crc) => shell.run(`crc32 -v ${range} ${hex8(crc)}`)),
+    { name: 'crc32 -v', command, matches: async (address, piece) => shell.run(await command(address, piece)) },
     checker(
       'hash',
       async (range, crc) =>
@@ -82,6 +87,20 @@ function compareChecker(shell: UBootShell, staging: Staging, bufferAddress: numb
 /** U-Boot cuts a variable's value to 59 characters. 32 of them are proof enough. */
 const DIGEST_DIGITS = 32;
 
+/** Every board of a run asks for the same extents. */
+const digests = new WeakMap<DataExtent, string>();
+
+async function digestOf(piece: Piece): Promise<string> {
+  const extent = piece.content.kind === 'image' ? piece.content.extent : undefined;
+  const known = extent && digests.get(extent);
+  if (known) return known;
+  const digest = createHash('sha256')
+    .update(await readPiece(piece))
+    .digest('hex');
+  if (extent) digests.set(extent, digest);
+  return digest;
+}
+
 /** The best check for a board that may hold an older build: see `holdsExactly`. */
 export async function findDigestChecker(
   shell: UBootShell,
@@ -91,8 +110,11 @@ export async function findDigestChecker(
   const checker: Checker = {
     name: 'hash sha256',
     async matches(address, piece) {
-      const digest = Buffer.from(await subtle.digest('SHA-256', await readPiece(piece))).toString('hex');
-      const hashed = await shell.run(`hash sha256 ${arg(address)} ${arg(piece.length)} ${RESULT_VARIABLE}`);
+      // The host hashes while the board does.
+      const [hashed, digest] = await Promise.all([
+        shell.run(`hash sha256 ${arg(address)} ${arg(piece.length)} ${RESULT_VARIABLE}`),
+        digestOf(piece),
+      ]);
       return hashed && (await shell.lastResult())?.slice(0, DIGEST_DIGITS) === digest.slice(0, DIGEST_DIGITS);
     },
   };

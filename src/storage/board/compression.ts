@@ -1,18 +1,16 @@
-/** Decides whether a piece is better sent compressed. The rates are assumptions: see docs/performance.md. */
-
-const INFLATE_BYTES_PER_SECOND = 60e6;
-/** Writing at 40 MB/s, reading back at 80 and checking at 200. */
-const STORE_SECONDS_PER_BYTE = 1 / 40e6 + 1 / 80e6 + 1 / 200e6;
+/** Decides whether a piece is better sent compressed, by the rates that have been measured so far. */
+import type { BusShare } from './bus-share.js';
+import type { Meter } from './meter.js';
 
 /**
- * A board does one thing at a time, so inflating adds to its time, and for one board on USB 2 pays only below a third
- * of the size. Boards that share a bus are limited by that instead.
+ * A board does one thing at a time, so inflating adds to its time, and pays only if it saves more than that on the
+ * link. Boards that fill a bus are limited by the bus instead. `ratio` is the compressed size over the plain one.
  */
-export function compressionPays(ratio: number, linkBytesPerSecond: number, boards: number): boolean {
-  const secondsPerByte = (onLink: number, onBoard: number): number =>
-    Math.max((boards * onLink) / linkBytesPerSecond, onLink / linkBytesPerSecond + onBoard);
-  return (
-    secondsPerByte(ratio, STORE_SECONDS_PER_BYTE + 1 / INFLATE_BYTES_PER_SECOND) <
-    secondsPerByte(1, STORE_SECONDS_PER_BYTE)
-  );
+export function compressionPays(ratio: number, meter: Meter, share: BusShare): boolean {
+  const link = meter.msPerByte('download');
+  const bus = share.boards * (share.msPerByte() ?? link);
+  const store = meter.msPerByte('write', 'read', 'check');
+  const inflate = Math.max(meter.trialMsPerByte('inflate'), meter.trialMsPerByte('gzwrite') - meter.msPerByte('write'));
+  const msPerByte = (sent: number, onBoard: number): number => Math.max(sent * bus, sent * link + onBoard);
+  return msPerByte(ratio, store + inflate) <= msPerByte(1, store);
 }

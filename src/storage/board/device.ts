@@ -58,10 +58,15 @@ export function devicesByGetvar(client: FastbootClient): Promise<number[] | unde
   return listDevices((device) => isPresentByGetvar(client, device));
 }
 
-async function chooseNumber(uboot: UBoot, wanted: number | undefined, needed: boolean): Promise<number | undefined> {
+async function chooseNumber(
+  uboot: UBoot,
+  wanted: number | undefined,
+  needed: boolean,
+  list: () => Promise<number[] | undefined>,
+): Promise<number | undefined> {
   const present = wanted === undefined ? false : await isPresent(uboot, wanted);
   if (present !== false) return present ? wanted : undefined;
-  const found = await presentDevices(uboot);
+  const found = await list();
   if (!found) return undefined;
   if (wanted === undefined && found.length === 1) return found[0];
   if (!needed && wanted === undefined) return undefined;
@@ -80,18 +85,21 @@ async function chooseNumber(uboot: UBoot, wanted: number | undefined, needed: bo
 /** `wanted` is U-Boot's device number. Without it, the board must have only one device, if one is `needed`. */
 export async function findDevice(uboot: UBoot, wanted: number | undefined, needed: boolean): Promise<Device> {
   const { client, shell, family } = uboot;
-  const number = await chooseNumber(uboot, wanted, needed);
+  // Listing restarts every card, so it is done once.
+  let listed: Promise<number[] | undefined> | undefined;
+  const list = (): Promise<number[] | undefined> => (listed ??= presentDevices(uboot));
+  const number = await chooseNumber(uboot, wanted, needed, list);
   const mmc = shell && number !== undefined ? new MmcCommands(shell, number) : undefined;
   const hasRival = async (): Promise<boolean> => {
-    mmc?.otherCommandTouched();
-    const others = ((await presentDevices(uboot)) ?? []).filter((device) => device !== number);
+    if (!listed) mmc?.otherCommandTouched();
+    const others = ((await list()) ?? []).filter((device) => device !== number);
     return others.length > (number === undefined ? 1 : 0);
   };
   if (number === undefined) return { sparseTarget: () => undefined, hasRival };
   if (shell && family === 'nxp') {
     // NXP's own targets follow these variables only on some boots: see own-targets.ts.
-    for (const line of ['setenv fastboot_dev mmc', `setenv mmcdev ${number}`, `mmc dev ${number}`])
-      await shell.run(line);
+    for (const line of ['setenv fastboot_dev mmc', `setenv mmcdev ${number}`]) await shell.run(line);
+    await mmc?.select('user');
   }
   const named =
     family === 'mainline' && (await client.getvar(`partition-size:${wholeArea(number, 'user')}`)) !== undefined;

@@ -1,9 +1,9 @@
 /** A board's storage, through the best commands that its U-Boot turns out to have. */
-import { GiB, hex, MiB, SECTOR_BYTES } from '../../core/bytes.js';
+import { GiB, hex, MiB, roundUp, SECTOR_BYTES } from '../../core/bytes.js';
 import { RunError } from '../../core/errors.js';
 import { MAX_SIZE_BYTES } from '../../core/size.js';
 import type { Soc } from '../../soc/soc.js';
-import type { Piece } from '../piece.js';
+import { type Piece, slice } from '../piece.js';
 import { endOf } from '../regions.js';
 import { largest } from '../search.js';
 import { type AccessMethod, AREAS, type Area, type DeviceSpec, type Region } from '../spec.js';
@@ -12,11 +12,14 @@ import type { Checker } from './checkers.js';
 import { compressionPays } from './compression.js';
 import { type Device, findDevice, flashesNothingTo } from './device.js';
 import { BUFFER_REGIONS, type Memory, probeMemory } from './memory.js';
+import { type Meter, TIMED_BYTES, type Work } from './meter.js';
+import { type MmcCommands, readCommand } from './mmc.js';
 import { gzipBytesOf, pieceBytesFor, Staging } from './staging.js';
 import { arg, type UBoot } from './uboot.js';
 
 /** Where a 32-bit size or offset wraps. */
 const WRAP_BYTES = 4 * GiB;
+const WORD_BYTES = 4;
 
 export interface MediumOptions {
   readonly spec: DeviceSpec;
@@ -72,6 +75,10 @@ export class Medium {
     return new Medium(uboot, device, memory, staging, await chooseAccess(uboot, device, memory, spec.access));
   }
 
+  get meter(): Meter {
+    return this.staging.meter;
+  }
+
   /** The command that checks what is read back, if reading back is possible. */
   get readBack(): string | undefined {
     return this.device.mmc && this.memory.checker?.name;
@@ -83,62 +90,109 @@ export class Medium {
     const target = this.device.sparseTarget(piece.area);
     if (this.access === 'offset-patch') {
       await this.staging.plain(piece);
-      return this.flash(hex(piece.offset), 'flash:OFFSET');
+      return this.flashPiece(piece, hex(piece.offset), 'flash:OFFSET');
     }
     // Sparse data passes through a small buffer, and some releases lose its write errors. It is best only for fills.
     if (target !== undefined && (this.access === 'sparse' || piece.content.kind === 'fill')) {
       await this.staging.sparse(piece);
       mmc?.otherCommandTouched(piece.area);
-      return this.flash(target, 'sparse');
+      return this.flashPiece(piece, target, 'sparse');
     }
-    await this.staging.plain(piece);
+    const { content, length } = piece;
+    const { filler } = this.memory;
+    const isFilled = content.kind === 'fill' && filler && (await this.staging.fill(content.byte, length, filler));
+    if (!isFilled) await this.staging.plain(piece);
     return (await this.writeFrom(this.memory.download, piece, 'mmc write')) ? undefined : 'mmc write failed';
   }
 
   /** Sends the piece compressed if that is possible and faster. `willReadBack` allows a command that hides errors. */
   async writeCompressed(piece: Piece, willReadBack: boolean): Promise<boolean> {
-    const { shell, client } = this.uboot;
+    const { shell } = this.uboot;
     const { download, inflate } = this.memory;
     const { mmc } = this.device;
     const gzipBytes = gzipBytesOf(piece);
     if (!shell || !mmc || download === undefined || gzipBytes === undefined || this.access !== 'mmc-write')
       return false;
-    if (!compressionPays(gzipBytes / piece.length, client.transport.bytesPerSecond, this.staging.share.boards))
-      return false;
+    if (!compressionPays(gzipBytes / piece.length, this.meter, this.staging.share)) return false;
     if (inflate !== undefined) {
       await this.staging.gzip(piece);
-      return (
-        (await shell.run(`unzip ${arg(download)} ${arg(inflate)} ${arg(piece.length)}`)) &&
-        this.writeFrom(inflate, piece, 'unzip')
-      );
+      const unzip = `unzip ${arg(download)} ${arg(inflate)} ${arg(piece.length)}`;
+      const isInflated = await this.meter.time('inflate', piece.length, () => shell.run(unzip));
+      return isInflated && this.writeFrom(inflate, piece, 'unzip');
     }
     // gzwrite cannot be probed without writing. It ignores write errors, and its offset can wrap.
     if (!this.gzwriteWorks || !willReadBack || endOf(piece) > WRAP_BYTES) return false;
     await this.staging.gzip(piece);
     mmc.otherCommandTouched(piece.area);
     const device = `${mmc.device}.${AREAS.indexOf(piece.area)}`;
-    this.gzwriteWorks = await shell.run(
-      `gzwrite mmc ${device} ${arg(download)} ${arg(gzipBytes)} ${arg(MiB)} ${arg(piece.offset)}`,
-    );
+    const gzwrite = `gzwrite mmc ${device} ${arg(download)} ${arg(gzipBytes)} ${arg(MiB)} ${arg(piece.offset)}`;
+    this.gzwriteWorks = await this.meter.time('gzwrite', piece.length, () => shell.run(gzwrite));
     if (this.gzwriteWorks) this.methods.add('gzwrite');
     return this.gzwriteWorks;
   }
 
+  /** The card erases every erase group that the region touches: see erase.ts. */
+  erase(region: Region): Promise<boolean> {
+    return this.onCard('erase', region, (mmc) => mmc.erase(region));
+  }
+
   /** Reads the piece's place on the board, and tells whether it holds the piece. */
   async holds(piece: Piece, checker?: Checker): Promise<boolean> {
-    return (await this.fetch(piece)) && this.fetched(piece, checker);
+    if (!(await this.fetch(piece))) return false;
+    const isLongFill = piece.content.kind === 'fill' && piece.length >= TIMED_BYTES;
+    const isCmpCheaper = this.memory.compare && this.meter.trialMsPerByte('cmp') <= this.checkMsPerByte();
+    return !checker && isLongFill && isCmpCheaper ? this.fetchedFill(piece) : this.fetched(piece, checker);
+  }
+
+  /** A U-Boot that has only `cmp` checks by sending the bytes again. */
+  private checkMsPerByte(): number {
+    return this.memory.checker?.name === 'cmp' ? Number.POSITIVE_INFINITY : this.meter.msPerByte('check');
+  }
+
+  /** As `holds` for each of some small pieces, in as few requests as can be. A no costs a restart of the card. */
+  async holdsAll(pieces: readonly Piece[]): Promise<boolean> {
+    const { readBack, checker } = this.memory;
+    const { mmc } = this.device;
+    if (!mmc || readBack === undefined || !checker?.command) {
+      for (const piece of pieces) if (!(await this.holds(piece))) return false;
+      return true;
+    }
+    for (const area of new Set(pieces.map((piece) => piece.area))) {
+      const commands: string[] = [];
+      for (const piece of pieces.filter((each) => each.area === area)) {
+        commands.push(readCommand(piece, readBack), await checker.command(readBack, piece));
+      }
+      if (!(await mmc.run(area, commands))) return false;
+    }
+    return true;
   }
 
   /** Reads a region into the board's RAM. */
   async fetch(region: Region): Promise<boolean> {
     const { readBack } = this.memory;
-    return readBack !== undefined && (await this.device.mmc?.read(region, readBack)) === true;
+    return readBack !== undefined && this.onCard('read', region, (mmc) => mmc.read(region, readBack));
   }
 
   /** Whether what was last read starts with the piece's bytes. */
   async fetched(piece: Piece, checker: Checker | undefined = this.memory.checker): Promise<boolean> {
-    const { readBack } = this.memory;
-    return readBack !== undefined && (await checker?.matches(readBack, piece)) === true;
+    const { readBack, digest } = this.memory;
+    if (readBack === undefined || !checker) return false;
+    const matches = (): Promise<boolean> => checker.matches(readBack, piece);
+    // Most of that checker's time is a download, which is timed as one.
+    if (checker.name === 'cmp') return matches();
+    return this.meter.time(checker === digest ? 'sha256' : 'check', piece.length, matches);
+  }
+
+  /** Whether what was last read is the fill, by `cmp`. It is if its first word is right, and every word equals the next. */
+  async fetchedFill(fill: Piece): Promise<boolean> {
+    const { readBack = 0, checker } = this.memory;
+    const { shell } = this.uboot;
+    if (!shell) return false;
+    const firstWord = slice(fill, fill.offset, fill.offset + WORD_BYTES);
+    const commands = [`cmp.l ${arg(readBack)} ${arg(readBack + WORD_BYTES)} ${arg(fill.length / WORD_BYTES - 1)}`];
+    if (checker?.command) commands.unshift(await checker.command(readBack, firstWord));
+    else if (!(await this.fetched(firstWord))) return false;
+    return this.meter.time('cmp', fill.length, () => shell.runWhileOk(commands));
   }
 
   /** The size of an area, or undefined if U-Boot cannot tell. Any size from `enoughBytes` on may be too small a figure. */
@@ -148,10 +202,7 @@ export class Medium {
     if (area === 'user' && this.exactUserBytes !== undefined) return this.exactUserBytes;
     if (mmc && !(await mmc.select(area))) return 0;
     if (target === undefined) {
-      if (!mmc || this.memory.readBack === undefined) return undefined;
-      return largest(MAX_SIZE_BYTES / SECTOR_BYTES, (sectors) => this.reaches(area, sectors * SECTOR_BYTES)).then(
-        (sectors) => sectors * SECTOR_BYTES,
-      );
+      return mmc && this.memory.readBack !== undefined ? this.sizeByReading(area, enoughBytes) : undefined;
     }
     mmc?.otherCommandTouched(area);
     const reported = await this.uboot.client.getNumber(`partition-size:${target}`);
@@ -164,6 +215,20 @@ export class Medium {
     }
     if (bytes < enoughBytes) this.exactUserBytes = bytes;
     return bytes;
+  }
+
+  /** Each read beyond the end restarts the card, so searching for the end comes last. */
+  private async sizeByReading(area: Area, enoughBytes: number): Promise<number> {
+    const enough = roundUp(Math.max(enoughBytes, 1), SECTOR_BYTES);
+    if (enough < MAX_SIZE_BYTES && (await this.reaches(area, enough))) return enough;
+    // NXP's U-Boot tells a size, but perhaps that of another card.
+    const isTold = area === 'user' && this.uboot.family === 'nxp';
+    const told = isTold ? await this.uboot.client.getNumber('partition-size:all') : undefined;
+    const isPlausible = told && told % SECTOR_BYTES === 0 && told < MAX_SIZE_BYTES;
+    if (isPlausible && (await this.reaches(area, told)) && !(await this.reaches(area, told + SECTOR_BYTES)))
+      return told;
+    const reachesSector = (sectors: number): Promise<boolean> => this.reaches(area, sectors * SECTOR_BYTES);
+    return (await largest(MAX_SIZE_BYTES / SECTOR_BYTES, reachesSector)) * SECTOR_BYTES;
   }
 
   /** Whether the area has at least `bytes`. */
@@ -182,9 +247,24 @@ export class Medium {
   }
 
   private async writeFrom(address: number | undefined, piece: Piece, method: string): Promise<boolean> {
-    const written = address !== undefined && (await this.device.mmc?.write(piece, address)) === true;
+    const written = address !== undefined && (await this.onCard('write', piece, (mmc) => mmc.write(piece, address)));
     if (written) this.methods.add(method);
     return written;
+  }
+
+  /** Times a command on the card, without the restart that selecting its area may take. */
+  private async onCard(work: Work, region: Region, run: (mmc: MmcCommands) => Promise<boolean>): Promise<boolean> {
+    const { mmc } = this.device;
+    return mmc !== undefined && (await mmc.select(region.area)) && this.meter.time(work, region.length, () => run(mmc));
+  }
+
+  private async flashPiece(piece: Piece, target: string, method: string): Promise<string | undefined> {
+    let complaint: string | undefined;
+    await this.meter.time('write', piece.length, async () => {
+      complaint = await this.flash(target, method);
+      return complaint === undefined;
+    });
+    return complaint;
   }
 
   /** Writes the download to a fastboot target, and resolves with U-Boot's complaint if it has one. */

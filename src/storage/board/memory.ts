@@ -7,7 +7,7 @@ import { InputError } from '../../core/errors.js';
 import { SOCS } from '../../soc/chips.js';
 import type { Soc } from '../../soc/soc.js';
 import { type Checker, calibrate, findCompareChecker, findDigestChecker, probePiece } from './checkers.js';
-import { SLACK_BYTES, type Staging } from './staging.js';
+import { type Filler, SLACK_BYTES, type Staging } from './staging.js';
 import { arg, parseHex, type UBoot, type UBootShell } from './uboot.js';
 
 /**
@@ -33,6 +33,8 @@ export interface Memory {
   /** Checkers that do not rest on a CRC. */
   readonly digest?: Checker | undefined;
   readonly compare?: Checker | undefined;
+  /** `mw`, if it works. */
+  readonly filler?: Filler | undefined;
 }
 
 function candidatesFor(loadAddress: number | undefined, socs: readonly Soc[]): number[] {
@@ -73,6 +75,16 @@ async function unzips(
   );
 }
 
+/** The buffer must hold other bytes than a fill. */
+async function findFiller(shell: UBootShell, checker: Checker, download: number): Promise<Filler | undefined> {
+  const filler: Filler = (byte, length) =>
+    shell.run(`mw.l ${arg(download)} ${Buffer.alloc(4, byte).toString('hex')} ${arg(length / 4)}`);
+  const sample = probePiece(Buffer.alloc(SECTOR_BYTES, 0xa5));
+  // `cmp` checks by a download, which would replace the fill.
+  if (checker.name === 'cmp' || !(await filler(0xa5, sample.length))) return undefined;
+  return (await checker.matches(download, sample)) ? filler : undefined;
+}
+
 /** Changes nothing but RAM. `knownBuffer` is the recipe's word for where downloads land, and is tried first. */
 export async function probeMemory(
   { shell, family }: UBoot,
@@ -102,6 +114,7 @@ export async function probeMemory(
     checker,
     digest,
     compare,
+    filler: checker && (await findFiller(shell, checker, download)),
     inflate: canUnzip ? inflate : undefined,
     readBack: inflate + regionBytes,
   };

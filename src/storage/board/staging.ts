@@ -13,10 +13,13 @@ import {
 import { type Piece, readPiece } from '../piece.js';
 import { endOf } from '../regions.js';
 import type { BusShare } from './bus-share.js';
+import { Meter, TIMED_BYTES } from './meter.js';
 
 /** Room around a piece for sparse headers, which reach 2 TiB with this much, and for a checksum's result. */
 export const SLACK_BYTES = 16 * KiB;
-const SMALL_DOWNLOAD_BYTES = 64 * KiB;
+
+/** Has U-Boot fill the start of its download buffer. */
+export type Filler = (byte: number, length: number) => Promise<boolean>;
 
 /** The largest piece, a power of two, of which `count` fit in the download buffer. */
 export function pieceBytesFor(maxDownloadBytes: number, count: number): number {
@@ -31,26 +34,42 @@ export function gzipBytesOf({ content }: Piece): number | undefined {
 
 export class Staging {
   sentBytes = 0;
+  readonly meter: Meter;
   /** One buffer serves every download, so that memory stays flat. */
   private readonly buffer: Buffer;
-  /** The fill that the board's buffer holds. Data stays in RAM, so a long fill is sent once. */
-  private heldFill: string | undefined;
+  /** The fill that the board's buffer holds. Data stays in RAM, so a long fill is made once. */
+  private heldFill: { readonly byte: number; readonly length: number; readonly leadBytes: number } | undefined;
 
   constructor(
     private readonly client: FastbootClient,
     readonly share: BusShare,
     readonly pieceBytes: number,
   ) {
+    this.meter = new Meter(client.clock);
     this.buffer = Buffer.allocUnsafe(pieceBytes + SLACK_BYTES);
   }
 
   /** The piece's own bytes, after `leadBytes` of zeros. */
   async plain(piece: Piece, leadBytes = 0): Promise<void> {
-    const fill = piece.content.kind === 'fill' ? [piece.content.byte, piece.length, leadBytes].join() : undefined;
-    if (fill !== undefined && fill === this.heldFill) return;
+    const { content, length } = piece;
+    // `flash` writes as much as was downloaded, so a longer fill will not do.
+    if (content.kind === 'fill' && this.heldBytes(content.byte, leadBytes) === length) return;
     await readPiece(piece, this.buffer.fill(0, 0, leadBytes).subarray(leadBytes));
-    await this.send(this.buffer.subarray(0, leadBytes + piece.length));
-    this.heldFill = fill;
+    await this.send(this.buffer.subarray(0, leadBytes + length));
+    if (content.kind === 'fill') this.heldFill = { byte: content.byte, length, leadBytes };
+  }
+
+  /** A fill that U-Boot makes by itself, with `filler`, for `mmc write`. Resolves with whether it did. */
+  async fill(byte: number, length: number, filler: Filler): Promise<boolean> {
+    if (this.heldBytes(byte, 0) >= length) return true;
+    this.forget();
+    if (await filler(byte, length)) this.heldFill = { byte, length, leadBytes: 0 };
+    return this.heldFill !== undefined;
+  }
+
+  private heldBytes(byte: number, leadBytes: number): number {
+    const held = this.heldFill;
+    return held?.byte === byte && held.leadBytes === leadBytes ? held.length : 0;
   }
 
   /** A sparse image that skips to the piece's offset and holds the piece. */
@@ -80,8 +99,10 @@ export class Staging {
 
   async send(bytes: Uint8Array): Promise<void> {
     this.forget();
-    const download = (): Promise<void> => this.client.download(bytes);
-    await (bytes.length <= SMALL_DOWNLOAD_BYTES ? download() : this.share.turn(download));
+    const { meter } = this;
+    const download = (): Promise<void> => meter.time('download', bytes.length, () => this.client.download(bytes));
+    if (bytes.length < TIMED_BYTES) await download();
+    else meter.busWaitMs += await this.share.turn(bytes.length, download);
     this.sentBytes += bytes.length;
   }
 

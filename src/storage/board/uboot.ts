@@ -2,6 +2,7 @@
 import { GiB } from '../../core/bytes.js';
 import { RunError } from '../../core/errors.js';
 import type { FastbootClient } from '../../fastboot/client.js';
+import { restoreConsole } from './console.js';
 
 /** `old` is mainline up to 2018.05, `mainline` is later, and `nxp` is NXP's fork. Their fastboot code differs. */
 type Family = 'old' | 'mainline' | 'nxp';
@@ -36,6 +37,8 @@ export function parseHex(text = ''): number | undefined {
 
 /** U-Boot's command line. Only success or failure comes back, never output. */
 export class UBootShell {
+  private hasChains: boolean | undefined;
+
   constructor(
     readonly client: FastbootClient,
     readonly prefix: 'UCmd:' | 'oem run:',
@@ -46,14 +49,39 @@ export class UBootShell {
   }
 
   /** Runs commands in as few requests as they fit. Under hush, only the last of each request can report a failure. */
-  async runAll(commands: readonly string[]): Promise<boolean> {
+  runAll(commands: readonly string[]): Promise<boolean> {
+    return this.runLines(this.joined(commands, ';'));
+  }
+
+  /** Runs commands until one fails, in as few requests as this U-Boot allows. */
+  async runWhileOk(commands: readonly string[]): Promise<boolean> {
+    const isChained = commands.length > 1 && (await this.chains());
+    return this.runLines(isChained ? this.joined(commands, ' && ') : commands);
+  }
+
+  /** Whether `&&` works. To a U-Boot without hush it is one more argument, and what follows it is never run. */
+  private async chains(): Promise<boolean> {
+    // Three of these fit in UDP's 64 bytes.
+    const [good, bad] = ['setenv _0 -', 'no-such'];
+    this.hasChains ??=
+      !(await this.run(`${good} && ${bad}`)) &&
+      !(await this.run(`${good} && ${bad} && ${good}`)) &&
+      (await this.run(`${good} && ${good}`));
+    return this.hasChains;
+  }
+
+  private joined(commands: readonly string[], joint: string): string[] {
     const maxBytes = Math.min(MAX_LINE_BYTES, this.client.transport.maxCommandBytes - this.prefix.length);
     const lines: string[] = [];
     for (const command of commands) {
-      const joined = `${lines.at(-1)};${command}`;
+      const joined = `${lines.at(-1)}${joint}${command}`;
       if (lines.length > 0 && joined.length <= maxBytes) lines[lines.length - 1] = joined;
       else lines.push(command);
     }
+    return lines;
+  }
+
+  private async runLines(lines: readonly string[]): Promise<boolean> {
     for (const line of lines) if (!(await this.run(line))) return false;
     return true;
   }
@@ -117,7 +145,7 @@ async function findShell(client: FastbootClient): Promise<UBootShell | undefined
   return undefined;
 }
 
-/** Refuses anything but a U-Boot, having asked it only for variables. Disarms an `ACmd` that was left on it. */
+/** Refuses anything but a U-Boot, having asked it only for variables. Undoes an `ACmd` or a silence that was left on it. */
 export async function recogniseUBoot(client: FastbootClient): Promise<UBoot> {
   const current = await client.getvar('version-bootloader');
   const version = current?.startsWith('U-Boot') ? current : await client.getvar('bootloader-version');
@@ -137,5 +165,7 @@ export async function recogniseUBoot(client: FastbootClient): Promise<UBoot> {
   const isNxp = (await client.request('getvar:no-such-variable')).text.startsWith('FAILunknown variable');
   // Old U-Boot matches names by their start, so it takes "version-bootloader" for "version".
   const family = isNxp ? 'nxp' : current === (await client.getvar('version')) ? 'old' : 'mainline';
-  return { client, family, version, shell: await findShell(client), maxDownloadBytes };
+  const shell = await findShell(client);
+  await restoreConsole(shell);
+  return { client, family, version, shell, maxDownloadBytes };
 }
