@@ -2,24 +2,9 @@
 import { sql } from 'kysely';
 import { type Clock, sleep } from '../core/clock.js';
 import { FlashlineError, InputError } from '../core/errors.js';
+import type { Driver } from './driver.js';
 import type { Location } from './location.js';
 import { type Db, FORMAT, migrate, type SqlDialect } from './schema.js';
-
-/** What SQLite and PostgreSQL each supply. */
-export interface Driver {
-  readonly db: Db;
-  readonly dialect: SqlDialect;
-  hasFormatTable(db: Db): Promise<boolean>;
-  /** Adds what this release needs to tables of its format, in a way that an earlier release does not notice. */
-  extendTables?(): Promise<void>;
-  /** Throws if these are no longer the records that were opened. */
-  checkSameRecords?(): void;
-  /** Runs `work` in a transaction that no other process's exclusive transaction overlaps. */
-  exclusively<T>(work: (db: Db) => Promise<T>): Promise<T>;
-  /** Whether the same call may succeed in a moment. */
-  isBusy(thrown: unknown): boolean;
-  explain(thrown: unknown): FlashlineError;
-}
 
 const BUSY_TIMEOUT_MS = 15_000;
 const BUSY_INTERVAL_MS = 10;

@@ -2,7 +2,7 @@
 import { Kysely, PostgresDialect, type PostgresPoolClient, sql } from 'kysely';
 import pg from 'pg';
 import { codeOf, messageOf } from '../core/errors.js';
-import type { Driver } from './database.js';
+import type { Driver } from './driver.js';
 import { type Location, unavailable } from './location.js';
 import type { Db, Tables } from './schema.js';
 

@@ -4,7 +4,7 @@ import { dirname } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { Kysely, SqliteDialect, sql } from 'kysely';
 import { codeOf, InputError, messageOf } from '../core/errors.js';
-import type { Driver } from './database.js';
+import type { Driver } from './driver.js';
 import { type Location, unavailable } from './location.js';
 import type { Db, Tables } from './schema.js';
 import { FileWatch } from './sqlite-watch.js';

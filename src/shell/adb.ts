@@ -2,9 +2,9 @@
 import { execa } from 'execa';
 import type { Clock } from '../core/clock.js';
 import { RunError } from '../core/errors.js';
+import type { AdbSpec, BoardLink } from './board-link.js';
 import type { LinkLog } from './console-text.js';
 import { loginRefused } from './errors.js';
-import type { AdbSpec, BoardLink } from './link.js';
 import { ProgramLink, requireProgram } from './program-link.js';
 import type { Argv } from './shell.js';
 

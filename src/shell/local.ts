@@ -1,6 +1,6 @@
 /** The link to the machine that flashline runs on. */
 import type { Clock } from '../core/clock.js';
-import type { BoardLink, LocalSpec } from './link.js';
+import type { BoardLink, LocalSpec } from './board-link.js';
 import { ProgramLink, requireProgram } from './program-link.js';
 
 const NOMINAL_BYTES_PER_SECOND = 10_000_000;

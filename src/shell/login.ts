@@ -3,9 +3,9 @@ import { type Clock, sleep } from '../core/clock.js';
 import { RunError } from '../core/errors.js';
 import { Agent, type Wire } from './agent.js';
 import { AGENT_BANNER } from './agent-script.js';
+import type { SerialSpec } from './board-link.js';
 import { KERNEL_MESSAGE, plainText } from './console-text.js';
 import { loginRefused, noShell } from './errors.js';
-import type { SerialSpec } from './link.js';
 
 const TICK_MS = 250;
 /** Lets a prompt be followed by another, and lets `login` switch the echo off. */

@@ -4,9 +4,9 @@ import { type Clock, poll } from '../core/clock.js';
 import { codeOf } from '../core/errors.js';
 import { Agent, type Wire } from './agent.js';
 import { AgentShell } from './agent-shell.js';
+import type { BoardLink } from './board-link.js';
 import { LinkLog } from './console-text.js';
 import { linkUnavailable, noShell, shellLost } from './errors.js';
-import type { BoardLink } from './link.js';
 import type { Argv, Shell } from './shell.js';
 import { Transcript } from './transcript.js';
 

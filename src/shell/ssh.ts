@@ -5,8 +5,8 @@ import { join } from 'node:path';
 import { MiB } from '../core/bytes.js';
 import type { Clock } from '../core/clock.js';
 import { readSmallFile } from '../core/text-file.js';
+import type { BoardLink, SshSpec } from './board-link.js';
 import { loginRefused } from './errors.js';
-import type { BoardLink, SshSpec } from './link.js';
 import { ProgramLink, type Route, requireProgram } from './program-link.js';
 import type { Argv } from './shell.js';
 
