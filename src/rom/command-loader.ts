@@ -5,6 +5,7 @@ import { stat } from 'node:fs/promises';
 import { basename, resolve } from 'node:path';
 import { InputError, RunError } from '../core/errors.js';
 import { isProgramMissing } from '../core/find-program.js';
+import { runProgram } from '../core/program.js';
 import { unreadableFile } from '../core/text-file.js';
 import { SOCS } from '../soc/chips.js';
 import type { UsbDevice } from '../usb/bus.js';
@@ -13,7 +14,6 @@ import type { CommandLoader, LoaderSpec } from './loader.js';
 const DEFAULT_TIMEOUT_MS = 120_000;
 const SHOWN_LINES = 10;
 const SHOWN_CHARACTERS = 2000;
-const MAX_OUTPUT_BYTES = 16_000_000;
 /** An argument like this is taken for an input file, which must exist. */
 const IMAGE_ARGUMENT = /^[^-=:{\s][^=:{\s]*\.(bin|img|imx|itb|sb)$/;
 
@@ -58,33 +58,19 @@ function lastLines(output: string): string {
     .join('\n');
 }
 
-/** Runs the command for one board. Its deadline is in real time, on which another process runs whatever our clock. */
+/** Runs the command for one board. */
 export async function runCommand(loader: CommandLoader, device: UsbDevice, signal?: AbortSignal): Promise<void> {
-  const { execa } = await import('execa');
   const board = { port: device.port, bus: device.port.split('-')[0] ?? '', address: String(device.address) };
   const [program, ...words] = loader.command;
   const args = words.map((word) => word.replace(/\{(port|bus|address)\}/g, (_, key: keyof typeof board) => board[key]));
-  const result = await execa(program, args, {
-    cwd: loader.cwd,
-    env: { FLASHLINE_PORT: board.port, FLASHLINE_USB_BUS: board.bus, FLASHLINE_USB_ADDRESS: board.address },
-    stdin: 'ignore',
-    all: true,
-    reject: false,
-    maxBuffer: MAX_OUTPUT_BYTES,
-    timeout: loader.timeoutMs,
-    ...(signal && { cancelSignal: signal }),
-  });
+  const env = { FLASHLINE_PORT: board.port, FLASHLINE_USB_BUS: board.bus, FLASHLINE_USB_ADDRESS: board.address };
+  const result = await runProgram([program, ...args], { cwd: loader.cwd, env, timeoutMs: loader.timeoutMs, signal });
   signal?.throwIfAborted();
-  if (!result.failed) return;
-  const outcome = result.timedOut
-    ? `did not finish within ${loader.timeoutMs / 1000} s`
-    : result.exitCode === undefined
-      ? `could not run (${result.code ?? result.signal})`
-      : `exited with status ${result.exitCode}`;
-  const output = lastLines(result.all ?? '');
+  if (result.status === 0) return;
+  const output = lastLines(result.output);
   throw new RunError(
     'loader-command-failed',
-    `${loader.name} ${outcome} on port ${device.port}${output && `:\n${output}`}`,
+    `${loader.name} ${result.ending} on port ${device.port}${output && `:\n${output}`}`,
     {
       hint: 'Check that the program is installed and may open the device, power-cycle the board, and try it by hand.',
     },

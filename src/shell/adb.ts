@@ -1,7 +1,7 @@
 /** The link through `adb`. The agent supplies the exit statuses and clean output that an old adbd does not. */
-import { execa } from 'execa';
 import type { Clock } from '../core/clock.js';
 import { RunError } from '../core/errors.js';
+import { runProgram } from '../core/program.js';
 import type { AdbSpec, BoardLink } from './board-link.js';
 import type { LinkLog } from './console-text.js';
 import { loginRefused } from './errors.js';
@@ -37,8 +37,7 @@ export function chooseDevice(listing: string, wanted: string | undefined): strin
 export async function openAdbLink({ device, timeoutMs }: AdbSpec, clock: Clock): Promise<BoardLink> {
   await requireProgram(['adb', 'version'], "Install Android's platform tools (adb on Debian).");
   async function command(log: LinkLog, signal: AbortSignal | undefined): Promise<Argv | undefined> {
-    const options = { reject: false, stdin: 'ignore', timeout: LISTING_MS } as const;
-    const { stdout, stderr } = await execa('adb', ['devices'], { ...options, ...(signal && { cancelSignal: signal }) });
+    const { stdout, stderr } = await runProgram(['adb', 'devices'], { timeoutMs: LISTING_MS, signal });
     signal?.throwIfAborted();
     log.add(Buffer.from(`${stderr}\n${stdout}\n`.trimStart()).toString('latin1'));
     const serial = chooseDevice(stdout, device);

@@ -2,6 +2,7 @@
 import { execa } from 'execa';
 import { type Clock, poll } from '../core/clock.js';
 import { codeOf } from '../core/errors.js';
+import { NOT_FOUND, runProgram } from '../core/program.js';
 import { Agent, type Wire } from './agent.js';
 import { AgentShell } from './agent-shell.js';
 import type { BoardLink } from './board-link.js';
@@ -35,14 +36,14 @@ export interface Route {
 }
 
 /** Refuses now, before a board is flashed, if `program` cannot be run. */
-export async function requireProgram([program = '', ...args]: Argv, hint: string): Promise<void> {
-  const result = await execa(program, args, { reject: false, stdin: 'ignore', timeout: VERSION_MS });
-  if (!result.failed) return;
-  const problem = result.code === 'ENOENT' ? 'is not installed' : `does not run: ${result.shortMessage}`;
-  throw linkUnavailable(`the ${program} program ${problem}`, hint);
+export async function requireProgram(argv: Argv, hint: string): Promise<void> {
+  const { status, ending } = await runProgram(argv, { timeoutMs: VERSION_MS });
+  if (status === 0) return;
+  const problem = ending === NOT_FOUND ? 'is not installed' : `does not run: it ${ending}`;
+  throw linkUnavailable(`the ${argv[0]} program ${problem}`, hint);
 }
 
-/** One run of the program. */
+/** One run of the program. It is a connection that stays open, so `runProgram`, which waits for the end, cannot serve. */
 class Session implements Wire {
   readonly output: Transcript;
   readonly log: LinkLog;

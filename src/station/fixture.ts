@@ -1,17 +1,17 @@
 /** One slot's hardware, through the commands of the station file: presence, power and boot mode. */
-import { sleep } from '../core/clock.js';
+import { sleep, systemClock } from '../core/clock.js';
 import { RunError } from '../core/errors.js';
-import { type ProgramContext, runProgram } from './programs.js';
+import { describeEnding, type ProgramOptions, runProgram } from '../core/program.js';
 import type { SlotConfig } from './station-file.js';
 
 export class Fixture {
-  private readonly context: ProgramContext;
+  private readonly options: ProgramOptions;
 
   constructor(
     private readonly slot: SlotConfig,
-    context: ProgramContext,
+    options: ProgramOptions,
   ) {
-    this.context = { ...context, env: { ...context.env, FLASHLINE_SLOT: slot.name, FLASHLINE_PORT: slot.port } };
+    this.options = { ...options, env: { ...options.env, FLASHLINE_SLOT: slot.name, FLASHLINE_PORT: slot.port } };
   }
 
   /** What the presence command says. */
@@ -24,7 +24,7 @@ export class Fixture {
     const { power, bootMode } = this.slot;
     await this.run('power.off', power?.off, signal);
     await this.run(`bootMode.${mode}`, bootMode?.[mode], signal);
-    if (power) await sleep(this.context.clock, power.offMs, signal);
+    if (power) await sleep(systemClock, power.offMs, signal);
     await this.run('power.on', power?.on, signal);
   }
 
@@ -44,9 +44,10 @@ export class Fixture {
   ): Promise<number> {
     if (!argv) return 0;
     signal?.throwIfAborted();
-    const { status, summary } = await runProgram(argv, this.context, { signal });
+    const result = await runProgram(argv, { ...this.options, signal });
     signal?.throwIfAborted();
-    if (status !== undefined && accepted.includes(status)) return status;
+    if (result.status !== undefined && accepted.includes(result.status)) return result.status;
+    const summary = describeEnding(argv[0], result);
     throw new RunError('fixture-command', `the ${key} command of slot ${this.slot.name} failed: ${summary}`, {
       hint: "Run that command by hand, from the station file's folder.",
     });

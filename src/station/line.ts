@@ -1,7 +1,7 @@
 /** What the slots of one station share: the work, the count of units, the warnings and the state of the records. */
 import { hostname } from 'node:os';
-import { systemClock } from '../core/clock.js';
 import { type FlashlineError, messageOf } from '../core/errors.js';
+import { describeEnding, type ProgramOptions, runProgram } from '../core/program.js';
 import type { Plan } from '../job/plan.js';
 import type { UnitOptions, UnitOutcome } from '../job/unit-options.js';
 import { isWrittenUnverified, type UnitRecord } from '../records/record.js';
@@ -9,7 +9,6 @@ import type { RecordStore } from '../records/store.js';
 import type { UsbBus } from '../usb/bus.js';
 import { Tally } from './counters.js';
 import { withTwins } from './ports.js';
-import { type ProgramContext, runProgram } from './programs.js';
 import type { StageTimes } from './progress.js';
 import type { StationEvent, StationWarning, UnitSummary } from './snapshot.js';
 import type { StationConfig } from './station-file.js';
@@ -20,7 +19,7 @@ export interface StationOptions {
   readonly records: RecordStore;
   readonly config: StationConfig;
   /** The environment of hooks and fixture commands. */
-  readonly env: ProgramContext['env'];
+  readonly env: NonNullable<ProgramOptions['env']>;
   /** Cuts the running units short, and ends the station. */
   readonly signal: AbortSignal;
   /** Stop after this many units. */
@@ -61,7 +60,7 @@ export function summarize(record: UnitRecord): UnitSummary {
 export class Line {
   readonly name: string;
   readonly bus: UsbBus;
-  readonly programs: ProgramContext;
+  readonly programs: ProgramOptions;
   readonly tally = new Tally();
   readonly listeners = new Set<(event: StationEvent) => void>();
   readonly warnings = new Map<string, StationWarning>();
@@ -79,7 +78,7 @@ export class Line {
     const { config, env } = options;
     this.name = config.name ?? hostname();
     this.bus = withTwins(options.bus, config.slots ?? []);
-    this.programs = { dir: config.dir, env, timeoutMs: config.timeout * 1000, clock: systemClock };
+    this.programs = { cwd: config.dir, env, timeoutMs: config.timeout * 1000, mode: 'detached' };
   }
 
   get isStopping(): boolean {
@@ -149,13 +148,9 @@ export class Line {
       ...{ FLASHLINE_VERDICT: verdict, FLASHLINE_SERIAL: serial, FLASHLINE_MAC: mac },
       ...{ FLASHLINE_SLOT: slot, FLASHLINE_PORT: port },
     };
-    const { status, summary } = await runProgram(
-      argv,
-      { ...this.programs, env },
-      { input: `${JSON.stringify(record)}\n` },
-    );
-    const message = `the ${name} hook failed for ${serial || record.id} in slot ${slot}: ${summary}`;
-    this.setWarning(`hook ${name} ${slot}`, status === 0 ? undefined : { code: 'hook-failed', slot, message });
+    const result = await runProgram(argv, { ...this.programs, env, input: `${JSON.stringify(record)}\n` });
+    const message = `the ${name} hook failed for ${serial || record.id} in slot ${slot}: ${describeEnding(argv[0], result)}`;
+    this.setWarning(`hook ${name} ${slot}`, result.status === 0 ? undefined : { code: 'hook-failed', slot, message });
   }
 
   private async probeRecords(): Promise<boolean> {

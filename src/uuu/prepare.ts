@@ -1,8 +1,8 @@
 /** Turns a script's lines into steps. All that can be checked without a board is checked here. */
-import { execa } from 'execa';
 import { hex, MiB } from '../core/bytes.js';
 import { sleep } from '../core/clock.js';
 import { InputError, RunError } from '../core/errors.js';
+import { runProgram } from '../core/program.js';
 import { located } from '../storage/sources.js';
 import { bytesOf } from './boot-file.js';
 import { type Command, innermost, type Protocol, parseCommand } from './command.js';
@@ -50,21 +50,17 @@ async function checkSourced(outer: Command, { files, base, guard }: Workshop): P
 }
 
 async function runOnHost(text: string, { settings }: Workshop, stage: Stage, timeoutMs?: number): Promise<string> {
-  const result = await execa(text, {
-    shell: true,
+  const result = await runProgram([text], {
+    mode: 'shell',
     cwd: settings.cwd,
     env: { ...settings.variables, FLASHLINE_PORT: stage.device.port },
-    stdin: 'ignore',
-    reject: false,
-    timeout: Math.max(timeoutMs ?? 0, SHELL_TIMEOUT_MS),
-    maxBuffer: MAX_SHELL_OUTPUT_BYTES,
-    ...(stage.signal && { cancelSignal: stage.signal }),
+    timeoutMs: Math.max(timeoutMs ?? 0, SHELL_TIMEOUT_MS),
+    maxOutputBytes: MAX_SHELL_OUTPUT_BYTES,
+    signal: stage.signal,
   });
   if (result.stderr) stage.output(result.stderr);
-  if (!result.failed) return result.stdout;
-  throw new RunError('script-failed', result.shortMessage ?? `"${text}" failed`, {
-    hint: 'Run it by hand to see why.',
-  });
+  if (result.status === 0) return result.stdout;
+  throw new RunError('script-failed', `"${text}" ${result.ending}`, { hint: 'Run it by hand to see why.' });
 }
 
 function sideOf(text: string, { device, role, board }: Stage, { settings }: Workshop): string {

@@ -2,12 +2,10 @@ import fs from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { learnStation } from '../../src/cli/station-learn.js';
-import { systemClock } from '../../src/core/clock.js';
 import { InputError } from '../../src/core/errors.js';
 import { EmulatedBus, emulateBoard } from '../../src/emulator/index.js';
 import { Tally } from '../../src/station/counters.js';
 import { UsbOccupancy } from '../../src/station/occupancy.js';
-import { runProgram } from '../../src/station/programs.js';
 import { loadStationFile } from '../../src/station/station-file.js';
 import { scratch } from '../support/scratch.js';
 
@@ -129,17 +127,6 @@ it('counts units per hour over the last hour', () => {
   tally.add({ verdict: 'aborted', durationMs: 1 }, 660_000);
   expect(tally.read(660_000)).toMatchObject({ units: 3, yield: 0.5, unitsPerHour: 30 });
   expect(tally.read(5_000_000).unitsPerHour).toBe(0);
-});
-
-it('ends a program at its deadline, and does not wait for a child that it leaves behind', async () => {
-  const context = { dir, env: process.env, timeoutMs: 30_000, clock: systemClock };
-  expect(await runProgram(['sh', '-c', 'sleep 100; true'], { ...context, timeoutMs: 50 })).toEqual({
-    status: undefined,
-    summary: 'sh did not end within 0.05 s',
-  });
-  expect((await runProgram(['sh', '-c', 'sleep 100 & echo $! > pid'], context)).status).toBe(0);
-  process.kill(Number(fs.readFileSync(`${dir}/pid`, 'utf8')));
-  expect((await runProgram(['./none'], context)).summary).toBe('./none was not found');
 });
 
 it('counts a partial run neither as a finished board nor in the yield', () => {
