@@ -33,20 +33,19 @@ function quotePath(path: string): string {
 }
 
 export class AgentShell implements Shell {
-  readonly #agent: Agent;
-  readonly #clock: Clock;
-  readonly #uploadSize: BlockSize;
-  #queue: Promise<unknown> = Promise.resolve();
-  #jobs = 0;
+  private readonly uploadSize: BlockSize;
+  private queue: Promise<unknown> = Promise.resolve();
+  private jobs = 0;
 
-  constructor(agent: Agent, clock: Clock) {
-    this.#agent = agent;
-    this.#clock = clock;
-    this.#uploadSize = new BlockSize(agent.bytesPerSecond);
+  constructor(
+    private readonly agent: Agent,
+    private readonly clock: Clock,
+  ) {
+    this.uploadSize = new BlockSize(agent.bytesPerSecond);
   }
 
   get bytesPerSecond(): number {
-    return this.#agent.bytesPerSecond;
+    return this.agent.bytesPerSecond;
   }
 
   async run(argv: Argv, options: CallOptions = {}): Promise<CommandResult> {
@@ -59,24 +58,24 @@ export class AgentShell implements Shell {
     if (argvs.length === 0) return [];
     const what = [...new Set(argvs.map(([program]) => program))].join(', ');
     const code = argvs.map((argv) => `run ${quoteAll(argv)}`).join(';');
-    const { output } = await this.#inTurn(() => this.#ask({ code, what }, options));
-    return this.#results(output, argvs.length, what);
+    const { output } = await this.inTurn(() => this.ask({ code, what }, options));
+    return this.results(output, argvs.length, what);
   }
 
   async start(argv: Argv, options: CallOptions = {}): Promise<BackgroundProgram> {
     const what = argv[0] ?? '';
-    const number = ++this.#jobs;
+    const number = ++this.jobs;
     const files = `$D/${number}`;
     const code = `(job ${number} ${quoteAll(argv)}) >${files}.out & :`;
-    await this.#inTurn(() => this.#ask({ code, what }, options));
+    await this.inTurn(() => this.ask({ code, what }, options));
 
     let result: CommandResult | undefined;
     const watch = (first: string, timeoutMs: number, signal?: AbortSignal): Promise<CommandResult | undefined> =>
-      poll(this.#clock, { timeoutMs, intervalMs: POLL_MS, signal }, async () => {
+      poll(this.clock, { timeoutMs, intervalMs: POLL_MS, signal }, async () => {
         if (result) return result;
         const look = `${first}read s <${files}.rc||return ${RUNNING};cat ${files}.out&&tell ${number} $s`;
-        const { status, output } = await this.#inTurn(() => this.#ask({ code: look, what }, { signal }));
-        if (status !== RUNNING) [result] = this.#results(output, 1, what);
+        const { status, output } = await this.inTurn(() => this.ask({ code: look, what }, { signal }));
+        if (status !== RUNNING) [result] = this.results(output, 1, what);
         return result;
       });
     return {
@@ -96,7 +95,7 @@ export class AgentShell implements Shell {
 
   async upload(path: string, bytes: Uint8Array, options: CallOptions = {}): Promise<void> {
     const target = quotePath(path);
-    await this.#inTurn(() => this.#put(target, bytes, `writing ${path}`, options));
+    await this.inTurn(() => this.put(target, bytes, `writing ${path}`, options));
   }
 
   async download(path: string, range?: ByteRange, options: CallOptions = {}): Promise<Uint8Array> {
@@ -105,7 +104,7 @@ export class AgentShell implements Shell {
       ? `dd if=${source} count=0 2>$D/0.err&&part ${range.offset} ${Math.min(range.length, MAX_OUTPUT_BYTES + 1)} <${source}`
       : `job 0 cat ${source};[ $s = 0 ]`;
     const request = { code: `${read}||{ cat $D/0.err >$D/r0;false;}`, what: `reading ${path}` };
-    return this.#inTurn(() => this.#transfer(request, options));
+    return this.inTurn(() => this.transfer(request, options));
   }
 
   async concatenate(target: string, sources: readonly string[], options: CallOptions = {}): Promise<void> {
@@ -115,56 +114,56 @@ export class AgentShell implements Shell {
     const words = sources.map((name) => `"$f${names.indexOf(name)}"`);
     const cats = slices(words.length, FILES_PER_CAT, (start, end) => `&&cat ${words.slice(start, end).join(' ')}`);
     const code = `${variables}({ :${cats.join('')};} >${quotePath(target)}) 2>&1`;
-    await this.#inTurn(() => this.#transfer({ code, what: `writing ${target}` }, options));
+    await this.inTurn(() => this.transfer({ code, what: `writing ${target}` }, options));
   }
 
-  #inTurn<T>(call: () => Promise<T>): Promise<T> {
-    const result = this.#queue.then(call);
-    this.#queue = result.catch(() => undefined);
+  private inTurn<T>(call: () => Promise<T>): Promise<T> {
+    const result = this.queue.then(call);
+    this.queue = result.catch(() => undefined);
     return result;
   }
 
-  async #ask(request: Request, options: CallOptions): ReturnType<Agent['ask']> {
-    if (request.code.length <= MAX_CODE_CHARACTERS) return this.#agent.ask(request, options);
-    await this.#put('$D/s', Buffer.from(request.code), request.what, { signal: options.signal });
-    return this.#agent.ask({ ...request, code: '. $D/s' }, options);
+  private async ask(request: Request, options: CallOptions): ReturnType<Agent['ask']> {
+    if (request.code.length <= MAX_CODE_CHARACTERS) return this.agent.ask(request, options);
+    await this.put('$D/s', Buffer.from(request.code), request.what, { signal: options.signal });
+    return this.agent.ask({ ...request, code: '. $D/s' }, options);
   }
 
   /** The output of code that prints its complaint when it fails. */
-  async #transfer(request: Request, options: CallOptions): Promise<Buffer> {
-    const { status, output } = await this.#ask(request, options);
+  private async transfer(request: Request, options: CallOptions): Promise<Buffer> {
+    const { status, output } = await this.ask(request, options);
     if (status !== 0) throw refused(request.what, output);
     return output;
   }
 
   /** `target` is shell syntax. It is touched only when all the bytes are on the board. */
-  async #put(target: string, bytes: Uint8Array, what: string, options: CallOptions): Promise<void> {
-    const packed = this.#agent.tools.has('gzip') ? await promisify(gzip)(bytes) : bytes;
+  private async put(target: string, bytes: Uint8Array, what: string, options: CallOptions): Promise<void> {
+    const packed = this.agent.tools.has('gzip') ? await promisify(gzip)(bytes) : bytes;
     const payload = packed.length < bytes.length ? packed : bytes;
     for (let offset = 0; ; ) {
-      const block = payload.subarray(offset, offset + this.#uploadSize.bytes);
-      const { data, decode } = this.#encode(block);
+      const block = payload.subarray(offset, offset + this.uploadSize.bytes);
+      const { data, decode } = this.encode(block);
       const store = `(${decode} <$D/i ${offset === 0 ? '>' : '>>'}$D/u) 2>&1`;
       const code = `case $(md5sum <$D/i) in ${md5(data)}*) ${store};;*) return ${DAMAGED};;esac`;
-      const { status, output } = await this.#agent.ask({ code, what, data }, options);
+      const { status, output } = await this.agent.ask({ code, what, data }, options);
       if (status === DAMAGED) {
-        this.#uploadSize.damaged(block.length);
+        this.uploadSize.damaged(block.length);
         continue;
       }
       if (status !== 0) throw refused(what, output);
-      this.#uploadSize.arrived();
+      this.uploadSize.arrived();
       offset += block.length;
       if (offset === payload.length) break;
     }
     const unpack = payload === bytes ? 'cat' : 'gzip -dc';
     const code = `(f=${target};${unpack} <$D/u >"$f"&&md5sum <"$f") 2>&1;: >$D/u`;
-    const { output } = await this.#agent.ask({ code, what }, options);
+    const { output } = await this.agent.ask({ code, what }, options);
     if (!output.toString().startsWith(md5(bytes))) throw refused(what, output);
   }
 
   /** Lines that any terminal lets through, and the code that decodes them. */
-  #encode(block: Uint8Array): { data: string; decode: string } {
-    const hasBase64 = this.#agent.tools.has('base64');
+  private encode(block: Uint8Array): { data: string; decode: string } {
+    const hasBase64 = this.agent.tools.has('base64');
     const lines = slices(block.length, DATA_LINE_BYTES, (start, end) => {
       const bytes = block.subarray(start, end);
       return `${hasBase64 ? Buffer.from(bytes).toString('base64') : printfFormat(bytes)}\n`;
@@ -173,8 +172,8 @@ export class AgentShell implements Shell {
   }
 
   /** Splits what the agent's `tell` has marked: stdout, the exit status, stderr. */
-  #results(output: Buffer, count: number, what: string): CommandResult[] {
-    const { id } = this.#agent;
+  private results(output: Buffer, count: number, what: string): CommandResult[] {
+    const { id } = this.agent;
     const reports = output.toString().split(`\n<${id}=>`).slice(0, -1);
     if (reports.length !== count) throw boardFull({ what });
     return reports.map((report) => {

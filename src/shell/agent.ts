@@ -45,25 +45,25 @@ export interface Request {
 
 /** The size of the next block: larger while blocks arrive whole, smaller when they do not. */
 export class BlockSize {
-  readonly #maxBytes: number;
-  #failures = 0;
+  private readonly maxBytes: number;
+  private failures = 0;
   bytes: number;
 
   constructor(bytesPerSecond: number) {
-    this.#maxBytes = Math.min(Math.max(Math.round(2 * bytesPerSecond), KiB), MAX_BLOCK_BYTES);
-    this.bytes = Math.ceil(this.#maxBytes / 2);
+    this.maxBytes = Math.min(Math.max(Math.round(2 * bytesPerSecond), KiB), MAX_BLOCK_BYTES);
+    this.bytes = Math.ceil(this.maxBytes / 2);
   }
 
   arrived(): void {
-    this.#failures = 0;
-    this.bytes = Math.min(Math.ceil(this.bytes * 1.25), this.#maxBytes);
+    this.failures = 0;
+    this.bytes = Math.min(Math.ceil(this.bytes * 1.25), this.maxBytes);
   }
 
   /** Throws once there have been too many in a row. */
   damaged(sentBytes: number = this.bytes): void {
     this.bytes = Math.max(Math.floor(sentBytes / 2), MIN_BLOCK_BYTES);
-    if (++this.#failures < MAX_FAILURES_IN_A_ROW) return;
-    this.#failures = 0;
+    if (++this.failures < MAX_FAILURES_IN_A_ROW) return;
+    this.failures = 0;
     throw tooNoisy();
   }
 }
@@ -74,18 +74,20 @@ export class Agent {
   readonly id: string;
   /** Which of gzip and base64 the board has. */
   readonly tools: ReadonlySet<string>;
-  readonly #wire: Wire;
-  readonly #blockSize: BlockSize;
-  #number = 0;
+  private readonly blockSize: BlockSize;
+  private number = 0;
   /** The last request was given up, and may still be running. */
-  #abandoned = false;
-  #lost: RunError | undefined;
+  private abandoned = false;
+  private lost: RunError | undefined;
 
-  private constructor(wire: Wire, id: string, tools: readonly string[]) {
-    this.#wire = wire;
+  private constructor(
+    private readonly wire: Wire,
+    id: string,
+    tools: readonly string[],
+  ) {
     this.id = id;
     this.tools = new Set(tools);
-    this.#blockSize = new BlockSize(wire.bytesPerSecond);
+    this.blockSize = new BlockSize(wire.bytesPerSecond);
   }
 
   /** Starts an agent from the shell that listens on `wire`. Undefined if none listens, or the script was damaged. */
@@ -116,26 +118,26 @@ export class Agent {
   }
 
   get bytesPerSecond(): number {
-    return this.#wire.bytesPerSecond;
+    return this.wire.bytesPerSecond;
   }
 
   /** Runs the code exactly once, and fetches all that it printed. */
   async ask(request: Request, options: CallOptions): Promise<{ status: number; output: Buffer }> {
-    let block = await this.#begin(request, options);
+    let block = await this.begin(request, options);
     const blocks: Buffer[] = [];
     let offset = 0;
     for (;;) {
       if (block) {
         if (block.totalBytes > MAX_OUTPUT_BYTES) throw tooLarge(request);
-        this.#blockSize.arrived();
+        this.blockSize.arrived();
         blocks.push(block.bytes);
         offset += block.bytes.length;
         if (offset >= block.totalBytes) break;
         if (block.bytes.length === 0) throw boardFull(request);
       } else {
-        this.#blockSize.damaged();
+        this.blockSize.damaged();
       }
-      block = await this.#fetch(offset, options.signal);
+      block = await this.fetch(offset, options.signal);
     }
     const output = Buffer.concat(blocks);
     return { status: block.status, output: block.packed ? await unpack(output, request) : output };
@@ -143,61 +145,61 @@ export class Agent {
 
   /** Makes the agent end its programs, remove its files and give the terminal back. Says whether it did. */
   async quit(): Promise<boolean> {
-    if (this.#lost) return false;
+    if (this.lost) return false;
     this.forget();
-    const { output, log } = this.#wire;
-    if (this.#abandoned) this.#wire.send(this.#line('stop'));
-    this.#wire.send('.\nexit\n');
+    const { output, log } = this.wire;
+    if (this.abandoned) this.wire.send(this.line('stop'));
+    this.wire.send('.\nexit\n');
     const mark = `<${this.id} ended>`;
     const ended = await output.until((text) => text.includes(mark) || undefined, GOODBYE_MS, undefined).catch(() => {});
-    log.add(this.#withoutMarks(output.take()));
+    log.add(this.withoutMarks(output.take()));
     return ended === true;
   }
 
   /** Refuses further requests, without typing anything at a board that may be booting. */
   forget(): void {
-    this.#lost ??= shellLost('this shell has been closed');
+    this.lost ??= shellLost('this shell has been closed');
   }
 
-  async #begin({ code, what, data }: Request, options: CallOptions): Promise<ReplyBlock | undefined> {
+  private async begin({ code, what, data }: Request, options: CallOptions): Promise<ReplyBlock | undefined> {
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = options;
     signal?.throwIfAborted();
     const pack = this.tools.has('gzip') && this.bytesPerSecond < SLOW_BYTES_PER_SECOND;
-    const before = `${this.#abandoned ? 'stop;' : ''}${data === undefined ? '' : 'data;'}`;
-    this.#abandoned = true;
-    const line = `${before}work(){ ${code};};ask ${this.#blockSize.bytes} ${Number(pack)}`;
-    const reply = await this.#exchange(line, data ?? '', timeoutMs, signal).catch((error: unknown) => {
-      if (!this.#lost) this.#wire.send(this.#line('stop'));
+    const before = `${this.abandoned ? 'stop;' : ''}${data === undefined ? '' : 'data;'}`;
+    this.abandoned = true;
+    const line = `${before}work(){ ${code};};ask ${this.blockSize.bytes} ${Number(pack)}`;
+    const reply = await this.exchange(line, data ?? '', timeoutMs, signal).catch((error: unknown) => {
+      if (!this.lost) this.wire.send(this.line('stop'));
       throw error;
     });
     if (reply) {
-      this.#abandoned = false;
+      this.abandoned = false;
       return reply.block;
     }
-    if (!(await this.#exchange('stop;work(){ :;};ask 1 0', '', ANSWER_MS, signal))) throw this.#silent();
-    this.#abandoned = false;
+    if (!(await this.exchange('stop;work(){ :;};ask 1 0', '', ANSWER_MS, signal))) throw this.silent();
+    this.abandoned = false;
     throw new RunError('shell-timeout', `${what} did not finish on the board within ${timeoutMs / 1000} s`, {
       hint: 'It has been stopped. Look in the console log or dmesg for a driver that hangs.',
     });
   }
 
-  async #fetch(offset: number, signal: AbortSignal | undefined): Promise<ReplyBlock | undefined> {
-    const reply = await this.#exchange(`get ${offset} ${this.#blockSize.bytes}`, '', ANSWER_MS, signal);
-    if (!reply) throw this.#silent();
+  private async fetch(offset: number, signal: AbortSignal | undefined): Promise<ReplyBlock | undefined> {
+    const reply = await this.exchange(`get ${offset} ${this.blockSize.bytes}`, '', ANSWER_MS, signal);
+    if (!reply) throw this.silent();
     return reply.block;
   }
 
   /** Undefined if no reply began in time; no block if it came damaged. */
-  async #exchange(
+  private async exchange(
     code: string,
     data: string,
     timeoutMs: number,
     signal: AbortSignal | undefined,
   ): Promise<{ block?: ReplyBlock } | undefined> {
-    if (this.#lost) throw this.#lost;
-    const { output, log } = this.#wire;
-    const text = this.#line(code, data);
-    const [opening, closing] = [`<${this.id} ${this.#number} `, `</${this.id} ${this.#number}>`];
+    if (this.lost) throw this.lost;
+    const { output, log } = this.wire;
+    const text = this.line(code, data);
+    const [opening, closing] = [`<${this.id} ${this.number} `, `</${this.id} ${this.number}>`];
     // The agent says twice that a request came damaged, under one number.
     const complaints = new Set<string>();
     const look = (seen: string): 'reply' | 'again' | undefined => {
@@ -208,37 +210,37 @@ export class Agent {
     };
     for (let sent = 0; ; sent++) {
       if (sent === MAX_FAILURES_IN_A_ROW) throw tooNoisy();
-      this.#wire.send(text);
-      const answer = await output.until(look, timeoutMs + linkMs(this.#wire, text.length), signal);
+      this.wire.send(text);
+      const answer = await output.until(look, timeoutMs + linkMs(this.wire, text.length), signal);
       if (answer === undefined) return undefined;
       if (answer === 'reply') break;
     }
-    const blockMs = ANSWER_MS + linkMs(this.#wire, this.#blockSize.bytes);
+    const blockMs = ANSWER_MS + linkMs(this.wire, this.blockSize.bytes);
     await output.until((seen) => seen.includes(closing) || undefined, blockMs, signal);
     const closingAt = output.text.indexOf(closing);
-    const reply = readReply(output.take(closingAt < 0 ? undefined : closingAt), this.id, this.#number);
-    log.add(this.#withoutMarks(reply.noise));
+    const reply = readReply(output.take(closingAt < 0 ? undefined : closingAt), this.id, this.number);
+    log.add(this.withoutMarks(reply.noise));
     // The rest of the closing marks must not show in the log of a link that now falls idle.
-    await output.until((seen) => seen.split(closing).length > 3 || undefined, linkMs(this.#wire, 64), signal);
-    log.add(this.#withoutMarks(output.take(output.text.lastIndexOf('>') + 1)));
+    await output.until((seen) => seen.split(closing).length > 3 || undefined, linkMs(this.wire, 64), signal);
+    log.add(this.withoutMarks(output.take(output.text.lastIndexOf('>') + 1)));
     return reply;
   }
 
   /** A request starts with `#`, so that a login shell which gets it by mistake does nothing. */
-  #line(code: string, data = ''): string {
-    const numbered = `${++this.#number} ${code}`;
+  private line(code: string, data = ''): string {
+    const numbered = `${++this.number} ${code}`;
     return `.\n#${md5(numbered)} ${numbered}\n${data}${END_OF_DATA}`;
   }
 
-  #withoutMarks(text: string): string {
+  private withoutMarks(text: string): string {
     return text.replace(new RegExp(`</?${this.id} [\\w ]*>`, 'g'), '');
   }
 
-  #silent(): RunError {
-    const { output, log } = this.#wire;
-    log.add(this.#withoutMarks(output.take()));
-    this.#lost = shellLost(`the board has stopped answering; ${log.lastWords()}`);
-    return this.#lost;
+  private silent(): RunError {
+    const { output, log } = this.wire;
+    log.add(this.withoutMarks(output.take()));
+    this.lost = shellLost(`the board has stopped answering; ${log.lastWords()}`);
+    return this.lost;
   }
 }
 

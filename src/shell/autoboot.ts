@@ -33,80 +33,78 @@ export interface AutobootOptions {
 /** A conversation with U-Boot's command line. */
 class UBootConsole {
   readonly output: Transcript;
-  readonly #console: BoardConsole;
-  readonly #clock: Clock;
-  readonly #signal: AbortSignal | undefined;
-  #prompt = '';
+  private prompt = '';
 
-  constructor(console: BoardConsole, clock: Clock, signal: AbortSignal | undefined) {
+  constructor(
+    private readonly console: BoardConsole,
+    private readonly clock: Clock,
+    private readonly signal: AbortSignal | undefined,
+  ) {
     this.output = new Transcript(clock);
-    this.#console = console;
-    this.#clock = clock;
-    this.#signal = signal;
   }
 
   /** Presses keys until U-Boot's prompt answers. */
   async reachPrompt(timeoutMs: number): Promise<void> {
-    const endMs = this.#clock.nowMs() + timeoutMs;
+    const endMs = this.clock.nowMs() + timeoutMs;
     let seen = '';
-    let newsAtMs = this.#clock.nowMs();
-    while (this.#clock.nowMs() < endMs) {
-      await this.#type(HARMLESS_KEY);
-      await this.output.until(() => undefined, KEY_INTERVAL_MS, this.#signal);
+    let newsAtMs = this.clock.nowMs();
+    while (this.clock.nowMs() < endMs) {
+      await this.type(HARMLESS_KEY);
+      await this.output.until(() => undefined, KEY_INTERVAL_MS, this.signal);
       const news = this.output.take();
       seen = (seen + news).replace(/ {2,}$/, ' ').slice(-2000);
       if (LINUX.test(seen)) throw notInterrupted('the board started Linux before U-Boot could be stopped');
       // A full line is answered with the bell. Blanks are only the echo of our keys.
-      if (plainText(news).trim() !== '') newsAtMs = this.#clock.nowMs();
-      const echoesSilently = news !== '' && this.#clock.nowMs() - newsAtMs >= SILENCE_MS;
+      if (plainText(news).trim() !== '') newsAtMs = this.clock.nowMs();
+      const echoesSilently = news !== '' && this.clock.nowMs() - newsAtMs >= SILENCE_MS;
       if (!PROMPT.test(plainText(seen)) && !echoesSilently) continue;
-      if (await this.#confirmPrompt()) return;
+      if (await this.confirmPrompt()) return;
       seen = this.output.take();
-      newsAtMs = this.#clock.nowMs();
+      newsAtMs = this.clock.nowMs();
     }
     throw notInterrupted(`no U-Boot prompt appeared on the console within ${Math.round(timeoutMs / 1000)} s`);
   }
 
   /** What `command` printed, or undefined if the prompt has not come back after `waitMs`. */
   async run(command: string, waitMs: number): Promise<string | undefined> {
-    await this.#enter(command);
+    await this.enter(command);
     return this.output.until(
       (text) => {
         const lines = plainText(text).split('\n');
         const echoAt = lines.findIndex((line) => line.includes(command));
-        const finished = echoAt >= 0 && echoAt < lines.length - 1 && lines.at(-1)?.trimEnd() === this.#prompt;
+        const finished = echoAt >= 0 && echoAt < lines.length - 1 && lines.at(-1)?.trimEnd() === this.prompt;
         return finished ? lines.slice(echoAt + 1, -1).join('\n') : undefined;
       },
       waitMs,
-      this.#signal,
+      this.signal,
     );
   }
 
   /** A Linux shell has a prompt too, but no `version`. */
-  async #confirmPrompt(): Promise<boolean> {
-    await this.#enter('version');
+  private async confirmPrompt(): Promise<boolean> {
+    await this.enter('version');
     const prompt = await this.output.until(
       (text) => /version\n+U-Boot [\s\S]*\n([^\n]*[>#]) $/.exec(plainText(text))?.[1],
       REPLY_MS,
-      this.#signal,
+      this.signal,
     );
-    this.#prompt = prompt ?? '';
+    this.prompt = prompt ?? '';
     return prompt !== undefined;
   }
 
-  async #enter(command: string): Promise<void> {
+  private async enter(command: string): Promise<void> {
     this.output.take();
-    await this.#type(ERASE_LINE);
+    await this.type(ERASE_LINE);
     // U-Boot polls a small FIFO, and is deaf while it rubs out the line.
-    while (await this.output.until((text) => text || undefined, 2 * KEY_INTERVAL_MS, this.#signal)) {
+    while (await this.output.until((text) => text || undefined, 2 * KEY_INTERVAL_MS, this.signal)) {
       if (/\n/.test(this.output.take())) break;
     }
-    await this.#type(`${command}\r`);
+    await this.type(`${command}\r`);
   }
 
-  async #type(text: string): Promise<void> {
-    this.#signal?.throwIfAborted();
-    await this.#console.write(Buffer.from(text, 'latin1'));
+  private async type(text: string): Promise<void> {
+    this.signal?.throwIfAborted();
+    await this.console.write(Buffer.from(text, 'latin1'));
   }
 }
 

@@ -30,22 +30,19 @@ export function plainText(text: string): string {
 
 /** The latest output of a link. It takes text with one character per byte, and never gives out the password. */
 export class LinkLog {
-  readonly #password: string | undefined;
-  #text = '';
+  private kept = '';
 
-  constructor(password?: string) {
-    this.#password = password;
-  }
+  constructor(private readonly password?: string) {}
 
   add(text: string): void {
-    this.#text += text;
-    if (this.#text.length > 2 * MAX_LOG_CHARACTERS) this.#text = latest(this.#text);
+    this.kept += text;
+    if (this.kept.length > 2 * MAX_LOG_CHARACTERS) this.kept = latest(this.kept);
   }
 
   /** The log, followed by `unread`: output that has arrived but has not been added yet. */
   text(unread = ''): string {
-    const text = plainText(Buffer.from(latest(this.#text + unread), 'latin1').toString());
-    return printable(this.#password ? text.replaceAll(this.#password, '***') : text);
+    const text = plainText(Buffer.from(latest(this.kept + unread), 'latin1').toString());
+    return printable(this.password ? text.replaceAll(this.password, '***') : text);
   }
 
   /** The end of the log, as a clause for an error message. */

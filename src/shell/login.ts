@@ -31,65 +31,62 @@ type Cue = 'login' | 'password' | 'shell' | 'old-agent' | 'u-boot';
 
 /** One attempt to get from whatever the console is doing to a running agent. */
 export class Login {
-  readonly #wire: Wire;
-  readonly #spec: SerialSpec;
-  readonly #clock: Clock;
-  readonly #signal: AbortSignal | undefined;
   /** Output since we last typed. */
-  #recent = '';
-  #inBootLoader = false;
-  #lastTyped: 'nothing' | 'enter' | 'user' | 'password' | 'other' = 'nothing';
-  #refusals = 0;
-  #heardAtMs: number;
-  #typedAtMs: number;
+  private recent = '';
+  private inBootLoader = false;
+  private lastTyped: 'nothing' | 'enter' | 'user' | 'password' | 'other' = 'nothing';
+  private refusals = 0;
+  private heardAtMs: number;
+  private typedAtMs: number;
   /** Whether we logged in, and so should log out. */
   loggedIn = false;
 
-  constructor(wire: Wire, spec: SerialSpec, clock: Clock, signal: AbortSignal | undefined) {
-    this.#wire = wire;
-    this.#spec = spec;
-    this.#clock = clock;
-    this.#signal = signal;
-    this.#heardAtMs = clock.nowMs();
-    this.#typedAtMs = clock.nowMs();
+  constructor(
+    private readonly wire: Wire,
+    private readonly spec: SerialSpec,
+    private readonly clock: Clock,
+    private readonly signal: AbortSignal | undefined,
+  ) {
+    this.heardAtMs = clock.nowMs();
+    this.typedAtMs = clock.nowMs();
   }
 
   async run(): Promise<Agent> {
-    const endMs = this.#clock.nowMs() + this.#spec.timeoutMs;
-    while (this.#clock.nowMs() < endMs) {
-      await this.#wire.output.until((text) => text || undefined, TICK_MS, this.#signal);
-      const first = this.#listen();
+    const endMs = this.clock.nowMs() + this.spec.timeoutMs;
+    while (this.clock.nowMs() < endMs) {
+      await this.wire.output.until((text) => text || undefined, TICK_MS, this.signal);
+      const first = this.listen();
       if (first === undefined) {
-        this.#pressEnterIfDue();
+        this.pressEnterIfDue();
         continue;
       }
-      await sleep(this.#clock, SETTLE_MS, this.#signal);
+      await sleep(this.clock, SETTLE_MS, this.signal);
       // A prompt that we asked for counts even if a kernel message has followed it.
-      const asked = first === 'shell' && this.#lastTyped !== 'nothing' && !this.#inBootLoader;
-      const agent = await this.#answer(this.#listen() ?? (asked ? first : undefined));
+      const asked = first === 'shell' && this.lastTyped !== 'nothing' && !this.inBootLoader;
+      const agent = await this.answer(this.listen() ?? (asked ? first : undefined));
       if (agent) return agent;
     }
-    throw this.#timedOut();
+    throw this.timedOut();
   }
 
   /** Takes in new output, and says what the board is waiting for. */
-  #listen(): Cue | undefined {
-    const news = this.#wire.output.take();
-    this.#wire.log.add(news);
-    if (news !== '') this.#heardAtMs = this.#clock.nowMs();
-    const heard = this.#recent + news;
+  private listen(): Cue | undefined {
+    const news = this.wire.output.take();
+    this.wire.log.add(news);
+    if (news !== '') this.heardAtMs = this.clock.nowMs();
+    const heard = this.recent + news;
     const stage = [...heard.matchAll(BOOT_STAGE)].at(-1);
-    const inBootLoader = stage ? stage.groups?.loader !== undefined : this.#inBootLoader;
-    if (this.#inBootLoader && !inBootLoader) this.#typedAtMs = this.#clock.nowMs();
-    this.#inBootLoader = inBootLoader;
-    this.#recent = heard.replace(KERNEL_MESSAGE, '').slice(-RECENT_CHARACTERS);
+    const inBootLoader = stage ? stage.groups?.loader !== undefined : this.inBootLoader;
+    if (this.inBootLoader && !inBootLoader) this.typedAtMs = this.clock.nowMs();
+    this.inBootLoader = inBootLoader;
+    this.recent = heard.replace(KERNEL_MESSAGE, '').slice(-RECENT_CHARACTERS);
 
-    const text = plainText(this.#recent);
+    const text = plainText(this.recent);
     const lastLine = text.slice(text.lastIndexOf('\n') + 1);
-    if (/^(?:u-boot)?=> +$/.test(lastLine) || (this.#inBootLoader && /[>#] +$/.test(lastLine))) return 'u-boot';
-    if (this.#inBootLoader) return undefined;
+    if (/^(?:u-boot)?=> +$/.test(lastLine) || (this.inBootLoader && /[>#] +$/.test(lastLine))) return 'u-boot';
+    if (this.inBootLoader) return undefined;
     if (text.includes(AGENT_BANNER)) return 'old-agent';
-    const { prompt } = this.#spec;
+    const { prompt } = this.spec;
     if (prompt === undefined ? /[#$] $/.test(lastLine) : lastLine.trimEnd().endsWith(prompt)) return 'shell';
     const question = QUESTION.exec(text);
     // With automatic login, the name follows the question.
@@ -97,86 +94,85 @@ export class Login {
     return question.groups?.login === undefined ? 'password' : 'login';
   }
 
-  async #answer(cue: Cue | undefined): Promise<Agent | undefined> {
-    if (cue === 'shell') return this.#startAgent();
-    if (cue === 'old-agent') this.#type('exit\r', 'other');
-    if (cue === 'login') this.#giveUser();
-    if (cue === 'password') this.#givePassword();
-    if (cue === 'u-boot') this.#leaveUBoot();
+  private async answer(cue: Cue | undefined): Promise<Agent | undefined> {
+    if (cue === 'shell') return this.startAgent();
+    if (cue === 'old-agent') this.type('exit\r', 'other');
+    if (cue === 'login') this.giveUser();
+    if (cue === 'password') this.givePassword();
+    if (cue === 'u-boot') this.leaveUBoot();
     return undefined;
   }
 
-  #giveUser(): void {
-    const { user, path } = this.#spec;
-    const refused = this.#lastTyped === 'password' || (this.#lastTyped === 'user' && /incorrect/i.test(this.#recent));
-    if (refused && ++this.#refusals === MAX_REFUSALS) {
-      throw loginRefused(`the board on ${path} refused the login of ${user}`, this.#passwordHint());
+  private giveUser(): void {
+    const { user, path } = this.spec;
+    const refused = this.lastTyped === 'password' || (this.lastTyped === 'user' && /incorrect/i.test(this.recent));
+    if (refused && ++this.refusals === MAX_REFUSALS) {
+      throw loginRefused(`the board on ${path} refused the login of ${user}`, this.passwordHint());
     }
-    this.#type(`${user}\r`, 'user');
+    this.type(`${user}\r`, 'user');
   }
 
-  #givePassword(): void {
+  private givePassword(): void {
     // The question may be for a name that somebody else, or noise, has typed.
-    if (this.#lastTyped !== 'user') this.#type('\r', 'other');
-    else this.#type(`${this.#spec.password ?? ''}\r`, 'password');
+    if (this.lastTyped !== 'user') this.type('\r', 'other');
+    else this.type(`${this.spec.password ?? ''}\r`, 'password');
   }
 
-  #passwordHint(): string {
-    return this.#spec.password === undefined
+  private passwordHint(): string {
+    return this.spec.password === undefined
       ? 'It asks for a password: set shell.password in the recipe.'
       : 'Check shell.user and shell.password in the recipe.';
   }
 
-  #leaveUBoot(): void {
-    const stoppedByUs =
-      this.#lastTyped === 'enter' && this.#inBootLoader && /autoboot[^\n]*\s*[^\n]*$/.test(this.#recent);
-    if (stoppedByUs) this.#type('boot\r', 'other');
-    else if (this.#clock.nowMs() - this.#heardAtMs >= STUCK_MS) throw this.#stoppedInUBoot();
+  private leaveUBoot(): void {
+    const stoppedByUs = this.lastTyped === 'enter' && this.inBootLoader && /autoboot[^\n]*\s*[^\n]*$/.test(this.recent);
+    if (stoppedByUs) this.type('boot\r', 'other');
+    else if (this.clock.nowMs() - this.heardAtMs >= STUCK_MS) throw this.stoppedInUBoot();
   }
 
-  async #startAgent(): Promise<Agent | undefined> {
-    this.loggedIn ||= this.#lastTyped === 'user' || this.#lastTyped === 'password';
-    const agent = await Agent.start(this.#wire, AGENT_START_MS, this.#signal);
+  private async startAgent(): Promise<Agent | undefined> {
+    this.loggedIn ||= this.lastTyped === 'user' || this.lastTyped === 'password';
+    const agent = await Agent.start(this.wire, AGENT_START_MS, this.signal);
     if (agent) return agent;
-    if (this.#wire.output.text.includes("Unknown command 'sh'")) throw this.#stoppedInUBoot();
+    if (this.wire.output.text.includes("Unknown command 'sh'")) throw this.stoppedInUBoot();
     // Enter ends a loader that waits for its script, and Ctrl-C a line that lost its closing quote.
-    this.#type(`\r\r${CTRL_C}`, 'enter');
+    this.type(`\r\r${CTRL_C}`, 'enter');
     return undefined;
   }
 
-  #pressEnterIfDue(): void {
-    const sinceTypedMs = this.#clock.nowMs() - this.#typedAtMs;
-    const silentMs = Math.min(this.#clock.nowMs() - this.#heardAtMs, sinceTypedMs);
-    const loggingIn = this.#lastTyped === 'user' || this.#lastTyped === 'password';
+  private pressEnterIfDue(): void {
+    const sinceTypedMs = this.clock.nowMs() - this.typedAtMs;
+    const silentMs = Math.min(this.clock.nowMs() - this.heardAtMs, sinceTypedMs);
+    const loggingIn = this.lastTyped === 'user' || this.lastTyped === 'password';
     let due = silentMs >= ENTER_AFTER_SILENCE_MS || sinceTypedMs >= ENTER_DESPITE_CHATTER_MS;
     if (loggingIn) due = sinceTypedMs >= PATIENCE_MS;
-    if (this.#inBootLoader) due = silentMs >= PATIENCE_MS;
-    if (due) this.#type('\r', 'enter');
+    if (this.inBootLoader) due = silentMs >= PATIENCE_MS;
+    if (due) this.type('\r', 'enter');
   }
 
-  #type(text: string, what: 'enter' | 'user' | 'password' | 'other'): void {
-    this.#wire.send(text);
-    this.#recent = '';
-    this.#lastTyped = what;
-    this.#typedAtMs = this.#clock.nowMs();
+  private type(text: string, what: 'enter' | 'user' | 'password' | 'other'): void {
+    this.wire.send(text);
+    this.recent = '';
+    this.lastTyped = what;
+    this.typedAtMs = this.clock.nowMs();
   }
 
-  #stoppedInUBoot(): RunError {
-    const message = `the board on ${this.#spec.path} is at U-Boot's prompt; ${this.#wire.log.lastWords()}`;
+  private stoppedInUBoot(): RunError {
+    const message = `the board on ${this.spec.path} is at U-Boot's prompt; ${this.wire.log.lastWords()}`;
     return new RunError('boot-stopped', message, {
       hint: "Check U-Boot's bootcmd, and that the kernel and device tree are where it looks for them.",
     });
   }
 
-  #timedOut(): RunError {
-    const { path, timeoutMs, baud } = this.#spec;
-    const log = this.#wire.log.text();
+  private timedOut(): RunError {
+    const { path, timeoutMs, baud } = this.spec;
+    const log = this.wire.log.text();
     const garbled = (log.match(/\ufffd|\\x/g)?.length ?? 0) > log.length / 10;
     let hint =
       'Check that the image starts a login on this console. If its prompt ends in neither # nor $, set shell.prompt.';
     if (log.trim() === '') hint = "Check that this is the board's console port, its wiring and the board's power.";
     if (garbled) hint = `The output is garbled: check that the console runs at ${baud} baud.`;
     if (log.includes('Kernel panic')) hint = 'The kernel panicked: check bootargs and the root file system.';
-    return noShell(path, timeoutMs, this.#wire.log.lastWords(), hint);
+    return noShell(path, timeoutMs, this.wire.log.lastWords(), hint);
   }
 }

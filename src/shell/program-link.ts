@@ -80,65 +80,64 @@ class Session implements Wire {
 
 /** Keeps one connection for all calls, and makes it again until the board has booted. */
 export class ProgramLink implements BoardLink {
-  readonly #route: Route;
-  readonly #clock: Clock;
-  readonly #log: LinkLog;
-  #session: Session | undefined;
-  #agent: Agent | undefined;
-  #closed = false;
+  private readonly linkLog: LinkLog;
+  private session: Session | undefined;
+  private agent: Agent | undefined;
+  private closed = false;
 
-  constructor(route: Route, clock: Clock) {
-    this.#route = route;
-    this.#clock = clock;
-    this.#log = new LinkLog(route.password);
+  constructor(
+    private readonly route: Route,
+    private readonly clock: Clock,
+  ) {
+    this.linkLog = new LinkLog(route.password);
   }
 
   async connect(signal?: AbortSignal): Promise<Shell> {
-    await this.#hangUp();
-    const { where, timeoutMs, hint } = this.#route;
-    const endMs = this.#clock.nowMs() + timeoutMs;
-    this.#agent = await poll(this.#clock, { timeoutMs, intervalMs: RETRY_MS, signal }, () =>
-      this.#attempt(Math.max(endMs - this.#clock.nowMs(), MIN_ATTEMPT_MS), signal),
+    await this.hangUp();
+    const { where, timeoutMs, hint } = this.route;
+    const endMs = this.clock.nowMs() + timeoutMs;
+    this.agent = await poll(this.clock, { timeoutMs, intervalMs: RETRY_MS, signal }, () =>
+      this.attempt(Math.max(endMs - this.clock.nowMs(), MIN_ATTEMPT_MS), signal),
     );
-    if (!this.#agent) throw noShell(where, timeoutMs, this.#log.lastWords(), hint);
-    return new AgentShell(this.#agent, this.#clock);
+    if (!this.agent) throw noShell(where, timeoutMs, this.linkLog.lastWords(), hint);
+    return new AgentShell(this.agent, this.clock);
   }
 
   log(): string {
-    return this.#log.text();
+    return this.linkLog.text();
   }
 
   async close(): Promise<void> {
-    this.#closed = true;
-    await this.#hangUp();
-    await this.#route.release?.();
+    this.closed = true;
+    await this.hangUp();
+    await this.route.release?.();
   }
 
-  async #attempt(timeoutMs: number, signal: AbortSignal | undefined): Promise<Agent | undefined> {
-    const argv = await this.#route.command(this.#log, signal);
-    if (this.#closed) throw shellLost(`the link to ${this.#route.where} has been closed`);
+  private async attempt(timeoutMs: number, signal: AbortSignal | undefined): Promise<Agent | undefined> {
+    const argv = await this.route.command(this.linkLog, signal);
+    if (this.closed) throw shellLost(`the link to ${this.route.where} has been closed`);
     if (!argv) return undefined;
-    const session = new Session(argv, this.#route, this.#log, this.#clock);
-    this.#session = session;
+    const session = new Session(argv, this.route, this.linkLog, this.clock);
+    this.session = session;
     try {
       const agent = await Agent.start(session, timeoutMs, signal);
       if (agent) return agent;
     } catch (error) {
       if (codeOf(error) !== 'shell-lost') {
-        await this.#hangUp();
+        await this.hangUp();
         throw error;
       }
     }
-    this.#log.add(session.output.take());
-    await this.#hangUp();
-    this.#route.judge?.(session.complaint, this.#log.lastWords());
+    this.linkLog.add(session.output.take());
+    await this.hangUp();
+    this.route.judge?.(session.complaint, this.linkLog.lastWords());
     return undefined;
   }
 
-  async #hangUp(): Promise<void> {
-    const [agent, session] = [this.#agent, this.#session];
-    this.#agent = undefined;
-    this.#session = undefined;
+  private async hangUp(): Promise<void> {
+    const [agent, session] = [this.agent, this.session];
+    this.agent = undefined;
+    this.session = undefined;
     await agent?.quit();
     await session?.end();
   }

@@ -21,21 +21,20 @@ const LOGOUT_MS = 300;
 /** A link over any console. `release` frees the port. */
 export class ConsoleLink implements BoardLink {
   readonly console: BoardConsole;
-  readonly #spec: SerialSpec;
-  readonly #clock: Clock;
-  readonly #wire: Wire;
-  readonly #release: () => Promise<void>;
-  #agent: Agent | undefined;
-  #loggedIn = false;
+  private readonly wire: Wire;
+  private agent: Agent | undefined;
+  private loggedIn = false;
 
-  constructor(console: BoardConsole, spec: SerialSpec, clock: Clock, release: () => Promise<void>) {
+  constructor(
+    console: BoardConsole,
+    private readonly spec: SerialSpec,
+    private readonly clock: Clock,
+    private readonly release: () => Promise<void>,
+  ) {
     const output = new Transcript(clock);
     console.onData((bytes) => output.add(bytes));
     this.console = console;
-    this.#spec = spec;
-    this.#clock = clock;
-    this.#release = release;
-    this.#wire = {
+    this.wire = {
       output,
       log: new LinkLog(spec.password),
       bytesPerSecond: spec.baud / BITS_PER_BYTE,
@@ -44,29 +43,29 @@ export class ConsoleLink implements BoardLink {
   }
 
   async connect(signal?: AbortSignal): Promise<Shell> {
-    this.#agent?.forget();
-    const login = new Login(this.#wire, this.#spec, this.#clock, signal);
-    this.#agent = await login.run();
-    this.#loggedIn ||= login.loggedIn;
-    return new AgentShell(this.#agent, this.#clock);
+    this.agent?.forget();
+    const login = new Login(this.wire, this.spec, this.clock, signal);
+    this.agent = await login.run();
+    this.loggedIn ||= login.loggedIn;
+    return new AgentShell(this.agent, this.clock);
   }
 
   log(): string {
-    return this.#wire.log.text(this.#wire.output.text);
+    return this.wire.log.text(this.wire.output.text);
   }
 
   /** Ends every wait with `error`. */
   lose(error: RunError): void {
-    this.#wire.output.end(error);
+    this.wire.output.end(error);
   }
 
   async close(): Promise<void> {
-    if ((await this.#agent?.quit()) && this.#loggedIn) {
-      this.#wire.send('exit\r');
-      await this.#wire.output.until(() => undefined, LOGOUT_MS, undefined).catch(() => undefined);
+    if ((await this.agent?.quit()) && this.loggedIn) {
+      this.wire.send('exit\r');
+      await this.wire.output.until(() => undefined, LOGOUT_MS, undefined).catch(() => undefined);
     }
-    this.lose(shellLost(`${this.#spec.path} has been closed`));
-    await this.#release();
+    this.lose(shellLost(`${this.spec.path} has been closed`));
+    await this.release();
   }
 }
 

@@ -6,35 +6,32 @@ const MAX_UNREAD_CHARACTERS = 8 * 1024 * 1024;
 
 /** Unread output, one character per byte. */
 export class Transcript {
-  readonly #clock: Clock;
-  #text = '';
-  #failure: Error | undefined;
-  readonly #sleepers = new Set<() => void>();
+  private unread = '';
+  private failure: Error | undefined;
+  private readonly waiters = new Set<() => void>();
 
-  constructor(clock: Clock) {
-    this.#clock = clock;
-  }
+  constructor(private readonly clock: Clock) {}
 
   get text(): string {
-    return this.#text;
+    return this.unread;
   }
 
   add(bytes: Uint8Array): void {
-    this.#text += Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
-    if (this.#text.length > MAX_UNREAD_CHARACTERS) this.#text = this.#text.slice(-MAX_UNREAD_CHARACTERS / 2);
-    this.#wake();
+    this.unread += Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
+    if (this.unread.length > MAX_UNREAD_CHARACTERS) this.unread = this.unread.slice(-MAX_UNREAD_CHARACTERS / 2);
+    this.wake();
   }
 
   /** No more will come: every wait that is not satisfied by what there is rejects with `failure`. */
   end(failure: Error): void {
-    this.#failure ??= failure;
-    this.#wake();
+    this.failure ??= failure;
+    this.wake();
   }
 
   /** Removes and returns the first `length` characters, or all. */
-  take(length: number = this.#text.length): string {
-    const taken = this.#text.slice(0, length);
-    this.#text = this.#text.slice(length);
+  take(length: number = this.unread.length): string {
+    const taken = this.unread.slice(0, length);
+    this.unread = this.unread.slice(length);
     return taken;
   }
 
@@ -45,8 +42,8 @@ export class Transcript {
     signal: AbortSignal | undefined,
   ): Promise<T | undefined> {
     let expired = false;
-    const wake = (): void => this.#wake();
-    const cancel = this.#clock.after(timeoutMs, () => {
+    const wake = (): void => this.wake();
+    const cancel = this.clock.after(timeoutMs, () => {
       expired = true;
       wake();
     });
@@ -54,11 +51,11 @@ export class Transcript {
     try {
       for (;;) {
         signal?.throwIfAborted();
-        const found = look(this.#text);
+        const found = look(this.unread);
         if (found !== undefined) return found;
-        if (this.#failure) throw this.#failure;
+        if (this.failure) throw this.failure;
         if (expired) return undefined;
-        await new Promise<void>((resolve) => this.#sleepers.add(resolve));
+        await new Promise<void>((resolve) => this.waiters.add(resolve));
       }
     } finally {
       cancel();
@@ -66,8 +63,8 @@ export class Transcript {
     }
   }
 
-  #wake(): void {
-    for (const resolve of this.#sleepers) resolve();
-    this.#sleepers.clear();
+  private wake(): void {
+    for (const resolve of this.waiters) resolve();
+    this.waiters.clear();
   }
 }
