@@ -11,7 +11,7 @@ export interface Board {
   readonly mac: string[];
 }
 
-/** Letter case never tells two values apart. */
+/** The spelling in which values are compared: two that differ only in letter case are the same value. */
 export function fold(value: string): string {
   return value.toUpperCase();
 }

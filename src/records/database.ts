@@ -22,7 +22,7 @@ export class Database {
     const database = new Database(connect(location), location, clock);
     try {
       if ((await database.read((db) => database.storedFormat(db))) < FORMAT) await database.upgrade();
-      await database.patiently(async () => database.driver.extendTables?.());
+      await database.retryWhileBusy(async () => database.driver.extendTables?.());
       return database;
     } catch (error) {
       await database.close();
@@ -35,7 +35,7 @@ export class Database {
   }
 
   read<T>(work: (db: Db) => Promise<T>): Promise<T> {
-    return this.patiently(() => {
+    return this.retryWhileBusy(() => {
       this.driver.checkSameRecords?.();
       return work(this.driver.db);
     });
@@ -43,7 +43,7 @@ export class Database {
 
   /** One transaction, with no other writer. It may be run again, so `work` must have no other effect. */
   write<T>(work: (db: Db) => Promise<T>): Promise<T> {
-    return this.patiently(() =>
+    return this.retryWhileBusy(() =>
       this.driver.exclusively(async (db) => {
         // A newer station may have upgraded the tables since they were opened.
         await this.checkedVersion(db);
@@ -56,7 +56,7 @@ export class Database {
     return this.driver.db.destroy();
   }
 
-  private async patiently<T>(work: () => Promise<T>): Promise<T> {
+  private async retryWhileBusy<T>(work: () => Promise<T>): Promise<T> {
     const endMs = this.clock.nowMs() + BUSY_TIMEOUT_MS;
     for (;;) {
       try {
@@ -81,7 +81,7 @@ export class Database {
   }
 
   private upgrade(): Promise<void> {
-    return this.patiently(() =>
+    return this.retryWhileBusy(() =>
       this.driver.exclusively(async (db) => {
         await sql`create table if not exists flashline_format (version integer not null)`.execute(db);
         await migrate(db, this.dialect, await this.checkedVersion(db));

@@ -50,7 +50,7 @@ export async function beat(db: Db, { nowMs }: SqlDialect, ids: readonly string[]
     .execute();
 }
 
-/** The attempts that are running. A dead process shows at once on its own machine, and elsewhere by its silence. */
+/** The attempts that are running. A dead process shows at once on its own machine, and elsewhere when its heartbeats stop. */
 export async function runningIds(db: Db, { nowMs }: SqlDialect): Promise<string[]> {
   const rows = await db
     .selectFrom('heartbeats')

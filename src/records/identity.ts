@@ -147,7 +147,7 @@ async function boardHolding(db: Db, evidence: BoardEvidence, history: History): 
   const byMac = await ownerOf(db, 'mac', mac);
   const board = bySerial ?? byMac;
   if (!board || isAnotherChip(board, evidence.chipId) || (byMac && byMac.id !== board.id)) return undefined;
-  // One board cannot be in two slots at once.
+  // If the board on record is running in another slot now, this one only holds a copy of its values.
   return (await history(board.serial[0] ?? board.mac[0] ?? '')).some(isRunning) ? undefined : board;
 }
 
@@ -181,15 +181,15 @@ function scannedSerial({ serial }: IdentityPools, text: string | undefined): str
   });
 }
 
-/** What a run would give a board. */
-interface Offer {
+/** The recipe that asks for an identity, and where its values come from. */
+interface IdentityRequest {
   readonly recipe: string;
   readonly pools: IdentityPools;
   readonly scanned: string | undefined;
 }
 
 /** The first of the board's values that this run would write, but could not have given. */
-function valueOutside(board: Board, kind: IdentityKind, { pools, scanned = '' }: Offer): string | undefined {
+function valueOutside(board: Board, kind: IdentityKind, { pools, scanned = '' }: IdentityRequest): string | undefined {
   const pool = pools[kind];
   if (!pool) return undefined;
   if ('size' in pool) return board[kind].slice(0, pool.perUnit).find((value) => !pool.has(value));
@@ -197,15 +197,20 @@ function valueOutside(board: Board, kind: IdentityKind, { pools, scanned = '' }:
 }
 
 /** Does as the recipe says with values that the board got as another product. Undefined if it is then a new board. */
-async function withoutForeignValues(db: Db, board: Board, offer: Offer, history: History): Promise<Board | undefined> {
-  const { fromOtherRecipe } = offer.pools;
+async function withoutForeignValues(
+  db: Db,
+  board: Board,
+  request: IdentityRequest,
+  history: History,
+): Promise<Board | undefined> {
+  const { fromOtherRecipe } = request.pools;
   if (fromOtherRecipe === 'keep') return board;
   for (const kind of ['serial', 'mac'] as const) {
-    const value = valueOutside(board, kind, offer);
+    const value = valueOutside(board, kind, request);
     const [first] = value === undefined ? [] : await history(value);
-    if (!first || first.recipe === offer.recipe) continue;
+    if (!first || first.recipe === request.recipe) continue;
     if (fromOtherRecipe === undefined) {
-      const message = `this board got ${value} as "${first.recipe}", and that is none of the ${NOUNS[kind]} of "${offer.recipe}"`;
+      const message = `this board got ${value} as "${first.recipe}", and that is none of the ${NOUNS[kind]} of "${request.recipe}"`;
       throw new RunError('identity-conflict', message, {
         hint: 'Nothing was written. If this is the right recipe for the board, set identity.fromOtherRecipe in it to "keep" or "replace".',
       });

@@ -55,7 +55,7 @@ export function connect(location: Location): Driver {
     allowExitOnIdle: true,
     types,
   });
-  // A lost link is reported by the next query. Unheard, these events would end the process.
+  // A lost link is reported by the next query. Without a listener, these events would end the process.
   pool.on('error', () => undefined);
   pool.on('connect', (client) => client.on('error', () => undefined));
   const clients = { connect: async () => discardedOnFailure(await pool.connect()), end: () => pool.end() };

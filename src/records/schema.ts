@@ -13,7 +13,7 @@ export interface AttemptRow {
   slot: string;
   recipe: string;
   /**
-   * Stored as `aborted` before the first write, so that a process that dies leaves the truth behind. A partial pass is
+   * Stored as `aborted` before the first write, which stays true if the process dies. A partial pass is
    * `partial` here, so that no search or sum takes it for a finished board.
    */
   verdict: string;

@@ -62,7 +62,7 @@ export class Spool {
     }
   }
 
-  /** A file that stays behind is harmless: it is stored again. */
+  /** A file that cannot be removed is harmless: storing a result twice changes nothing. */
   async remove(id: string): Promise<void> {
     await rm(this.pathOf(id), { force: true }).catch(() => undefined);
   }

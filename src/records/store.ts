@@ -61,7 +61,7 @@ export class RecordStore {
    * `attempt` begins in the same transaction, so no other slot can take the identity in between. It must be finished.
    */
   async drawIdentity(pools: IdentityPools, evidence: BoardEvidence, attempt?: Attempt): Promise<DrawnIdentity> {
-    await this.catchUp();
+    await this.storeBacklog();
     const identity = await this.database.write(async (db) => {
       const history = async (unit: string): Promise<UnitRecord[]> =>
         findRecords(db, await this.select(db, { unit }), { limit: EXPORT_PAGE, order: 'asc' });
@@ -107,7 +107,7 @@ export class RecordStore {
   async lastAttempt(board: Pick<Attempt, 'chipId' | 'serial'>): Promise<UnitRecord | undefined> {
     const unit = usableChipId(board.chipId) ?? board.serial;
     if (unit === undefined) return undefined;
-    await this.catchUp();
+    await this.storeBacklog();
     return decidingAttempt(await this.list({ unit }, EXPORT_PAGE));
   }
 
@@ -151,7 +151,7 @@ export class RecordStore {
   /** Checks that the database takes writes, and stores the results that wait in the spool. */
   async sync(): Promise<void> {
     await this.database.write(async () => undefined);
-    await this.catchUp();
+    await this.storeBacklog();
   }
 
   /** Stores what an earlier process, or an earlier call, left in the spool. */
@@ -179,7 +179,7 @@ export class RecordStore {
     this.closed = true;
     this.cancelUpkeep?.();
     await this.upkeep;
-    await this.catchUp().catch(() => {
+    await this.storeBacklog().catch(() => {
       this.options.onWarning?.(`results wait in ${this.spool.dir} until flashline next reaches ${this.location}`);
     });
     await this.database.close().catch(() => undefined);
@@ -215,8 +215,8 @@ export class RecordStore {
     }
   }
 
-  private async catchUp(): Promise<void> {
-    // A replay that is under way has cleared the flag already.
+  private async storeBacklog(): Promise<void> {
+    // A replay that is under way has already cleared `mayHaveBacklog`, so wait for it before trusting that flag.
     await this.upkeep;
     if (this.mayHaveBacklog) await this.replay();
   }
@@ -234,7 +234,7 @@ export class RecordStore {
   private scheduleUpkeep(): void {
     if (this.closed || this.cancelUpkeep || (this.unfinished.size === 0 && !this.mayHaveBacklog)) return;
     this.cancelUpkeep = (this.options.clock ?? systemClock).after(HEARTBEAT_INTERVAL_MS, () => {
-      this.upkeep = this.keepUp()
+      this.upkeep = this.sendHeartbeatsAndBacklog()
         .catch(() => undefined)
         .then(() => {
           this.cancelUpkeep = undefined;
@@ -243,7 +243,7 @@ export class RecordStore {
     });
   }
 
-  private async keepUp(): Promise<void> {
+  private async sendHeartbeatsAndBacklog(): Promise<void> {
     const ids = [...this.unfinished];
     if (ids.length > 0) await this.database.write((db) => beat(db, this.database.dialect, ids));
     if (this.mayHaveBacklog) await this.replay();

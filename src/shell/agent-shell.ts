@@ -14,7 +14,7 @@ const MAX_CODE_CHARACTERS = 700;
 const DATA_LINE_BYTES = 180;
 /** The exit status that stands for a block with a wrong checksum. */
 const DAMAGED = 99;
-/** The one that stands for a background program that has not ended. */
+/** The exit status that stands for a background program that has not ended. */
 const RUNNING = 98;
 const DEFAULT_WAIT_MS = 30_000;
 const POLL_MS = 50;
@@ -129,7 +129,7 @@ export class AgentShell implements Shell {
     return this.agent.ask({ ...request, code: '. $D/s' }, options);
   }
 
-  /** The output of code that prints its complaint when it fails. */
+  /** The output of code that prints an error message when it fails. */
   private async transfer(request: Request, options: CallOptions): Promise<Buffer> {
     const { status, output } = await this.ask(request, options);
     if (status !== 0) throw refused(request.what, output);

@@ -25,7 +25,7 @@ const MAX_FAILURES_IN_A_ROW = 16;
 export const MAX_OUTPUT_BYTES = 256 * MiB;
 
 /** Both directions of a link on which a shell is listening. */
-export interface Wire {
+export interface ShellChannel {
   readonly output: Transcript;
   readonly log: LinkLog;
   readonly bytesPerSecond: number;
@@ -81,34 +81,38 @@ export class Agent {
   private lost: RunError | undefined;
 
   private constructor(
-    private readonly wire: Wire,
+    private readonly channel: ShellChannel,
     id: string,
     tools: readonly string[],
   ) {
     this.id = id;
     this.tools = new Set(tools);
-    this.blockSize = new BlockSize(wire.bytesPerSecond);
+    this.blockSize = new BlockSize(channel.bytesPerSecond);
   }
 
-  /** Starts an agent from the shell that listens on `wire`. Undefined if none listens, or the script was damaged. */
-  static async start(wire: Wire, timeoutMs: number, signal: AbortSignal | undefined): Promise<Agent | undefined> {
+  /** Starts an agent from the shell that listens on `channel`. Undefined if none listens, or the script was damaged. */
+  static async start(
+    channel: ShellChannel,
+    timeoutMs: number,
+    signal: AbortSignal | undefined,
+  ): Promise<Agent | undefined> {
     const id = randomBytes(4).toString('hex');
     const script = loaderInput(id);
     const said = (words: string, waitMs: number): Promise<RegExpExecArray | undefined> => {
       const mark = new RegExp(`<${id} (${words})>\\r*\\n|Unknown command 'sh'`);
-      return wire.output.until((text) => mark.exec(text) ?? undefined, waitMs, signal);
+      return channel.output.until((text) => mark.exec(text) ?? undefined, waitMs, signal);
     };
-    wire.send(loaderLine(id));
+    channel.send(loaderLine(id));
     const invitation = await said('send', timeoutMs);
     if (!invitation?.[1]) return undefined;
-    wire.log.add(kernelMessages(wire.output.take(invitation.index)));
-    wire.send(script);
-    const greeting = await said('ready[ \\w]*|no-folder|ended', ANSWER_MS + linkMs(wire, script.length));
+    channel.log.add(kernelMessages(channel.output.take(invitation.index)));
+    channel.send(script);
+    const greeting = await said('ready[ \\w]*|no-folder|ended', ANSWER_MS + linkMs(channel, script.length));
     const [state, ...tools] = greeting?.[1]?.split(' ') ?? [];
-    const missing = /(\w+): (?:command )?not found/.exec(wire.output.text)?.[1];
+    const missing = /(\w+): (?:command )?not found/.exec(channel.output.text)?.[1];
     if (state === 'ready') {
-      wire.log.add(kernelMessages(wire.output.take()));
-      return new Agent(wire, id, tools);
+      channel.log.add(kernelMessages(channel.output.take()));
+      return new Agent(channel, id, tools);
     }
     if (state !== 'no-folder' && missing === undefined) return undefined;
     const lack = state === 'no-folder' ? 'writable /dev/shm, /tmp or /run' : `${missing} program`;
@@ -118,7 +122,7 @@ export class Agent {
   }
 
   get bytesPerSecond(): number {
-    return this.wire.bytesPerSecond;
+    return this.channel.bytesPerSecond;
   }
 
   /** Runs the code exactly once, and fetches all that it printed. */
@@ -147,9 +151,9 @@ export class Agent {
   async quit(): Promise<boolean> {
     if (this.lost) return false;
     this.forget();
-    const { output, log } = this.wire;
-    if (this.abandoned) this.wire.send(this.line('stop'));
-    this.wire.send('.\nexit\n');
+    const { output, log } = this.channel;
+    if (this.abandoned) this.channel.send(this.line('stop'));
+    this.channel.send('.\nexit\n');
     const mark = `<${this.id} ended>`;
     const ended = await output.until((text) => text.includes(mark) || undefined, GOODBYE_MS, undefined).catch(() => {});
     log.add(this.withoutMarks(output.take()));
@@ -169,7 +173,7 @@ export class Agent {
     this.abandoned = true;
     const line = `${before}work(){ ${code};};ask ${this.blockSize.bytes} ${Number(pack)}`;
     const reply = await this.exchange(line, data ?? '', timeoutMs, signal).catch((error: unknown) => {
-      if (!this.lost) this.wire.send(this.line('stop'));
+      if (!this.lost) this.channel.send(this.line('stop'));
       throw error;
     });
     if (reply) {
@@ -197,7 +201,7 @@ export class Agent {
     signal: AbortSignal | undefined,
   ): Promise<{ block?: ReplyBlock } | undefined> {
     if (this.lost) throw this.lost;
-    const { output, log } = this.wire;
+    const { output, log } = this.channel;
     const text = this.line(code, data);
     const [opening, closing] = [`<${this.id} ${this.number} `, `</${this.id} ${this.number}>`];
     // The agent says twice that a request came damaged, under one number.
@@ -210,18 +214,18 @@ export class Agent {
     };
     for (let sent = 0; ; sent++) {
       if (sent === MAX_FAILURES_IN_A_ROW) throw tooNoisy();
-      this.wire.send(text);
-      const answer = await output.until(look, timeoutMs + linkMs(this.wire, text.length), signal);
+      this.channel.send(text);
+      const answer = await output.until(look, timeoutMs + linkMs(this.channel, text.length), signal);
       if (answer === undefined) return undefined;
       if (answer === 'reply') break;
     }
-    const blockMs = ANSWER_MS + linkMs(this.wire, this.blockSize.bytes);
+    const blockMs = ANSWER_MS + linkMs(this.channel, this.blockSize.bytes);
     await output.until((seen) => seen.includes(closing) || undefined, blockMs, signal);
     const closingAt = output.text.indexOf(closing);
     const reply = readReply(output.take(closingAt < 0 ? undefined : closingAt), this.id, this.number);
     log.add(this.withoutMarks(reply.noise));
     // The rest of the closing marks must not show in the log of a link that now falls idle.
-    await output.until((seen) => seen.split(closing).length > 3 || undefined, linkMs(this.wire, 64), signal);
+    await output.until((seen) => seen.split(closing).length > 3 || undefined, linkMs(this.channel, 64), signal);
     log.add(this.withoutMarks(output.take(output.text.lastIndexOf('>') + 1)));
     return reply;
   }
@@ -237,16 +241,16 @@ export class Agent {
   }
 
   private silent(): RunError {
-    const { output, log } = this.wire;
+    const { output, log } = this.channel;
     log.add(this.withoutMarks(output.take()));
-    this.lost = shellLost(`the board has stopped answering; ${log.lastWords()}`);
+    this.lost = shellLost(`the board has stopped answering; ${log.lastOutput()}`);
     return this.lost;
   }
 }
 
 /** Twice the time that the link should need for `bytes`. */
-function linkMs(wire: Wire, bytes: number): number {
-  return (2000 * bytes) / wire.bytesPerSecond;
+function linkMs(channel: ShellChannel, bytes: number): number {
+  return (2000 * bytes) / channel.bytesPerSecond;
 }
 
 function unpack(packed: Buffer, request: Request): Promise<Buffer> {

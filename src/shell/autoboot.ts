@@ -51,12 +51,12 @@ class UBootConsole {
     while (this.clock.nowMs() < endMs) {
       await this.type(HARMLESS_KEY);
       await this.output.until(() => undefined, KEY_INTERVAL_MS, this.signal);
-      const news = this.output.take();
-      seen = (seen + news).replace(/ {2,}$/, ' ').slice(-2000);
+      const received = this.output.take();
+      seen = (seen + received).replace(/ {2,}$/, ' ').slice(-2000);
       if (LINUX.test(seen)) throw notInterrupted('the board started Linux before U-Boot could be stopped');
       // A full line is answered with the bell. Blanks are only the echo of our keys.
-      if (plainText(news).trim() !== '') newsAtMs = this.clock.nowMs();
-      const echoesSilently = news !== '' && this.clock.nowMs() - newsAtMs >= SILENCE_MS;
+      if (plainText(received).trim() !== '') newsAtMs = this.clock.nowMs();
+      const echoesSilently = received !== '' && this.clock.nowMs() - newsAtMs >= SILENCE_MS;
       if (!PROMPT.test(plainText(seen)) && !echoesSilently) continue;
       if (await this.confirmPrompt()) return;
       seen = this.output.take();
@@ -95,7 +95,7 @@ class UBootConsole {
   private async enter(command: string): Promise<void> {
     this.output.take();
     await this.type(ERASE_LINE);
-    // U-Boot polls a small FIFO, and is deaf while it rubs out the line.
+    // U-Boot polls a small FIFO, and drops keys while it erases the line.
     while (await this.output.until((text) => text || undefined, 2 * KEY_INTERVAL_MS, this.signal)) {
       if (/\n/.test(this.output.take())) break;
     }
@@ -110,7 +110,7 @@ class UBootConsole {
 
 function notInterrupted(message: string): RunError {
   return new RunError('autoboot-not-stopped', message, {
-    hint: "Check the console's port, baud rate and transmit wire. A U-Boot with bootdelay=-2 or a stop string cannot be stopped: build the loader with docs/flashing-u-boot.config.",
+    hint: "Check the console's port, baud rate and transmit channel. A U-Boot with bootdelay=-2 or a stop string cannot be stopped: build the loader with docs/flashing-u-boot.config.",
   });
 }
 

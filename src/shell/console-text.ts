@@ -46,7 +46,7 @@ export class LinkLog {
   }
 
   /** The end of the log, as a clause for an error message. */
-  lastWords(): string {
+  lastOutput(): string {
     const lines = this.text()
       .split('\n')
       .map((line) => line.trim());

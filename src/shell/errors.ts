@@ -32,8 +32,8 @@ export function loginRefused(message: string, hint: string): RunError {
 }
 
 /** No shell answered before the deadline. */
-export function noShell(where: string, timeoutMs: number, lastWords: string, hint: string): RunError {
-  return new RunError('shell-no-answer', `no shell answered on ${where} within ${timeoutMs / 1000} s; ${lastWords}`, {
+export function noShell(where: string, timeoutMs: number, lastOutput: string, hint: string): RunError {
+  return new RunError('shell-no-answer', `no shell answered on ${where} within ${timeoutMs / 1000} s; ${lastOutput}`, {
     hint: `${hint} If the board only boots slowly, raise shell.timeout.`,
   });
 }

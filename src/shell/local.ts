@@ -9,6 +9,6 @@ const NOMINAL_BYTES_PER_SECOND = 10_000_000;
 export async function openLocalLink({ timeoutMs }: LocalSpec, clock: Clock): Promise<BoardLink> {
   const hint = 'A local test needs Linux, with sh on the PATH.';
   await requireProgram(['sh', '-c', ':'], hint);
-  const route = { where: 'this machine', timeoutMs, bytesPerSecond: NOMINAL_BYTES_PER_SECOND, hint };
-  return new ProgramLink({ ...route, command: async () => ['sh'] }, clock);
+  const transport = { where: 'this machine', timeoutMs, bytesPerSecond: NOMINAL_BYTES_PER_SECOND, hint };
+  return new ProgramLink({ ...transport, command: async () => ['sh'] }, clock);
 }

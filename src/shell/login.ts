@@ -1,24 +1,24 @@
 /** Follows a board's boot on its console, logs in and starts the agent, without disturbing the boot loader. */
 import { type Clock, sleep } from '../core/clock.js';
 import { RunError } from '../core/errors.js';
-import { Agent, type Wire } from './agent.js';
+import { Agent, type ShellChannel } from './agent.js';
 import { AGENT_BANNER } from './agent-script.js';
 import type { SerialSpec } from './board-link.js';
 import { KERNEL_MESSAGE, plainText } from './console-text.js';
 import { loginRefused, noShell } from './errors.js';
 
 const TICK_MS = 250;
-/** Lets a prompt be followed by another, and lets `login` switch the echo off. */
+/** The wait before answering a prompt: a second prompt may follow, and `login` must first switch the echo off. */
 const SETTLE_MS = 150;
 /** Enter brings back a prompt that was printed before we listened, or was buried by kernel messages. */
 const ENTER_AFTER_SILENCE_MS = 1500;
-const ENTER_DESPITE_CHATTER_MS = 5000;
-/** Enter would stop autoboot, or be taken for an empty password, so these states get longer. */
-const PATIENCE_MS = 10_000;
-/** A prompt of U-Boot's that stays this long is not one from before a reset. */
+const ENTER_DESPITE_OUTPUT_MS = 5000;
+/** In the boot loader Enter would stop autoboot, and at a login it would be an empty password, so it comes later. */
+const ENTER_WHEN_RISKY_MS = 10_000;
+/** A U-Boot prompt may be left over from before a reset. Only one that stays this long means that booting stopped. */
 const STUCK_MS = 5000;
 const AGENT_START_MS = 5000;
-/** One refusal may come from a character that the line lost. */
+/** A login is tried again, because a character lost on the line looks like a wrong password. */
 const MAX_REFUSALS = 2;
 const RECENT_CHARACTERS = 2000;
 const CTRL_C = '\x03';
@@ -27,7 +27,7 @@ const BOOT_STAGE = /(?<loader>U-Boot (?:SPL )?20\d\d|stop autoboot)|Starting ker
 const QUESTION =
   /(?<!ast |ailed )(?<login>login: ?)(?![\s\S]*(?:login|assword): ?)|(?<password>assword: ?)(?![\s\S]*(?:login|assword): ?)/;
 
-type Cue = 'login' | 'password' | 'shell' | 'old-agent' | 'u-boot';
+type Prompt = 'login' | 'password' | 'shell' | 'old-agent' | 'u-boot';
 
 /** One attempt to get from whatever the console is doing to a running agent. */
 export class Login {
@@ -36,25 +36,25 @@ export class Login {
   private inBootLoader = false;
   private lastTyped: 'nothing' | 'enter' | 'user' | 'password' | 'other' = 'nothing';
   private refusals = 0;
-  private heardAtMs: number;
+  private receivedAtMs: number;
   private typedAtMs: number;
   /** Whether we logged in, and so should log out. */
   loggedIn = false;
 
   constructor(
-    private readonly wire: Wire,
+    private readonly channel: ShellChannel,
     private readonly spec: SerialSpec,
     private readonly clock: Clock,
     private readonly signal: AbortSignal | undefined,
   ) {
-    this.heardAtMs = clock.nowMs();
+    this.receivedAtMs = clock.nowMs();
     this.typedAtMs = clock.nowMs();
   }
 
   async run(): Promise<Agent> {
     const endMs = this.clock.nowMs() + this.spec.timeoutMs;
     while (this.clock.nowMs() < endMs) {
-      await this.wire.output.until((text) => text || undefined, TICK_MS, this.signal);
+      await this.channel.output.until((text) => text || undefined, TICK_MS, this.signal);
       const first = this.listen();
       if (first === undefined) {
         this.pressEnterIfDue();
@@ -70,11 +70,11 @@ export class Login {
   }
 
   /** Takes in new output, and says what the board is waiting for. */
-  private listen(): Cue | undefined {
-    const news = this.wire.output.take();
-    this.wire.log.add(news);
-    if (news !== '') this.heardAtMs = this.clock.nowMs();
-    const heard = this.recent + news;
+  private listen(): Prompt | undefined {
+    const received = this.channel.output.take();
+    this.channel.log.add(received);
+    if (received !== '') this.receivedAtMs = this.clock.nowMs();
+    const heard = this.recent + received;
     const stage = [...heard.matchAll(BOOT_STAGE)].at(-1);
     const inBootLoader = stage ? stage.groups?.loader !== undefined : this.inBootLoader;
     if (this.inBootLoader && !inBootLoader) this.typedAtMs = this.clock.nowMs();
@@ -94,12 +94,12 @@ export class Login {
     return question.groups?.login === undefined ? 'password' : 'login';
   }
 
-  private async answer(cue: Cue | undefined): Promise<Agent | undefined> {
-    if (cue === 'shell') return this.startAgent();
-    if (cue === 'old-agent') this.type('exit\r', 'other');
-    if (cue === 'login') this.giveUser();
-    if (cue === 'password') this.givePassword();
-    if (cue === 'u-boot') this.leaveUBoot();
+  private async answer(prompt: Prompt | undefined): Promise<Agent | undefined> {
+    if (prompt === 'shell') return this.startAgent();
+    if (prompt === 'old-agent') this.type('exit\r', 'other');
+    if (prompt === 'login') this.giveUser();
+    if (prompt === 'password') this.givePassword();
+    if (prompt === 'u-boot') this.leaveUBoot();
     return undefined;
   }
 
@@ -127,14 +127,14 @@ export class Login {
   private leaveUBoot(): void {
     const stoppedByUs = this.lastTyped === 'enter' && this.inBootLoader && /autoboot[^\n]*\s*[^\n]*$/.test(this.recent);
     if (stoppedByUs) this.type('boot\r', 'other');
-    else if (this.clock.nowMs() - this.heardAtMs >= STUCK_MS) throw this.stoppedInUBoot();
+    else if (this.clock.nowMs() - this.receivedAtMs >= STUCK_MS) throw this.stoppedInUBoot();
   }
 
   private async startAgent(): Promise<Agent | undefined> {
     this.loggedIn ||= this.lastTyped === 'user' || this.lastTyped === 'password';
-    const agent = await Agent.start(this.wire, AGENT_START_MS, this.signal);
+    const agent = await Agent.start(this.channel, AGENT_START_MS, this.signal);
     if (agent) return agent;
-    if (this.wire.output.text.includes("Unknown command 'sh'")) throw this.stoppedInUBoot();
+    if (this.channel.output.text.includes("Unknown command 'sh'")) throw this.stoppedInUBoot();
     // Enter ends a loader that waits for its script, and Ctrl-C a line that lost its closing quote.
     this.type(`\r\r${CTRL_C}`, 'enter');
     return undefined;
@@ -142,23 +142,23 @@ export class Login {
 
   private pressEnterIfDue(): void {
     const sinceTypedMs = this.clock.nowMs() - this.typedAtMs;
-    const silentMs = Math.min(this.clock.nowMs() - this.heardAtMs, sinceTypedMs);
+    const silentMs = Math.min(this.clock.nowMs() - this.receivedAtMs, sinceTypedMs);
     const loggingIn = this.lastTyped === 'user' || this.lastTyped === 'password';
-    let due = silentMs >= ENTER_AFTER_SILENCE_MS || sinceTypedMs >= ENTER_DESPITE_CHATTER_MS;
-    if (loggingIn) due = sinceTypedMs >= PATIENCE_MS;
-    if (this.inBootLoader) due = silentMs >= PATIENCE_MS;
+    let due = silentMs >= ENTER_AFTER_SILENCE_MS || sinceTypedMs >= ENTER_DESPITE_OUTPUT_MS;
+    if (loggingIn) due = sinceTypedMs >= ENTER_WHEN_RISKY_MS;
+    if (this.inBootLoader) due = silentMs >= ENTER_WHEN_RISKY_MS;
     if (due) this.type('\r', 'enter');
   }
 
   private type(text: string, what: 'enter' | 'user' | 'password' | 'other'): void {
-    this.wire.send(text);
+    this.channel.send(text);
     this.recent = '';
     this.lastTyped = what;
     this.typedAtMs = this.clock.nowMs();
   }
 
   private stoppedInUBoot(): RunError {
-    const message = `the board on ${this.spec.path} is at U-Boot's prompt; ${this.wire.log.lastWords()}`;
+    const message = `the board on ${this.spec.path} is at U-Boot's prompt; ${this.channel.log.lastOutput()}`;
     return new RunError('boot-stopped', message, {
       hint: "Check U-Boot's bootcmd, and that the kernel and device tree are where it looks for them.",
     });
@@ -166,13 +166,13 @@ export class Login {
 
   private timedOut(): RunError {
     const { path, timeoutMs, baud } = this.spec;
-    const log = this.wire.log.text();
+    const log = this.channel.log.text();
     const garbled = (log.match(/\ufffd|\\x/g)?.length ?? 0) > log.length / 10;
     let hint =
       'Check that the image starts a login on this console. If its prompt ends in neither # nor $, set shell.prompt.';
     if (log.trim() === '') hint = "Check that this is the board's console port, its wiring and the board's power.";
     if (garbled) hint = `The output is garbled: check that the console runs at ${baud} baud.`;
     if (log.includes('Kernel panic')) hint = 'The kernel panicked: check bootargs and the root file system.';
-    return noShell(path, timeoutMs, this.wire.log.lastWords(), hint);
+    return noShell(path, timeoutMs, this.channel.log.lastOutput(), hint);
   }
 }

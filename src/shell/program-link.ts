@@ -3,7 +3,7 @@ import { execa } from 'execa';
 import { type Clock, poll } from '../core/clock.js';
 import { codeOf } from '../core/errors.js';
 import { NOT_FOUND, runProgram } from '../core/program.js';
-import { Agent, type Wire } from './agent.js';
+import { Agent, type ShellChannel } from './agent.js';
 import { AgentShell } from './agent-shell.js';
 import type { BoardLink } from './board-link.js';
 import { LinkLog } from './console-text.js';
@@ -12,13 +12,13 @@ import type { Argv, Shell } from './shell.js';
 import { Transcript } from './transcript.js';
 
 const RETRY_MS = 500;
-/** An attempt that begins just before the deadline still gets a fair chance. */
+/** An attempt that begins just before the deadline still gets this long to connect. */
 const MIN_ATTEMPT_MS = 3000;
 const VERSION_MS = 20_000;
-const MAX_COMPLAINT_CHARACTERS = 4000;
+const MAX_STDERR_CHARACTERS = 4000;
 
 /** How one kind of link reaches its shell. */
-export interface Route {
+export interface Transport {
   /** Names the board in messages. */
   readonly where: string;
   readonly timeoutMs: number;
@@ -31,7 +31,7 @@ export interface Route {
   /** The program to run, or undefined while the board is not there. */
   command(log: LinkLog, signal: AbortSignal | undefined): Promise<Argv | undefined>;
   /** Throws if what the program said on failing shows that trying again is useless. */
-  judge?(complaint: string, lastWords: string): void;
+  throwIfPermanent?(stderr: string, lastOutput: string): void;
   release?(): Promise<void>;
 }
 
@@ -44,27 +44,27 @@ export async function requireProgram(argv: Argv, hint: string): Promise<void> {
 }
 
 /** One run of the program. It is a connection that stays open, so `runProgram`, which waits for the end, cannot serve. */
-class Session implements Wire {
+class Session implements ShellChannel {
   readonly output: Transcript;
   readonly log: LinkLog;
   readonly bytesPerSecond: number;
   readonly send: (text: string) => void;
   readonly end: () => Promise<void>;
-  complaint = '';
+  stderr = '';
 
-  constructor([program = '', ...args]: Argv, route: Route, log: LinkLog, clock: Clock) {
+  constructor([program = '', ...args]: Argv, transport: Transport, log: LinkLog, clock: Clock) {
     this.output = new Transcript(clock);
     this.log = log;
-    this.bytesPerSecond = route.bytesPerSecond;
+    this.bytesPerSecond = transport.bytesPerSecond;
     // Detached, it has no terminal to prompt on, and outlives Ctrl-C long enough for the board to be tidied.
-    const child = execa(program, args, { env: route.env ?? {}, detached: true, buffer: false, reject: false });
+    const child = execa(program, args, { env: transport.env ?? {}, detached: true, buffer: false, reject: false });
     child.stdout.on('data', (bytes: Buffer) => this.output.add(bytes));
     child.stderr.on('data', (bytes: Buffer) => {
-      this.complaint = (this.complaint + bytes.toString()).slice(-MAX_COMPLAINT_CHARACTERS);
+      this.stderr = (this.stderr + bytes.toString()).slice(-MAX_STDERR_CHARACTERS);
       log.add(bytes.toString('latin1'));
     });
     const exited = child.then(() => {
-      this.output.end(shellLost(`the connection to ${route.where} has ended; ${log.lastWords()}`));
+      this.output.end(shellLost(`the connection to ${transport.where} has ended; ${log.lastOutput()}`));
     });
     this.send = (text) => void (child.stdin.writable && child.stdin.write(text));
     this.end = async () => {
@@ -86,20 +86,20 @@ export class ProgramLink implements BoardLink {
   private closed = false;
 
   constructor(
-    private readonly route: Route,
+    private readonly transport: Transport,
     private readonly clock: Clock,
   ) {
-    this.linkLog = new LinkLog(route.password);
+    this.linkLog = new LinkLog(transport.password);
   }
 
   async connect(signal?: AbortSignal): Promise<Shell> {
-    await this.hangUp();
-    const { where, timeoutMs, hint } = this.route;
+    await this.disconnect();
+    const { where, timeoutMs, hint } = this.transport;
     const endMs = this.clock.nowMs() + timeoutMs;
     this.agent = await poll(this.clock, { timeoutMs, intervalMs: RETRY_MS, signal }, () =>
       this.attempt(Math.max(endMs - this.clock.nowMs(), MIN_ATTEMPT_MS), signal),
     );
-    if (!this.agent) throw noShell(where, timeoutMs, this.linkLog.lastWords(), hint);
+    if (!this.agent) throw noShell(where, timeoutMs, this.linkLog.lastOutput(), hint);
     return new AgentShell(this.agent, this.clock);
   }
 
@@ -109,32 +109,32 @@ export class ProgramLink implements BoardLink {
 
   async close(): Promise<void> {
     this.closed = true;
-    await this.hangUp();
-    await this.route.release?.();
+    await this.disconnect();
+    await this.transport.release?.();
   }
 
   private async attempt(timeoutMs: number, signal: AbortSignal | undefined): Promise<Agent | undefined> {
-    const argv = await this.route.command(this.linkLog, signal);
-    if (this.closed) throw shellLost(`the link to ${this.route.where} has been closed`);
+    const argv = await this.transport.command(this.linkLog, signal);
+    if (this.closed) throw shellLost(`the link to ${this.transport.where} has been closed`);
     if (!argv) return undefined;
-    const session = new Session(argv, this.route, this.linkLog, this.clock);
+    const session = new Session(argv, this.transport, this.linkLog, this.clock);
     this.session = session;
     try {
       const agent = await Agent.start(session, timeoutMs, signal);
       if (agent) return agent;
     } catch (error) {
       if (codeOf(error) !== 'shell-lost') {
-        await this.hangUp();
+        await this.disconnect();
         throw error;
       }
     }
     this.linkLog.add(session.output.take());
-    await this.hangUp();
-    this.route.judge?.(session.complaint, this.linkLog.lastWords());
+    await this.disconnect();
+    this.transport.throwIfPermanent?.(session.stderr, this.linkLog.lastOutput());
     return undefined;
   }
 
-  private async hangUp(): Promise<void> {
+  private async disconnect(): Promise<void> {
     const [agent, session] = [this.agent, this.session];
     this.agent = undefined;
     this.session = undefined;

@@ -2,7 +2,7 @@
 import { md5 } from './agent-script.js';
 import { KERNEL_MESSAGE, kernelMessages } from './console-text.js';
 
-/** Each place costs a checksum of the block. Random bytes hold a line end once in 64 KiB. */
+/** Each place tried for a kernel message costs a checksum of the block. Random bytes hold a line end once in 64 KiB. */
 const MAX_PLACES_TRIED = 64;
 
 /** One block of a request's output. */

@@ -3,7 +3,7 @@ import type { SerialPort } from 'serialport';
 import type { Clock } from '../core/clock.js';
 import { messageOf, type RunError } from '../core/errors.js';
 import { openSerialPort } from '../core/serial-port.js';
-import type { Agent, Wire } from './agent.js';
+import type { Agent, ShellChannel } from './agent.js';
 import { AgentShell } from './agent-shell.js';
 import type { BoardLink, SerialSpec } from './board-link.js';
 import type { BoardConsole } from './console.js';
@@ -21,7 +21,7 @@ const LOGOUT_MS = 300;
 /** A link over any console. `release` frees the port. */
 export class ConsoleLink implements BoardLink {
   readonly console: BoardConsole;
-  private readonly wire: Wire;
+  private readonly channel: ShellChannel;
   private agent: Agent | undefined;
   private loggedIn = false;
 
@@ -34,7 +34,7 @@ export class ConsoleLink implements BoardLink {
     const output = new Transcript(clock);
     console.onData((bytes) => output.add(bytes));
     this.console = console;
-    this.wire = {
+    this.channel = {
       output,
       log: new LinkLog(spec.password),
       bytesPerSecond: spec.baud / BITS_PER_BYTE,
@@ -44,25 +44,25 @@ export class ConsoleLink implements BoardLink {
 
   async connect(signal?: AbortSignal): Promise<Shell> {
     this.agent?.forget();
-    const login = new Login(this.wire, this.spec, this.clock, signal);
+    const login = new Login(this.channel, this.spec, this.clock, signal);
     this.agent = await login.run();
     this.loggedIn ||= login.loggedIn;
     return new AgentShell(this.agent, this.clock);
   }
 
   log(): string {
-    return this.wire.log.text(this.wire.output.text);
+    return this.channel.log.text(this.channel.output.text);
   }
 
   /** Ends every wait with `error`. */
   lose(error: RunError): void {
-    this.wire.output.end(error);
+    this.channel.output.end(error);
   }
 
   async close(): Promise<void> {
     if ((await this.agent?.quit()) && this.loggedIn) {
-      this.wire.send('exit\r');
-      await this.wire.output.until(() => undefined, LOGOUT_MS, undefined).catch(() => undefined);
+      this.channel.send('exit\r');
+      await this.channel.output.until(() => undefined, LOGOUT_MS, undefined).catch(() => undefined);
     }
     this.lose(shellLost(`${this.spec.path} has been closed`));
     await this.release();

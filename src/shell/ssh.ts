@@ -7,7 +7,7 @@ import type { Clock } from '../core/clock.js';
 import { readSmallFile } from '../core/text-file.js';
 import type { BoardLink, SshSpec } from './board-link.js';
 import { loginRefused } from './errors.js';
-import { ProgramLink, type Route, requireProgram } from './program-link.js';
+import { ProgramLink, requireProgram, type Transport } from './program-link.js';
 import type { Argv } from './shell.js';
 
 const NOMINAL_BYTES_PER_SECOND = 2_000_000;
@@ -21,7 +21,7 @@ const OPTIONS = [
   'HostKeyAlgorithms=+ssh-rsa',
   // A connection that the user's configuration shares would lead to the unit before this one.
   'ControlPath=none',
-  // A host that is not checked gets nothing of the user's.
+  // The host key is not checked, so nothing of the user's is forwarded to it.
   'ForwardAgent=no',
   'ForwardX11=no',
   'ClearAllForwardings=yes',
@@ -42,7 +42,7 @@ function sshCommand({ host, port, user, password, key }: SshSpec): Argv {
 }
 
 /** `ssh` takes a password only from a terminal or a helper. This helper has it from the environment, not from a file. */
-async function passwordHelper(password: string): Promise<Pick<Route, 'env' | 'release'>> {
+async function passwordHelper(password: string): Promise<Pick<Transport, 'env' | 'release'>> {
   const folder = await mkdtemp(join(tmpdir(), 'flashline-ssh-'));
   const helper = join(folder, 'askpass');
   await writeFile(helper, `#!/bin/sh\nprintf '%s\\n' "$FLASHLINE_SSH_PASSWORD"\n`, { mode: 0o700 });
@@ -59,24 +59,24 @@ export async function openSshLink(spec: SshSpec, clock: Clock): Promise<BoardLin
   await requireProgram(['ssh', '-V'], "Install OpenSSH's client (openssh-client on Debian).");
   if (key !== undefined) await readSmallFile('the SSH key', key, MiB);
   const where = `${host} port ${port}`;
-  const route: Route = {
+  const transport: Transport = {
     where,
     timeoutMs,
     password,
     bytesPerSecond: NOMINAL_BYTES_PER_SECOND,
     hint: "Check the address, the network cable and that the board's image starts an SSH server.",
     command: async () => sshCommand(spec),
-    judge(complaint: string, lastWords: string): void {
+    throwIfPermanent(stderr: string, lastOutput: string): void {
       // systemd turns logins away until it has booted.
-      if (/booting up/.test(complaint)) return;
-      if (/Permission denied|authentication failures|Unable to negotiate/.test(complaint)) {
+      if (/booting up/.test(stderr)) return;
+      if (/Permission denied|authentication failures|Unable to negotiate/.test(stderr)) {
         throw loginRefused(
-          `${where} refused the login of ${user}; ${lastWords}`,
+          `${where} refused the login of ${user}; ${lastOutput}`,
           'Check shell.user, and shell.password or shell.key. A key must have no passphrase and be readable by its owner alone.',
         );
       }
     },
     ...(password !== undefined && (await passwordHelper(password))),
   };
-  return new ProgramLink(route, clock);
+  return new ProgramLink(transport, clock);
 }
