@@ -9,13 +9,13 @@ import type { RecordStore } from '../records/store.js';
 const MAX_RESTARTS = 2;
 
 /** What the slot knows besides what the board says. */
-export interface Circumstances {
+export interface AdmissionContext {
   /** The last attempt in this slot that got as far as asking the board who it is. */
   readonly previous: UnitRecord | undefined;
   /** How many attempts in a row at that board came before it. */
   readonly restarts: number;
   /** The button, a scan or the presence command says that this board was put in to be flashed. */
-  readonly vouched: boolean;
+  readonly isInsertionConfirmed: boolean;
   /** The record of a pass that the operator has asked to repeat. */
   readonly reflashOf: string | undefined;
 }
@@ -26,7 +26,7 @@ export type Admission =
   /** It may be the board that has just finished, and nothing can tell. */
   | { readonly kind: 'unknown' }
   /** The records have it as passed, and the board does not confirm that. */
-  | { readonly kind: 'doubted' };
+  | { readonly kind: 'unconfirmed' };
 
 /** The board's last attempt. An identity read from it counts only if it is not another chip's. */
 async function lastAttemptAt(plan: Plan, records: RecordStore, board: BoardIdentity): Promise<UnitRecord | undefined> {
@@ -60,14 +60,14 @@ function covers(record: UnitRecord, plan: Plan): boolean {
 }
 
 /** A record is only a claim, so a board that has passed is left alone only if it is seen to hold what it was given. */
-async function admitPassed(record: UnitRecord, look: Look, slot: Circumstances): Promise<Admission> {
-  const sighting = await look(record);
-  if (sighting.kind === 'unchanged') return { kind: 'finished', record };
-  if (slot.vouched) return { kind: 'flash', isRestart: false };
-  if (sighting.kind === 'unreadable') return { kind: 'doubted' };
+async function admitPassed(record: UnitRecord, look: Look, slot: AdmissionContext): Promise<Admission> {
+  const found = await look(record);
+  if (found.kind === 'unchanged') return { kind: 'finished', record };
+  if (slot.isInsertionConfirmed) return { kind: 'flash', isRestart: false };
+  if (found.kind === 'unreadable') return { kind: 'unconfirmed' };
   // A system that rewrites its partition table and then resets to its ROM would otherwise be flashed for ever.
   const isRestart = record.id === slot.previous?.id;
-  return isRestart && slot.restarts >= MAX_RESTARTS ? { kind: 'doubted' } : { kind: 'flash', isRestart };
+  return isRestart && slot.restarts >= MAX_RESTARTS ? { kind: 'unconfirmed' } : { kind: 'flash', isRestart };
 }
 
 export async function admit(
@@ -75,7 +75,7 @@ export async function admit(
   records: RecordStore,
   board: BoardIdentity,
   look: Look,
-  slot: Circumstances,
+  slot: AdmissionContext,
 ): Promise<Admission> {
   const earlier = await lastAttemptAt(plan, records, board);
   if (earlier?.verdict === 'pass' && covers(earlier, plan) && earlier.id !== slot.reflashOf) {
@@ -83,7 +83,8 @@ export async function admit(
   }
   const { previous } = slot;
   const isKnown = usableChipId(board.chipId) !== undefined || earlier !== undefined;
-  if (slot.vouched || !previous || (isKnown && earlier?.id !== previous.id)) return { kind: 'flash', isRestart: false };
+  if (slot.isInsertionConfirmed || !previous || (isKnown && earlier?.id !== previous.id))
+    return { kind: 'flash', isRestart: false };
   if (wasCutShort(previous) && slot.restarts < MAX_RESTARTS) return { kind: 'flash', isRestart: true };
   return isKnown ? { kind: 'finished', record: previous } : { kind: 'unknown' };
 }

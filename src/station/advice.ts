@@ -11,7 +11,8 @@ export const WAITS = {
   records: 'Leave the board in place: it starts when the records are back.',
   'port-taken': 'Another program is using this port. Stop it.',
   unknown: "This board cannot be told from the last one. If it is a new board, press the slot's button.",
-  doubted: "This board has passed before, but cannot be shown to hold its images. The slot's button flashes it again.",
+  unconfirmed:
+    "This board has passed before, but cannot be shown to hold its images. The slot's button flashes it again.",
   fixture: "The fixture did not switch. Mend it, then press the slot's button.",
 } as const;
 

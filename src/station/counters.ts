@@ -3,7 +3,7 @@ import type { Counters, UnitSummary } from './snapshot.js';
 
 const HOUR_MS = 3_600_000;
 
-export class Tally {
+export class UnitCounter {
   private readonly counts = { pass: 0, fail: 0, error: 0, aborted: 0, partial: 0 };
   /** Those that the yield is a share of: neither aborted nor partial. */
   private wholeRuns = 0;

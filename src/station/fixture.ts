@@ -29,7 +29,7 @@ export class Fixture {
   }
 
   /** Makes the slot ready for a change of board. It takes no signal, since it also runs when the station stops. */
-  async rest(power: 'on' | 'off'): Promise<void> {
+  async prepareForBoard(power: 'on' | 'off'): Promise<void> {
     // Power goes off before anything else can fail, and comes on last.
     if (power === 'off') await this.run('power.off', this.slot.power?.off);
     await this.run('bootMode.download', this.slot.bootMode?.download);

@@ -7,7 +7,7 @@ import type { UnitOptions, UnitOutcome } from '../job/unit-options.js';
 import { isWrittenUnverified, type UnitRecord } from '../records/record.js';
 import type { RecordStore } from '../records/store.js';
 import type { UsbBus } from '../usb/bus.js';
-import { Tally } from './counters.js';
+import { UnitCounter } from './counters.js';
 import { withTwins } from './ports.js';
 import type { StageTimes } from './progress.js';
 import type { StationEvent, StationWarning, UnitSummary } from './snapshot.js';
@@ -61,14 +61,14 @@ export class Line {
   readonly name: string;
   readonly bus: UsbBus;
   readonly programs: ProgramOptions;
-  readonly tally = new Tally();
+  readonly counter = new UnitCounter();
   readonly listeners = new Set<(event: StationEvent) => void>();
   readonly warnings = new Map<string, StationWarning>();
-  /** Those of the last unit that passed. */
-  usualTimes: StageTimes | undefined;
+  /** The stage times of the last unit that passed, from which progress is estimated. */
+  lastPassTimes: StageTimes | undefined;
   exitStatus = 0;
   /** Why no more units may start. */
-  halt: FlashlineError | undefined;
+  fatalError: FlashlineError | undefined;
   /** Units that have finished or are running. */
   private begun = 0;
   private finished = 0;
@@ -82,7 +82,9 @@ export class Line {
   }
 
   get isStopping(): boolean {
-    return this.options.signal.aborted || this.halt !== undefined || this.finished >= (this.options.units ?? Infinity);
+    return (
+      this.options.signal.aborted || this.fatalError !== undefined || this.finished >= (this.options.units ?? Infinity)
+    );
   }
 
   /** Every unit that it is to make has been started. */
@@ -94,14 +96,14 @@ export class Line {
     return this.warnings.has('records-away');
   }
 
-  /** Reserves one of the units that are still to be made. `recordUnit` or `returnTurn` must follow. */
-  takeTurn(): boolean {
+  /** Reserves one of the units that are still to be made. `recordUnit` or `releaseUnit` must follow. */
+  reserveUnit(): boolean {
     if (this.isFull || this.recordsAway) return false;
     this.begun++;
     return true;
   }
 
-  returnTurn(): void {
+  releaseUnit(): void {
     this.begun--;
   }
 
@@ -131,9 +133,9 @@ export class Line {
   recordUnit(unit: UnitSummary, { result, exitStatus }: UnitOutcome): void {
     this.finished++;
     this.exitStatus = Math.max(this.exitStatus, exitStatus);
-    this.tally.add(unit, this.bus.clock.nowMs());
+    this.counter.add(unit, this.bus.clock.nowMs());
     if (unit.verdict === 'pass')
-      this.usualTimes = new Map(result.stages.map((stage) => [stage.name, stage.durationMs]));
+      this.lastPassTimes = new Map(result.stages.map((stage) => [stage.name, stage.durationMs]));
     this.emit({ kind: 'unit', unit });
   }
 

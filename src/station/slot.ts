@@ -5,7 +5,7 @@ import type { UsbDevice } from '../usb/bus.js';
 import { adviceFor, WAITS, type Wait } from './advice.js';
 import { Fixture } from './fixture.js';
 import { type Line, summarize } from './line.js';
-import { type Occupancy, SensedOccupancy, TRUSTED_OCCUPANCY, UsbOccupancy } from './occupancy.js';
+import { ASSUMED_OCCUPANCY, type Occupancy, SensedOccupancy, UsbOccupancy } from './occupancy.js';
 import type { SlotAction, SlotSnapshot, UnitSummary } from './snapshot.js';
 import type { SlotConfig } from './station-file.js';
 import { Turn, type TurnEnd } from './turn.js';
@@ -24,7 +24,7 @@ export class Slot {
   private readonly fixture: Fixture;
   private readonly occupancy: Occupancy;
   /** Between units the slot has no power, so each unit starts by switching it on. */
-  private readonly restsOff: boolean;
+  private readonly isOffBetweenUnits: boolean;
   private work: Promise<void> | undefined;
   private sensing: Promise<void> | undefined;
   private nextSenseMs = 0;
@@ -48,9 +48,10 @@ export class Slot {
     private readonly devices: () => UsbDevice[],
   ) {
     this.fixture = new Fixture(config, line.programs);
-    this.restsOff = config.power !== undefined && (config.presence !== undefined || this.needsButton || this.needsScan);
+    this.isOffBetweenUnits =
+      config.power !== undefined && (config.presence !== undefined || this.needsButton || this.needsScan);
     if (config.presence) this.occupancy = new SensedOccupancy();
-    else this.occupancy = this.restsOff ? TRUSTED_OCCUPANCY : new UsbOccupancy();
+    else this.occupancy = this.isOffBetweenUnits ? ASSUMED_OCCUPANCY : new UsbOccupancy();
   }
 
   get isBusy(): boolean {
@@ -71,25 +72,25 @@ export class Slot {
   }
 
   /** Puts the fixture in its state between units. */
-  rest(): Promise<void> {
-    return this.fixture.rest(this.restsOff ? 'off' : 'on');
+  prepareForBoard(): Promise<void> {
+    return this.fixture.prepareForBoard(this.isOffBetweenUnits ? 'off' : 'on');
   }
 
   /** Looks at the slot, whose port has `devices`, and starts a unit if one is due. */
   tick(devices: readonly UsbDevice[], nowMs: number): void {
     const { occupancy } = this;
-    const before = [occupancy.hasBoard, occupancy.isFresh, occupancy.wasEmptied].join();
+    const before = [occupancy.hasBoard, occupancy.hasNewBoard, occupancy.wasEmptied].join();
     if (occupancy instanceof UsbOccupancy) occupancy.see(devices, nowMs);
     if (occupancy instanceof SensedOccupancy && !this.turn && !this.line.isStopping && nowMs >= this.nextSenseMs) {
       this.sensing ??= this.sense(occupancy);
     }
     if (!occupancy.hasBoard) this.held = undefined;
     this.dropScanOfRemovedBoard();
-    if (before !== [occupancy.hasBoard, occupancy.isFresh, occupancy.wasEmptied].join()) this.line.emit();
-    if (this.work || nowMs < this.nextStartMs || !this.isDue() || !this.line.takeTurn()) return;
+    if (before !== [occupancy.hasBoard, occupancy.hasNewBoard, occupancy.wasEmptied].join()) this.line.emit();
+    if (this.work || nowMs < this.nextStartMs || !this.isDue() || !this.line.reserveUnit()) return;
     this.work = this.runTurn()
       .catch((error) => {
-        this.line.halt ??= toFlashlineError(error);
+        this.line.fatalError ??= toFlashlineError(error);
       })
       .finally(() => {
         this.work = undefined;
@@ -128,7 +129,7 @@ export class Slot {
     const common = { name, port, serial: this.serial, actions: this.actions() };
     if (this.turn) {
       const { progress, prompt } = this.turn;
-      const far = progress.read(this.line.usualTimes, this.line.bus.clock.nowMs());
+      const far = progress.read(this.line.lastPassTimes, this.line.bus.clock.nowMs());
       return { ...common, state: 'running', stage: progress.stage, ...far, next: prompt?.request ?? WAITS.running };
     }
     const wait = this.waitsFor();
@@ -154,7 +155,7 @@ export class Slot {
   /** What keeps a board, or a request, from starting. A verdict is never shown beside a board that may be new. */
   private waitsFor(): Wait | undefined {
     const { occupancy, request, scanned } = this;
-    const isNew = occupancy.isFresh && (occupancy !== TRUSTED_OCCUPANCY || !this.shown);
+    const isNew = occupancy.hasNewBoard && (occupancy !== ASSUMED_OCCUPANCY || !this.shown);
     if (this.held) return this.held;
     if (!isNew && !request && scanned === undefined) return undefined;
     if (this.line.isFull) return 'full';
@@ -169,7 +170,7 @@ export class Slot {
     if (this.needsScan && this.scanned === undefined) return false;
     // With a power switch, a board that has left USB can be brought back.
     if (request) return occupancy.hasBoard || (config.power !== undefined && !config.presence);
-    return occupancy.isFresh && !this.needsButton;
+    return occupancy.hasNewBoard && !this.needsButton;
   }
 
   /** The next board's label may be scanned while the last board is still in. Only its own label starts that again. */
@@ -194,7 +195,7 @@ export class Slot {
       this.dropScan();
       this.line.emit();
     }
-    this.isScanOfWaitingBoard = this.scanned !== undefined && this.occupancy.isFresh;
+    this.isScanOfWaitingBoard = this.scanned !== undefined && this.occupancy.hasNewBoard;
   }
 
   private async sense(occupancy: SensedOccupancy): Promise<void> {
@@ -220,9 +221,9 @@ export class Slot {
       previous,
       restarts,
       scanned,
-      vouched: request !== undefined || scanned !== undefined || occupancy.vouches,
+      isInsertionConfirmed: request !== undefined || scanned !== undefined || occupancy.confirmsInsertion,
       reflashOf: request?.reflashOf,
-      cyclesPower: this.restsOff || (config.power !== undefined && request !== undefined),
+      cyclesPower: this.isOffBetweenUnits || (config.power !== undefined && request !== undefined),
     });
     this.turn = turn;
     line.emit();
@@ -230,7 +231,7 @@ export class Slot {
       this.turn = undefined;
     });
     this.held = end.kind === 'unit' || end.kind === 'finished' || end.kind === 'records-away' ? undefined : end.kind;
-    if (end.kind !== 'unit') line.returnTurn();
+    if (end.kind !== 'unit') line.releaseUnit();
     if (end.kind === 'port-taken') this.nextStartMs = line.bus.clock.nowMs() + PORT_RETRY_MS;
     if (end.kind === 'port-taken' || end.kind === 'records-away') return;
 
@@ -244,7 +245,7 @@ export class Slot {
     }
     line.emit();
     await Promise.all([
-      this.warnOnFailure('rest', () => this.rest()),
+      this.warnOnFailure('rest', () => this.prepareForBoard()),
       end.kind === 'unit' && line.runHook(end.record),
       end.kind === 'unit' && !line.options.signal.aborted && line.checkRecords(),
     ]);
@@ -255,9 +256,9 @@ export class Slot {
     const cause = end.kind === 'unit' ? end.record.cause : undefined;
     // The port was empty when the unit gave up, so whatever is on it has arrived since.
     const served = cause === 'board-lost' ? [] : this.devices();
-    this.occupancy.served(served, this.line.bus.clock.nowMs(), end.kind === 'unit' && !end.wasAsked);
+    this.occupancy.endTurn(served, this.line.bus.clock.nowMs(), end.kind === 'unit' && !end.wasIdentified);
     this.swapsInARow = cause === 'board-changed' ? this.swapsInARow + 1 : 0;
-    if (cause === 'board-changed' && this.swapsInARow <= MAX_SWAPS_IN_A_ROW) this.occupancy.swapped();
+    if (cause === 'board-changed' && this.swapsInARow <= MAX_SWAPS_IN_A_ROW) this.occupancy.markSwapped();
   }
 
   private show(end: TurnEnd): void {
@@ -265,7 +266,7 @@ export class Slot {
     if (end.kind !== 'unit') return;
     const unit = summarize(end.record);
     this.shown = { unit, seenBefore: false };
-    if (end.wasAsked) {
+    if (end.wasIdentified) {
       this.previous = end.record;
       this.restarts = end.isRestart ? this.restarts + 1 : 0;
     }

@@ -42,7 +42,7 @@ export class Station implements StationView {
     const { line, slots } = this;
     this.warnOfSharedShell();
     try {
-      await Promise.all([line.checkRecords(), ...slots.map((slot) => slot.rest())]);
+      await Promise.all([line.checkRecords(), ...slots.map((slot) => slot.prepareForBoard())]);
       while (!line.isStopping || slots.some((slot) => slot.isBusy)) {
         this.tick();
         await sleep(line.bus.clock, SCAN_INTERVAL_MS);
@@ -51,7 +51,7 @@ export class Station implements StationView {
       this.hasStopped = true;
       line.emit();
     }
-    return { exitStatus: Math.max(line.exitStatus, line.halt?.exitStatus ?? 0), error: line.halt };
+    return { exitStatus: Math.max(line.exitStatus, line.fatalError?.exitStatus ?? 0), error: line.fatalError };
   }
 
   snapshot(): StationSnapshot {
@@ -63,7 +63,7 @@ export class Station implements StationView {
       state: this.hasStopped ? 'stopped' : running,
       startedAt: this.startedAt,
       slots: this.slots.map((slot) => slot.snapshot()),
-      counters: line.tally.read(line.bus.clock.nowMs()),
+      counters: line.counter.read(line.bus.clock.nowMs()),
       warnings: [...line.warnings.values()],
     };
   }

@@ -4,7 +4,7 @@ import type { UnitEvent } from '../job/events.js';
 import { runUnit } from '../job/unit.js';
 import type { BoardIdentity, Look, UnitOutcome } from '../job/unit-options.js';
 import type { UnitRecord } from '../records/record.js';
-import { type Admission, admit, type Circumstances } from './admission.js';
+import { type Admission, type AdmissionContext, admit } from './admission.js';
 import type { Fixture } from './fixture.js';
 import type { Line } from './line.js';
 import { UnitProgress } from './progress.js';
@@ -14,7 +14,7 @@ import type { SlotConfig } from './station-file.js';
 const PROMPT_TIMEOUT_MS = 3_600_000;
 
 /** Why this turn is taken, and what came before it. */
-export interface TurnStart extends Circumstances {
+export interface TurnStart extends AdmissionContext {
   readonly scanned: string | undefined;
   /** The fixture restarts the board in its boot ROM first. */
   readonly cyclesPower: boolean;
@@ -26,7 +26,7 @@ export type TurnEnd =
       readonly outcome: UnitOutcome;
       readonly record: UnitRecord;
       /** It got as far as asking the board who it is. */
-      readonly wasAsked: boolean;
+      readonly wasIdentified: boolean;
       readonly isRestart: boolean;
     }
   | Exclude<Admission, { kind: 'flash' }>
@@ -103,12 +103,12 @@ export class Turn {
     // Every further board would end in the same way.
     if (!record) throw new RunError(code, message, { hint });
     if (code === 'identity-exhausted' || code === 'image-changed')
-      this.line.halt ??= new RunError(code, message, { hint });
+      this.line.fatalError ??= new RunError(code, message, { hint });
     return {
       kind: 'unit',
       outcome,
       record,
-      wasAsked: admission !== undefined,
+      wasIdentified: admission !== undefined,
       isRestart: admission?.isRestart ?? false,
     };
   }

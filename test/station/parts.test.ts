@@ -4,7 +4,7 @@ import { describe, expect, it } from 'vitest';
 import { learnStation } from '../../src/cli/station-learn.js';
 import { InputError } from '../../src/core/errors.js';
 import { EmulatedBus, emulateBoard } from '../../src/emulator/index.js';
-import { Tally } from '../../src/station/counters.js';
+import { UnitCounter } from '../../src/station/counters.js';
 import { UsbOccupancy } from '../../src/station/occupancy.js';
 import { loadStationFile } from '../../src/station/station-file.js';
 import { scratch } from '../support/scratch.js';
@@ -97,11 +97,11 @@ describe('a slot that knows only USB', () => {
     const slot = new UsbOccupancy();
     const freshAfter = (address, nowMs) => {
       slot.see(device(address), nowMs);
-      return slot.isFresh;
+      return slot.hasNewBoard;
     };
-    slot.served(device(2), 0, true);
+    slot.endTurn(device(2), 0, true);
     expect([freshAfter(2, 50), freshAfter(3, 100)]).toEqual([false, true]);
-    slot.served(device(3), 200, true);
+    slot.endTurn(device(3), 200, true);
     expect(freshAfter(4, 300)).toBe(false);
     slot.see([], 2400);
     expect(freshAfter(4, 2500)).toBe(true);
@@ -110,7 +110,7 @@ describe('a slot that knows only USB', () => {
   it('tells a board that is taken out from one that leaves USB to boot', () => {
     const emptiedAfter = (stayMs) => {
       const slot = new UsbOccupancy();
-      slot.served(device(2), 0, false);
+      slot.endTurn(device(2), 0, false);
       slot.see(device(2), stayMs);
       slot.see([], 60_000);
       return slot.wasEmptied;
@@ -120,19 +120,19 @@ describe('a slot that knows only USB', () => {
 });
 
 it('counts units per hour over the last hour', () => {
-  const tally = new Tally();
-  expect(tally.read(0)).toMatchObject({ yield: null, unitsPerHour: null });
-  tally.add({ verdict: 'pass', durationMs: 60_000 }, 600_000);
-  tally.add({ verdict: 'fail', durationMs: 60_000 }, 660_000);
-  tally.add({ verdict: 'aborted', durationMs: 1 }, 660_000);
-  expect(tally.read(660_000)).toMatchObject({ units: 3, yield: 0.5, unitsPerHour: 30 });
-  expect(tally.read(5_000_000).unitsPerHour).toBe(0);
+  const counter = new UnitCounter();
+  expect(counter.read(0)).toMatchObject({ yield: null, unitsPerHour: null });
+  counter.add({ verdict: 'pass', durationMs: 60_000 }, 600_000);
+  counter.add({ verdict: 'fail', durationMs: 60_000 }, 660_000);
+  counter.add({ verdict: 'aborted', durationMs: 1 }, 660_000);
+  expect(counter.read(660_000)).toMatchObject({ units: 3, yield: 0.5, unitsPerHour: 30 });
+  expect(counter.read(5_000_000).unitsPerHour).toBe(0);
 });
 
 it('counts a partial run neither as a finished board nor in the yield', () => {
-  const tally = new Tally();
-  for (const verdict of ['pass', 'fail']) tally.add({ verdict, partial: true, durationMs: 1000 }, 1000);
-  expect(tally.read(1000)).toMatchObject({ units: 2, pass: 0, partial: 1, fail: 1, yield: null, unitsPerHour: null });
-  tally.add({ verdict: 'pass', durationMs: 60_000 }, 600_000);
-  expect(tally.read(600_000)).toMatchObject({ units: 3, pass: 1, yield: 1, unitsPerHour: 60 });
+  const counter = new UnitCounter();
+  for (const verdict of ['pass', 'fail']) counter.add({ verdict, partial: true, durationMs: 1000 }, 1000);
+  expect(counter.read(1000)).toMatchObject({ units: 2, pass: 0, partial: 1, fail: 1, yield: null, unitsPerHour: null });
+  counter.add({ verdict: 'pass', durationMs: 60_000 }, 600_000);
+  expect(counter.read(600_000)).toMatchObject({ units: 3, pass: 1, yield: 1, unitsPerHour: 60 });
 });
