@@ -6,7 +6,7 @@ import { openLocalLink } from './local.js';
 import { openSerialLink } from './serial.js';
 import { openSshLink } from './ssh.js';
 
-export type { BoardLink, ShellSpec };
+export type * from './board-link.js';
 
 /** Opens the link. This needs no running board, only the host's side: the serial port, say. */
 export function openLink(spec: ShellSpec, { clock }: { readonly clock: Clock }): Promise<BoardLink> {
