@@ -1,8 +1,8 @@
 // Builds a small x86 Linux from Debian's packages: the kernel, BusyBox, alsa-utils and the Dropbear SSH server.
 import fs from 'node:fs';
 import path from 'node:path';
-import { execa } from 'execa';
-import { cached, debianPackages, unpackDebs, withApt } from './debian.js';
+import { debianPackages } from './debian.js';
+import { debianKernel, packInitramfs } from './debian-kernel.js';
 
 const PACKAGES = [
   'busybox-static',
@@ -43,42 +43,13 @@ const FILES = {
   'etc/group': 'root:x:0:\naudio:x:29:\n',
 };
 
-/** The newest kernel of `suite`, with only the modules that the guest loads. */
-function kernel(suite) {
-  return cached(`alsa-kernel-${suite}-1`, async (dir) => {
-    const full = path.join(dir, 'full');
-    fs.mkdirSync(full);
-    await withApt({ suites: [suite] }, async (apt) => {
-      const { stdout } = await apt('apt-cache', ['depends', 'linux-image-amd64']);
-      await apt('apt-get', ['download', /linux-image-\d\S+/.exec(stdout)[0]], full);
-    });
-    await unpackDebs(full);
-    const base = fs.existsSync(`${full}/usr/lib/modules`) ? `${full}/usr` : full;
-    const [version] = fs.readdirSync(`${base}/lib/modules`);
-    const modules = `${dir}/lib/modules/${version}`;
-    fs.mkdirSync(modules, { recursive: true });
-    await execa('/sbin/depmod', ['-b', base, version]);
-    for (const name of MODULES) {
-      const { stdout } = await execa('/sbin/modprobe', ['-d', base, '-S', version, '-D', name], { reject: false });
-      for (const [, file] of stdout.matchAll(/^insmod (\S+)/gm))
-        fs.copyFileSync(file, `${modules}/${path.basename(file)}`);
-    }
-    for (const file of fs.readdirSync(modules).filter((name) => name.endsWith('.xz'))) {
-      await execa('xz', ['-d', file], { cwd: modules });
-    }
-    await execa('/sbin/depmod', ['-b', dir, version]);
-    fs.renameSync(`${full}/boot/vmlinuz-${version}`, `${dir}/vmlinuz`);
-    fs.rmSync(full, { recursive: true });
-  });
-}
-
 function copy(from, to) {
   fs.cpSync(from, to, { recursive: true, dereference: true });
 }
 
 /** Writes an initramfs into `dir` that lets `publicKey` in over SSH. Resolves with it and its kernel. */
 export async function buildGuest(dir, { suite = 'bookworm', publicKey }) {
-  const [linux, packages] = await Promise.all([kernel(suite), debianPackages(PACKAGES)]);
+  const [linux, packages] = await Promise.all([debianKernel(MODULES, suite), debianPackages(PACKAGES)]);
   const root = path.join(dir, 'root');
   for (const folder of ['proc', 'sys', 'dev', 'tmp', 'var/run', 'etc/dropbear', 'root/.ssh']) {
     fs.mkdirSync(path.join(root, folder), { recursive: true, mode: 0o755 });
@@ -94,9 +65,6 @@ export async function buildGuest(dir, { suite = 'bookworm', publicKey }) {
     fs.writeFileSync(path.join(root, name), text, { mode: name === 'init' ? 0o755 : 0o644 });
   }
   const initrd = path.join(dir, 'initrd.cpio');
-  await execa('cpio', ['-o', '-H', 'newc', '-R', '0:0', '--quiet', '-O', initrd], {
-    cwd: root,
-    input: ['.', ...fs.readdirSync(root, { recursive: true })].join('\n'),
-  });
+  await packInitramfs(root, initrd);
   return { kernel: `${linux}/vmlinuz`, initrd };
 }
