@@ -114,8 +114,10 @@ export async function openFastboot(
     // If the reset fails, the next question shows whether the board has gone or hangs.
     if (!wasSilent) await connection.reset().catch(() => {});
     if (await isInStep(client)) return client;
+    const noReset =
+      process.platform === 'win32' ? 'Windows cannot reset a board that a run left in mid-transfer. ' : '';
     throw new RunError('board-hung', `U-Boot on port ${device.port} has stopped answering`, {
-      hint: 'Power-cycle the board and flash it again. If it hangs again, suspect its power supply, RAM or eMMC.',
+      hint: `${noReset}Power-cycle the board and flash it again. If it hangs again, suspect its power supply, RAM or eMMC.`,
     });
   } catch (error) {
     await connection.close();
