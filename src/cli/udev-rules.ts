@@ -9,7 +9,7 @@ export const UDEV_STEPS: readonly string[] = [
   'sudo groupadd --force --system plugdev',
   `flashline doctor --udev | sudo tee ${UDEV_RULES_FILE}`,
   'sudo udevadm control --reload',
-  'sudo udevadm trigger --action=add --subsystem-match=usb',
+  'sudo udevadm trigger --subsystem-match=usb',
 ];
 
 /** A device that flashline may have to open. Without `productId`, every product of the vendor. */
