@@ -6,6 +6,7 @@ import type { Soc } from '../soc/soc.js';
 import type { BusShare } from '../storage/board/bus-share.js';
 import { findDevice } from '../storage/board/device.js';
 import { Medium } from '../storage/board/medium.js';
+import { targetBytes } from '../storage/board/nand-build.js';
 import type { UBoot } from '../storage/board/uboot.js';
 import { paddingOf } from '../storage/sources.js';
 import { AREAS, type Area, type KeepSpec, type VerifyMode } from '../storage/spec.js';
@@ -163,7 +164,7 @@ export async function prepareFlash(
     await image.assertUnchanged();
     if (hasTable) session.flashedTable = true;
     if (!place || (name === 'bootloader' && uboot.family === 'nxp')) return sendAsNamed(image, name, settings, session);
-    const isBootloader = name === 'bootloader' && !(await uboot.client.getvar('partition-size:bootloader'));
+    const isBootloader = name === 'bootloader' && (await targetBytes(uboot, name)) === undefined;
     const socs = soc ? [soc] : [];
     const spec = { mmc: place.mmc ?? settings.mmc };
     const medium = await Medium.probe(uboot, { spec, socs, share, needsDevice: isBootloader || !place.partition });

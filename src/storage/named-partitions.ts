@@ -4,6 +4,7 @@ import { RunError } from '../core/errors.js';
 import { SPARSE_MAGIC } from '../image/sparse-writer.js';
 import { flashesNothingTo } from './board/device.js';
 import type { Medium } from './board/medium.js';
+import { targetBytes } from './board/nand-build.js';
 import { isOnNand, loaderOnNand, prepareOwnTarget } from './board/own-targets.js';
 import { misplacesSparse } from './board/uboot.js';
 import type { NamedWrite } from './layout.js';
@@ -51,8 +52,8 @@ async function findTarget({ uboot, device }: Medium, { name, partition }: NamedW
 
   // A bare name that looks like a number would mean some device's first partition.
   const isNumber = /^(0x)?[\da-f]+(\.[\da-f]*)?$/i.test(partition) && family === 'mainline';
-  const partitionBytes = isNumber ? undefined : await client.getNumber(`partition-size:${partition}`);
-  if (partitionBytes === undefined && !(await flashesNothingTo(uboot, partition))) {
+  const size = isNumber ? undefined : await targetBytes(uboot, partition);
+  if (size === undefined && !(await flashesNothingTo(uboot, partition))) {
     throw new RunError('partition-unknown', `the board knows no partition "${partition}", for the write "${name}"`, {
       hint: 'Check the name, or define the partition under "partitions" so that the table is written too. If a GPT has just replaced an MBR, restart U-Boot.',
     });
@@ -67,7 +68,7 @@ async function findTarget({ uboot, device }: Medium, { name, partition }: NamedW
       },
     );
   }
-  return { target: partition, partitionBytes, isNand };
+  return { target: partition, partitionBytes: size === 'unknown' ? undefined : size, isNand };
 }
 
 /** Checks, without writing, that the board knows the partition and that the write can be done. */

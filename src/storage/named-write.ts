@@ -32,6 +32,9 @@ function check({ name, partition }: NamedJob, complaint: string | undefined): vo
   if (/too large|exceed/.test(complaint)) {
     throw new RunError('storage-too-small', message, { hint: 'Write a partition table with more room first.' });
   }
+  if (/cannot find partition|invalid NAND device/.test(complaint)) {
+    throw new RunError('partition-unknown', message, { hint: "Check the name against U-Boot's mtdparts." });
+  }
   throw new UnitFailure('write-failed', message, {
     hint: 'Flash the unit again. If it fails again, replace its storage.',
   });

@@ -145,6 +145,13 @@ describe('a partition table that is newer than U-Boot', () => {
     expectOnly(bench, [{ offset: MiB, bytes: DATA }]);
   });
 
+  it.each(ROUTE_NAMES)("still knows an MBR's names after looking for a GPT, by %s", async (route) => {
+    const bench = board('mainline', { setexpr: false });
+    bench.board.emmc.write('user', 0, FILES['mbr.bin']);
+    await ROUTES[route](bench, 'mmcsda1', 'a.bin');
+    expectOnly(bench, [{ offset: MiB, bytes: DATA }]);
+  });
+
   it("refuses a name after a new table where NXP's list cannot be read again", async () => {
     const bench = board('nxp', { ucmd: false, environment: { fastboot_dev: 'mmc', mmcdev: '0' } });
     await expect(runScript(bench, 'FB: flash gpt new.gpt', 'FB: flash rootfs a.bin')).rejects.toMatchObject({
@@ -189,6 +196,15 @@ describe('NAND', () => {
       expect(firstDifference(bench.board, [{ offset: 4 * MiB, bytes: DATA }])).toBeUndefined();
     });
   });
+
+  it.each(['mainline', 'mainline-minimal'])(
+    'refuses an unknown name on %s, without asking for its size',
+    async (uboot) => {
+      const bench = board(uboot, { mtdParts });
+      await expect(ROUTES.recipe(bench, 'nosuch', 'a.bin')).rejects.toMatchObject({ code: 'partition-unknown' });
+      expect([bench.board.emmc.journal, bench.board.violations]).toEqual([[], []]);
+    },
+  );
 
   it.each([{}, { crc32Verify: false }])('reads back an image that fills the download buffer, with %j', async (more) => {
     const image = Buffer.concat([noise(200 * KiB), Buffer.alloc(MiB), noise(824 * KiB - 1, 'end')]);

@@ -12,7 +12,7 @@ import { NxpDialect } from './nxp.js';
 /** The tag and 59 characters. */
 const REPLY_CHARACTERS = 63;
 const INFO_CHARACTERS = REPLY_CHARACTERS - 4;
-const ACMD_CHARACTERS = 63;
+const ACMD_CHARACTERS = 64;
 /** A download prints a line at each end, and a dot for every 128 KiB. */
 const DOWNLOAD_CHARACTERS = 75;
 const BYTES_PER_DOT = 0x20000;

@@ -1,6 +1,7 @@
 /** Mainline's variables and targets, old and new (drivers/fastboot/fb_getvar.c, fb_mmc.c), and the offset patch. */
 import { hex, roundDown, roundUp, SECTOR_BYTES } from '../../core/bytes.js';
 import type { MmcController } from '../emmc/controller.js';
+import { Halt } from '../halt.js';
 import { banner } from '../uboot/commands/boot.js';
 import { isSince } from '../uboot/features.js';
 import { type Disk, type Machine, openPartition } from '../uboot/machine.js';
@@ -128,6 +129,13 @@ export class MainlineDialect implements Dialect {
     const [, variable, name = ''] = /^(partition-size|partition-type|has-slot)(?::(.*))?$/s.exec(text) ?? [];
     if (variable === undefined) return UNKNOWN_VARIABLE;
     if (variable === 'partition-type' && features.mtdParts.length > 0) return UNKNOWN_VARIABLE;
+    const isOffNand = features.mtdParts.length > 0 && !features.mtdParts.some((each) => each.name === name);
+    if (variable === 'partition-size' && isOffNand) {
+      hardware.violation(
+        `a build for NAND follows a stray pointer when asked for the size of "${name}", which it lacks`,
+      );
+      throw new Halt({ kind: 'hang' });
+    }
     if (!disk) return this.#absent(name);
     if (variable === 'has-slot' && typeof this.#lookUp(disk, `${name}_a`) !== 'string') return 'OKAYyes';
     const target = this.#lookUp(disk, name);
@@ -164,13 +172,14 @@ export class MainlineDialect implements Dialect {
     if (raw && raw.length >= 2 && mmc.select(raw[2] === 'mmcpart' ? parseNumber(raw[3], 0) : 0)) {
       return { offset: parseNumber(raw[0], 0) * SECTOR_BYTES, bytes: parseNumber(raw[1], 0) * SECTOR_BYTES };
     }
-    if (!features.devPartNames) return NOT_FOUND;
+    if (!features.devPartNames || features.mtdParts.length > 0) return NOT_FOUND;
     const found = openPartition(this.#machine, name);
     return typeof found === 'string' ? LOOKUP_FAILURES[found] : found;
   }
 
   #flashTable({ mmc, table }: Disk, name: string, download: Download): string {
     mmc.select(0);
+    table.probeAgain();
     if (name === 'gpt') return GPT_REPLIES[writeGpt(this.#machine, mmc, download)];
     const sector = this.#machine.hardware.ram.read(download.address, SECTOR_BYTES);
     if (!isMbr(sector)) return 'FAILinvalid MBR partition';

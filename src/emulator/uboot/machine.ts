@@ -51,9 +51,9 @@ export function openDevice(machine: Machine, text: string): Disk | 'malformed' |
   const match = /^((?:0x)?[\da-f]*)(?:\.((?:0x)?[\da-f]*))?$/i.exec(text);
   if (!match) return 'malformed';
   const { disk } = machine;
-  return disk?.mmc.card.mmc === parseNumber(match[1], 16) && disk.mmc.select(parseNumber(match[2], 16))
-    ? disk
-    : 'absent';
+  if (disk?.mmc.card.mmc !== parseNumber(match[1], 16) || !disk.mmc.select(parseNumber(match[2], 16))) return 'absent';
+  disk.table.probeAgain();
+  return disk;
 }
 
 /** `<dev>[.<hwpart>][:<part>]` or `...#<name>`. Without a part it means partition 1, or the disk if it has no table. */

@@ -114,14 +114,22 @@ function mbrPartitions(card: Emmc): Partition[] {
 export class PartitionTable {
   readonly #card: Emmc;
   #hasSeenMbr = false;
+  #insistsOnGpt = false;
 
   constructor(card: Emmc) {
     this.#card = card;
     this.list();
   }
 
-  forgetMbr(): void {
+  /** `part set ... efi`. An MBR is not seen until `probeAgain`. */
+  insistOnGpt(): void {
     this.#hasSeenMbr = false;
+    this.#insistsOnGpt = true;
+  }
+
+  /** `part_init`, which runs when a device is named by its number, but not at `mmc dev`. */
+  probeAgain(): void {
+    this.#insistsOnGpt = false;
   }
 
   /** Undefined where there is no table. */
@@ -129,7 +137,7 @@ export class PartitionTable {
     const card = this.#card;
     const first = card.read('user', 0, SECTOR_BYTES);
     const isProtective = mbrEntries(first).some(({ type }) => type === PROTECTIVE);
-    this.#hasSeenMbr = isMbr(first) && (this.#hasSeenMbr || !isProtective);
+    this.#hasSeenMbr = !this.#insistsOnGpt && isMbr(first) && (this.#hasSeenMbr || !isProtective);
     if (this.#hasSeenMbr) return mbrPartitions(card);
     if (!isMbr(first)) return undefined;
     const read: Read = (offset, bytes) => card.read('user', offset, bytes);

@@ -4,6 +4,7 @@ import { RunError } from '../../core/errors.js';
 import type { FastbootClient, Reply } from '../../fastboot/client.js';
 import { AREAS, type Area } from '../spec.js';
 import { MmcCommands } from './mmc.js';
+import { isBuiltForNand } from './nand-build.js';
 import type { UBoot } from './uboot.js';
 
 const USUAL_DEVICES = [0, 1, 2, 3];
@@ -27,8 +28,9 @@ function wholeArea(device: number, area: Area): string {
   return area === 'user' ? `${device}:0` : `${device}.${AREAS.indexOf(area)}:0`;
 }
 
-/** Asks mainline without choosing the device. Undefined if it is too old to say. */
+/** Asks mainline without choosing the device. Undefined if it is too old to say, or built for NAND. */
 async function isPresentByGetvar(client: FastbootClient, device: number): Promise<boolean | undefined> {
+  if (await isBuiltForNand(client)) return undefined;
   const reply = await client.request(`getvar:partition-size:${wholeArea(device, 'user')}`);
   return reply.ok || (reply.text === 'no such device' ? false : undefined);
 }
@@ -101,8 +103,7 @@ export async function findDevice(uboot: UBoot, wanted: number | undefined, neede
     for (const line of ['setenv fastboot_dev mmc', `setenv mmcdev ${number}`]) await shell.run(line);
     await mmc?.select('user');
   }
-  const named =
-    family === 'mainline' && (await client.getvar(`partition-size:${wholeArea(number, 'user')}`)) !== undefined;
+  const named = family === 'mainline' && (await isPresentByGetvar(client, number)) === true;
   return { number, mmc, hasRival, sparseTarget: (area) => (named ? wholeArea(number, area) : undefined) };
 }
 

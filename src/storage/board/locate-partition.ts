@@ -35,7 +35,7 @@ function isCalled({ number, name }: Partition, wanted: string, device: number): 
 async function askUBoot(mmc: MmcCommands, name: string): Promise<NamedRegion | undefined> {
   // U-Boot tries a name as a number first, and reads a leading 0 as octal.
   if (name.startsWith('0')) return undefined;
-  // This undoes mainline's memory of an MBR, once the card is started afresh: see own-targets.ts.
+  // This undoes mainline's memory of an MBR: see own-targets.ts.
   await mmc.shell.run(`part set mmc ${mmc.device} efi`);
   mmc.otherCommandTouched();
   if (!(await mmc.select('user'))) return undefined;

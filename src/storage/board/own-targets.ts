@@ -5,6 +5,7 @@
 import { RunError } from '../../core/errors.js';
 import type { FastbootClient } from '../../fastboot/client.js';
 import { devicesByGetvar, flashNothing } from './device.js';
+import { isBuiltForNand } from './nand-build.js';
 import type { UBoot, UBootShell } from './uboot.js';
 
 /** No board has this MMC device. */
@@ -53,15 +54,15 @@ async function prepareNxp({ client, shell }: UBoot, target: string, device: numb
 
 /**
  * Once mainline has seen an MBR, it takes a GPT's protective MBR for the table: the GPT's names are unknown, and
- * partition 1 is the whole disk. `part set` makes it try a GPT first when `mmc dev` next starts the card.
+ * partition 1 is the whole disk. `part set` makes it take any table for a GPT, until the device is next asked for by its
+ * number. It then keeps to a GPT only if there is one.
  */
 async function prepareMainline({ client, shell }: UBoot, target: string): Promise<void> {
-  if (!shell || MAINLINE_FIXED_TARGET.test(target)) return;
+  if (!shell || MAINLINE_FIXED_TARGET.test(target) || (await isBuiltForNand(client))) return;
   if (!FIRST_MBR_PARTITION.test(target) && (await client.getvar(`partition-size:${target}`)) !== undefined) return;
-  // `mmc dev` would take a script away from the device that it has chosen, if there is another.
-  const [device, rival] = (await devicesByGetvar(client)) ?? [];
-  if (device === undefined || rival !== undefined) return;
-  if (await shell.run(`part set mmc ${device} efi`)) await shell.run(`mmc dev ${device}`);
+  for (const device of (await devicesByGetvar(client)) ?? []) {
+    if (await shell.run(`part set mmc ${device} efi`)) await client.getvar(`partition-size:${device}:0`);
+  }
 }
 
 /** Call this before flashing or erasing `target`. `device` is the one that NXP's targets must be on. */
@@ -74,10 +75,9 @@ export async function prepareOwnTarget(uboot: UBoot, target: string, device?: nu
 export async function isOnNand(uboot: UBoot, target: string): Promise<boolean> {
   const { client, shell, family } = uboot;
   if (family === 'nxp') return !NXP_FIXED_TARGETS.includes(target) && (await shell?.run('nand info')) === true;
-  // Mainline's fastboot is built for MMC or for NAND. Only the former knows `gpt` and `partition-type`.
+  // Only a build for MMC knows `gpt`.
   if (family === 'old') return /cannot find partition|NAND/.test((await flashNothing(uboot, 'gpt'))?.text ?? '');
-  if ((await client.getvar(`partition-size:${target}`)) === undefined) return false;
-  return (await client.request(`getvar:partition-type:${target}`)).text === 'Variable not implemented';
+  return isBuiltForNand(client);
 }
 
 /** The ROM finds a boot loader on NAND through a firmware configuration block (FCB), which fastboot does not write. */

@@ -39,7 +39,8 @@ async function importVariables(
   const variables = new Map<string, string>();
   for (const name of names) {
     // An import leaves alone a variable that the copy lacks, so a built-in value would pass for a stored one.
-    await shell.run(`env delete -f ${name}`);
+    // Deleting `serial#` hands a null pointer to its callback (g_dnl.c), so that is switched off meanwhile.
+    await shell.runAll([`setenv .callbacks '${name}:'`, `env delete -f ${name}`, 'setenv .callbacks']);
     if (await shell.variable(name)) return undefined;
     if (!(await shell.run(`env import -c ${arg(readBack)} ${arg(copy.length)} ${name}`))) break;
     const value = await shell.variable(name);

@@ -9,8 +9,21 @@ import { compare } from './memory.js';
 const DEFAULT_ENV_BYTES = 8 * KiB;
 const MAX_ENV_BYTES = 1024 * KiB;
 
+/** Whether the variable was there. */
+function unset({ env, hardware }: Machine, name: string): boolean {
+  if (name === 'serial#' && env.has(name) && env.get('.callbacks') !== 'serial#:') {
+    hardware.violation('deleting "serial#" makes its callback read address 0, which can crash U-Boot');
+  }
+  return env.delete(name);
+}
+
+function isOutputDevice({ features }: Machine, name: string): boolean {
+  if (name === 'nulldev') return features.nulldev;
+  return name === 'serial' || (name === 'fastboot' && features.dialect === 'nxp');
+}
+
 function set(machine: Machine, name: string, value: string): void {
-  if (value === '') machine.env.delete(name);
+  if (value === '') unset(machine, name);
   else machine.env.set(name, value);
 }
 
@@ -35,10 +48,11 @@ const setenv: Command = (machine, argv) => {
   const [name, ...words] = withFlags(argv).args;
   if (name === undefined) return 'usage';
   if (name.includes('=')) return complain(machine, `## Error: illegal character '='in variable name "${name}"`);
-  if (name === 'stdout' && words[0] === 'nulldev' && !machine.features.nulldev) {
+  if (name === 'stdout' && words[0]?.split(',').every((device) => !isOutputDevice(machine, device))) {
     return complain(machine, '## Error inserting "stdout" variable, errno=22');
   }
-  set(machine, name, words.join(' '));
+  if (words.length === 0) unset(machine, name);
+  else machine.env.set(name, words.join(' '));
   return true;
 };
 
@@ -91,10 +105,10 @@ const run: Command = (machine, [, ...names]) => {
   });
 };
 
-const deleteEnv: Command = (machine, argv) => {
-  for (const name of withFlags(argv).args) machine.env.delete(name);
-  return true;
-};
+const deleteEnv: Command = (machine, argv) =>
+  withFlags(argv)
+    .args.map((name) => unset(machine, name))
+    .every(Boolean);
 
 const defaultEnv: Command = (machine, argv) => {
   const { flags, args } = withFlags(argv);

@@ -1,4 +1,4 @@
-/** `part` and `nand` (cmd/part.c, cmd/nand.c). */
+/** `part`, `nand` and `chpart` (cmd/part.c, cmd/nand.c, cmd/mtdparts.c). */
 import { SECTOR_BYTES } from '../../../core/bytes.js';
 import { scratchBuffer } from '../../ram.js';
 import { isSince } from '../features.js';
@@ -11,7 +11,7 @@ const part: Command = (machine, [, verb = '', medium, device = '', wanted, varia
   const disk = medium === 'mmc' ? openDevice(machine, device) : 'absent';
   if (typeof disk === 'string') return complain(machine, `** Bad device specification ${medium} ${device} **`);
   if (setsGpt) {
-    disk.table.forgetMbr();
+    disk.table.insistOnGpt();
     return true;
   }
   const number = /^(?:0x[\da-f]+|\d+)$/i.test(wanted) ? parseNumber(wanted, 0) : undefined;
@@ -47,4 +47,5 @@ const nand: Command = (machine, [, verb, addressText, name, size]) => {
 export const partitionCommands: CommandGroup = (features) => ({
   part: features.part && part,
   nand: features.mtdParts.length > 0 && nand,
+  chpart: features.mtdParts.length > 0 && ((_, [, name]) => features.mtdParts.some((each) => each.name === name)),
 });
