@@ -206,9 +206,9 @@ function makeFault(random, expected, endBytes) {
   ])();
 }
 
-export function makeCase(seed) {
+export function makeCase(seed, socs = Object.keys(CHIPS)) {
   const random = dice(seed);
-  const soc = random.pick(Object.keys(CHIPS));
+  const soc = random.pick(socs);
   const { blind = false, uboot, features } = random.pick(UBOOTS);
   // One in 40 is large enough for erasing, and for a last pass that only samples.
   const isLarge = random.below(40) === 0;

@@ -7,7 +7,8 @@ import { emulateBoard, serveUdp } from '../../src/emulator/index.js';
 import { startFastbootFromConsole } from '../../src/shell/autoboot.js';
 import { MAIN, ROOT } from '../support/cli.js';
 import { noise, scratch } from '../support/scratch.js';
-import { CARD_BYTES, runExchanges } from './support/fastboot-exchanges.js';
+import { differences } from './support/cards.js';
+import { CARD_BYTES, exchangeOverUdp } from './support/fastboot-exchanges.js';
 import { startSabrelite } from './support/sabrelite.js';
 import { ENVIRONMENT_OFFSET, environmentImage, makeProduct } from './support/sabrelite-product.js';
 import { armLinux, BOARD_ADDRESS, builtUBoot, FRAGMENT, MMC_DEVICE } from './support/uboot-build.js';
@@ -18,25 +19,17 @@ beforeAll(async () => {
   [built, linux] = await Promise.all([builtUBoot(), armLinux()]);
 });
 
-/** The ranges in which two cards differ, by sector. */
-function differences(actual, expected) {
-  expect(actual.length).toBe(expected.length);
-  const ranges = [];
-  for (let at = 0; at < actual.length; at += 512) {
-    if (actual.subarray(at, at + 512).equals(expected.subarray(at, at + 512))) continue;
-    if (ranges.at(-1)?.end === at) ranges.at(-1).end += 512;
-    else ranges.push({ start: at, end: at + 512 });
-  }
-  return ranges.map(({ start, end }) => `0x${start.toString(16)}..0x${end.toString(16)}`);
-}
-
 describe('the emulator', () => {
   it('gives the same replies as the real U-Boot, and leaves the same card', async () => {
     const junk = noise(CARD_BYTES, 'used');
     const [real, emulated] = [scratch({ 'user.img': junk }), scratch({ 'user.img': junk })];
     const qemu = await startSabrelite({ loader: `${built}/flashing.imx`, card: `${real}/user.img` });
     const script = `${ROOT}test/system/support/fastboot-exchanges.ts`;
-    const run = await qemu.inNetwork(process.execPath, ['--import', 'tsx', script, BOARD_ADDRESS], { cwd: ROOT });
+    const run = await qemu.inNetwork(
+      process.execPath,
+      ['--import', 'tsx', script, 'udp', BOARD_ADDRESS, String(MMC_DEVICE)],
+      { cwd: ROOT },
+    );
     expect(run.exitCode, run.stderr).toBe(0);
     await qemu.powerOff();
 
@@ -48,7 +41,9 @@ describe('the emulator', () => {
     });
     const server = await serveUdp(board, 0);
     onTestFinished(() => server.close().then(() => board.close()));
-    expect.soft(await runExchanges({ host: '127.0.0.1', port: server.port })).toEqual(JSON.parse(run.stdout));
+    expect
+      .soft(await exchangeOverUdp({ host: '127.0.0.1', port: server.port }, MMC_DEVICE))
+      .toEqual(JSON.parse(run.stdout));
     expect(differences(fs.readFileSync(`${emulated}/user.img`), fs.readFileSync(`${real}/user.img`))).toEqual([]);
   });
 });

@@ -1,11 +1,18 @@
-// One list of fastboot exchanges, for a real U-Boot and the emulator alike. Run with an address, it prints the replies.
+// One list of fastboot exchanges, for a real U-Boot and the emulator alike.
+// Run with `udp HOST MMC` or `usb PORT MMC`, it prints the replies.
 import { fileURLToPath } from 'node:url';
 import { crc32, gzipSync } from 'node:zlib';
 import { systemClock } from '../../../src/core/clock.js';
 import { openFastbootUdp } from '../../../src/fastboot/udp.js';
+import { openFastboot } from '../../../src/fastboot/usb.js';
+import { buildGpt } from '../../../src/image/gpt.js';
+import { openLibusb } from '../../../src/usb/libusb.js';
+import { waitForDevice } from '../../../src/usb/watch.js';
 import { noise } from '../../support/scratch.js';
 
-export const CARD_BYTES = 16 * 1024 * 1024;
+const MiB = 2 ** 20;
+export const CARD_BYTES = 16 * MiB;
+const LIMITS = { timeoutMs: 60_000 };
 const CHUNK = { raw: 0xcac1, fill: 0xcac2, skip: 0xcac3, crc: 0xcac4, unknown: 0xcac9 };
 
 const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
@@ -37,8 +44,8 @@ const BAD_CRC = Buffer.from(PACKED).fill(0, PACKED.length - 8, PACKED.length - 4
 const BUFFER = '12000000';
 const SPARE = '13000000';
 
-/** Text is a command, and bytes are a download. The card is mmc 3. */
-const EXCHANGES = [
+/** Text is a command, and bytes are a download. `sd` is how the partitions of the card's MBR are named. */
+const anyLink = (mmc, sd) => [
   ...[
     'version',
     'max-download-size',
@@ -73,19 +80,27 @@ const EXCHANGES = [
   // Over UDP this is cut at 64 bytes, and run.
   ...[`UCmd:setenv fastboot.a ${'abcdefghij'.repeat(6)}`, 'getvar:a'],
 
-  ...['3:0', '3.0:0', '3.1:0', '3', '3:1', '7:0', 'mmc0', 'mmcsdd1', 'nosuch', ''].map(
+  ...[`${mmc}:0`, `${mmc}.0:0`, `${mmc}.1:0`, `${mmc}`, `${mmc}:1`, '7:0', 'mmc0', `${sd}1`, 'nosuch', ''].map(
     (name) => `getvar:partition-size:${name}`,
   ),
   ...[DATA, 'UCmd:setenv fastboot.a $filesize', 'getvar:a', 'flash:mbr', 'flash:gpt'],
-  ...['flash:nosuch', 'flash:bootloader', 'flash:all', 'flash:0x400', 'flash:mmc0boot0', 'flash:3.1:0', 'flash:mmc0'],
+  ...[
+    'flash:nosuch',
+    'flash:bootloader',
+    'flash:all',
+    'flash:0x400',
+    'flash:mmc0boot0',
+    `flash:${mmc}.1:0`,
+    'flash:mmc0',
+  ],
   ...[mbr([2048, 2048], [4096, 4], [8192, 4096]), 'flash:mbr'],
-  ...['mmcsdd1', 'mmcsdd2', 'mmcsdd4', 'mmcsda1', '3:2', '3:4', '3', '3#nosuch'].map(
+  ...[`${sd}1`, `${sd}2`, `${sd}4`, 'mmcsdb1', `${mmc}:2`, `${mmc}:4`, `${mmc}`, `${mmc}#nosuch`].map(
     (name) => `getvar:partition-size:${name}`,
   ),
-  ...['getvar:partition-type:mmcsdd1', 'getvar:has-slot:mmcsdd1', 'getvar:has-slot:nosuch'],
-  ...[DATA, 'flash:mmcsdd2', 'flash:3:3', 'flash:3'],
+  ...[`getvar:partition-type:${sd}1`, `getvar:has-slot:${sd}1`, 'getvar:has-slot:nosuch'],
+  ...[DATA, `flash:${sd}2`, `flash:${mmc}:3`, `flash:${mmc}`],
   // The rest of the last sector comes from the download before.
-  ...[noise(700, 2), 'flash:mmcsdd2', 'UCmd:setenv fastboot_partition_alias_root mmcsdd1', 'flash:root'],
+  ...[noise(700, 2), `flash:${sd}2`, `UCmd:setenv fastboot_partition_alias_root ${sd}1`, 'flash:root'],
   ...['UCmd:setenv fastboot_raw_partition_a 0x2 0x10', 'getvar:partition-size:a', 'flash:a'],
   ...['UCmd:setenv fastboot_raw_partition_a 100 1', 'flash:a', 'UCmd:setenv fastboot_raw_partition_a 010 2', 'flash:a'],
 
@@ -97,23 +112,23 @@ const EXCHANGES = [
       ['skip', 9],
       ['raw', 8, DATA],
     ]),
-    'flash:3:0',
-    'flash:mmcsdd1',
+    `flash:${mmc}:0`,
+    `flash:${sd}1`,
   ],
-  ...[sparse(256, [['raw', 16, DATA]]), 'flash:mmcsdd3'],
+  ...[sparse(256, [['raw', 16, DATA]]), `flash:${sd}3`],
   ...[
     sparse(1024, [
       ['fill', 1, words(7)],
       ['raw', 4, DATA],
     ]),
-    'flash:mmcsdd2',
+    `flash:${sd}2`,
   ],
   ...[
     sparse(512, [
       ['fill', 1, words(8)],
       ['skip', 100],
     ]),
-    'flash:mmcsdd2',
+    `flash:${sd}2`,
   ],
   ...[
     sparse(4096, [
@@ -121,12 +136,12 @@ const EXCHANGES = [
       ['raw', 1, DATA],
       ['crc', 0, words(0)],
     ]),
-    'flash:mmcsdd3',
+    `flash:${sd}3`,
   ],
-  ...[sparse(4096, [['raw', 2, DATA]]), 'flash:mmcsdd3', sparse(4096, [['fill', 1]]), 'flash:mmcsdd3'],
+  ...[sparse(4096, [['raw', 2, DATA]]), `flash:${sd}3`, sparse(4096, [['fill', 1]]), `flash:${sd}3`],
   ...[
     sparse(4096, [['unknown', 1]]),
-    'flash:mmcsdd3',
+    `flash:${sd}3`,
     sparse(
       4096,
       [
@@ -135,17 +150,17 @@ const EXCHANGES = [
       ],
       1,
     ),
-    'flash:mmcsdd3',
+    `flash:${sd}3`,
   ],
 
   ...[
     DATA,
-    'UCmd:mmc dev 3',
-    'UCmd:mmc dev 3 0',
-    'UCmd:mmc dev 3 1',
+    `UCmd:mmc dev ${mmc}`,
+    `UCmd:mmc dev ${mmc} 0`,
+    `UCmd:mmc dev ${mmc} 1`,
     'UCmd:mmc dev 7',
-    'UCmd:mmc partconf 3 1 1 0',
-    'UCmd:mmc dev 3',
+    `UCmd:mmc partconf ${mmc} 1 1 0`,
+    `UCmd:mmc dev ${mmc}`,
   ],
   ...[`UCmd:mmc write ${BUFFER} 4000 8`, `UCmd:mmc read ${SPARE} 4000 8`, `UCmd:cmp.b ${BUFFER} ${SPARE} 1000`],
   ...[crcOf(DATA), '00000000', `0x${crcOf(DATA)}`].map((crc) => `UCmd:crc32 -v ${SPARE} 1000 ${crc}`),
@@ -164,39 +179,103 @@ const EXCHANGES = [
     'UCmd:mmc read',
   ],
 
-  ...[`UCmd:gzwrite mmc 3 ${BUFFER} $filesize 100000 900000`, `UCmd:unzip ${BUFFER} ${SPARE}`],
+  ...[`UCmd:gzwrite mmc ${mmc} ${BUFFER} $filesize 100000 900000`, `UCmd:unzip ${BUFFER} ${SPARE}`],
   ...[
     PACKED,
-    `UCmd:gzwrite mmc 3 ${BUFFER} $filesize 100000 900000`,
-    `UCmd:gzwrite mmc 3 ${BUFFER} $filesize 100000 900001`,
+    `UCmd:gzwrite mmc ${mmc} ${BUFFER} $filesize 100000 900000`,
+    `UCmd:gzwrite mmc ${mmc} ${BUFFER} $filesize 100000 900001`,
   ],
-  ...[`UCmd:gzwrite mmc 3 ${BUFFER} $filesize 100000 fff000`, `UCmd:unzip ${BUFFER} ${SPARE} 100`],
+  ...[`UCmd:gzwrite mmc ${mmc} ${BUFFER} $filesize 100000 fff000`, `UCmd:unzip ${BUFFER} ${SPARE} 100`],
   ...[
     `UCmd:unzip ${BUFFER} ${SPARE}`,
     'UCmd:setenv fastboot.a $filesize',
     'getvar:a',
     `UCmd:mmc write ${SPARE} 5000 80`,
   ],
-  ...[BAD_CRC, `UCmd:gzwrite mmc 3 ${BUFFER} $filesize 100000 b00000`, `UCmd:unzip ${BUFFER} ${SPARE}`],
-  ...['erase:nosuch', 'erase:mmcsdd3', 'UCmd:mmc erase 6000 400'],
+  ...[BAD_CRC, `UCmd:gzwrite mmc ${mmc} ${BUFFER} $filesize 100000 b00000`, `UCmd:unzip ${BUFFER} ${SPARE}`],
+  ...['erase:nosuch', `erase:${sd}3`, 'UCmd:mmc erase 6000 400'],
+];
+
+/** A GPT's sectors, up to the end of its entries, as fastboot takes them. */
+function gpt(...names) {
+  const partitions = names.map((name, index) => ({ name, startBytes: (index + 1) * MiB, sizeBytes: MiB }));
+  return Buffer.concat(buildGpt({ partitions }, CARD_BYTES).primary.map(({ bytes }) => bytes));
+}
+
+function environment(text) {
+  const data = Buffer.concat([Buffer.from(text)], 4092);
+  return Buffer.concat([words(crc32(data)), data]);
+}
+
+/** Runs a line that sets `fastboot.a`, and asks for that. */
+const result = (line) => ['UCmd:setenv fastboot.a -', `UCmd:${line}`, 'getvar:a'];
+
+/** What needs lines over 64 bytes, or `ACmd`, or the commands of a later release. */
+const usbOnly = (mmc, sd) => [
+  ...[DATA, ...['crc32', 'sha256', 'nosuch'].flatMap((kind) => result(`hash ${kind} ${BUFFER} 1000 fastboot.a`))],
+  ...[`UCmd:crc32 -v ${BUFFER} 0 00000000`, `UCmd:crc32 ${BUFFER} 4`, `UCmd:crc32 -v ${BUFFER} 1000`],
+  ...[`UCmd:mw.l ${SPARE} 12345678 2`, `UCmd:itest.l *${SPARE} == 12345678`, `UCmd:itest.l *${SPARE} == 12345679`],
+  ...['UCmd:itest 1 == 1', `UCmd:cmp.b ${BUFFER} ${SPARE} 0`, ...result(`setexpr.l fastboot.a *${SPARE} '&' ffff`)],
+  ...[`UCmd:mw.b ${SPARE} 5a 1000`, `UCmd:cmp.b ${SPARE} 13000001 fff`, `UCmd:cmp.b ${SPARE} 13000001 1000`],
+  ...result('setenv fastboot.a "${loadaddr}"'),
+  ...result('setenv fastboot.a "${nosuch}"'),
+  ...result('setenv fastboot.a ${nosuch}'),
+  ...result(`setenv fastboot.a ${'x'.repeat(400)}; setenv fastboot.a short`),
+  ...['UCmd:setenv stdout nulldev', ...result('setenv fastboot.a $stdout'), 'UCmd:setenv stdout nosuch'],
+  ...[...result('setenv fastboot.a $stdout'), 'UCmd:setenv stdout serial'],
+
+  // A stored environment.
+  ...[
+    environment('one=1\0two=2\0\0'),
+    `UCmd:env import -c ${BUFFER} 1000 one`,
+    ...result('setenv fastboot.a $one/$two'),
+  ],
+  ...[`UCmd:env import -c ${BUFFER} 1000 three`, `UCmd:env import -c ${BUFFER} 800 two`],
+  ...['UCmd:env delete -f one', 'UCmd:env delete -f one', ...result('setenv fastboot.a $one/$two')],
+  ...[`UCmd:mw.l ${SPARE} 0`, `UCmd:env import -t ${SPARE} 1`],
+
+  // A GPT over an MBR is not seen until `part set`, which hides an MBR until the device is named by its number.
+  ...[mbr([2048, 2048]), 'flash:mbr', `getvar:partition-size:${sd}1`, `UCmd:part set mmc ${mmc} efi`],
+  ...[`UCmd:mmc dev ${mmc}`, `getvar:partition-size:${sd}1`, `getvar:partition-size:${mmc}:0`],
+  ...[`getvar:partition-size:${sd}1`, 'getvar:partition-type:', gpt('boot', 'root'), 'flash:gpt'],
+  ...[
+    [],
+    ['UCmd:mmc rescan'],
+    [`UCmd:mmc dev ${mmc}`],
+    [`UCmd:part set mmc ${mmc} efi`],
+    [`UCmd:mmc dev ${mmc}`],
+  ].flatMap((steps) => [...steps, 'getvar:partition-size:root', `getvar:partition-size:${mmc}:1`]),
+  ...['start', 'size', 'number'].flatMap((what) =>
+    ['root', '2', '3', 'nosuch'].flatMap((name) => result(`part ${what} mmc ${mmc} ${name} fastboot.a`)),
+  ),
+  ...[DATA, 'flash:root', `flash:${mmc}#boot`, gpt('root', 'boot'), 'flash:gpt', noise(512, 3), 'flash:root'],
+  ...['erase:boot', 'getvar:partition-type:root'],
+
+  ...[`UCmd:fuse readm 4 6 ${SPARE}`, 'UCmd:fuse cmp 4 6 0', 'UCmd:fuse prog -y 4 6 12', 'UCmd:fuse prog -y 4 6 21'],
+
+  // An ACmd runs after its own reply and after every later one, until another replaces it or `getvar:all`.
+  ...['UCmd:setenv fastboot.a 0', 'ACmd:setexpr fastboot.a ${fastboot.a} + 1', 'getvar:a', 'nosuch', DATA, 'getvar:a'],
+  ...['ACmd', 'getvar:a', `ACmd:${'x'.repeat(63)}`, `ACmd:${'x'.repeat(64)}`, 'ACmd:', 'getvar:a', 'getvar:a'],
+  ...['ACmd:setexpr fastboot.a ${fastboot.a} + 1', 'getvar:all', 'getvar:a', 'getvar:a'],
+  ...[`ACmd:mw.b ${BUFFER} 55 200`, DATA, 'flash:root', 'ACmd:'],
 ];
 
 /** A line for each exchange: what was sent, and the reply. */
-export async function runExchanges(address) {
-  const limits = { timeoutMs: 60_000 };
-  const client = await openFastbootUdp(address, systemClock, limits);
+async function runExchanges(client, mmc, link) {
+  const sd = `mmcsd${'abcd'[mmc]}`;
+  const steps = [...anyLink(mmc, sd), ...(link === 'usb' ? usbOnly(mmc, sd) : [])];
   const lines = [];
   try {
-    for (const [index, step] of EXCHANGES.entries()) {
+    for (const [index, step] of steps.entries()) {
       if (typeof step !== 'string') {
         await client.download(step);
         continue;
       }
       // Below the client, which would refuse the command that is too long.
-      await client.transport.sendCommand(Buffer.from(step), limits);
+      await client.transport.sendCommand(Buffer.from(step), LIMITS);
       let reply;
       do {
-        reply = Buffer.from(await client.transport.receive(limits)).toString();
+        reply = Buffer.from(await client.transport.receive(LIMITS)).toString();
         lines.push(`${index} ${step} -> ${reply}`);
       } while (reply.startsWith('INFO'));
     }
@@ -206,6 +285,20 @@ export async function runExchanges(address) {
   return lines;
 }
 
+export async function exchangeOverUdp(address, mmc) {
+  return runExchanges(await openFastbootUdp(address, systemClock, LIMITS), mmc, 'udp');
+}
+
+export async function exchangeOverUsb(bus, port, mmc) {
+  const device = await waitForDevice(bus, port, () => true, LIMITS);
+  return runExchanges(await openFastboot(bus, device), mmc, 'usb');
+}
+
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  console.log(JSON.stringify(await runExchanges({ host: process.argv[2], port: 5554 })));
+  const [link, place, mmc] = process.argv.slice(2);
+  const lines =
+    link === 'usb'
+      ? await exchangeOverUsb(await openLibusb(), place, Number(mmc))
+      : await exchangeOverUdp({ host: place, port: 5554 }, Number(mmc));
+  process.stdout.write(JSON.stringify(lines), () => process.exit());
 }
