@@ -6,7 +6,7 @@ import v8 from 'node:v8';
 import vm from 'node:vm';
 import { BoardStream, demoRecipe, emulatedSlots } from '../src/cli/emulated-line.js';
 import { formatBytes, KiB, MiB } from '../src/core/bytes.js';
-import { planRecipe } from '../src/job/plan.js';
+import { planRecipe } from '../src/job/planner.js';
 import { openRecords } from '../src/records/store.js';
 import { Station } from '../src/station/station.js';
 import { DEFAULT_CONFIG } from '../src/station/station-file.js';

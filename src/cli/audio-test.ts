@@ -43,7 +43,7 @@ export async function testEmulatedCard(
     const run = await runAudioTest(spec, shell, {
       clock,
       signal: context.signal,
-      onProgress: ({ message }) => context.print(message),
+      reporter: { step: (text) => context.print(text) },
     });
     const notes = ['The card was emulated. This says nothing about any board.', ...run.result.notes];
     return { ...run, result: { ...run.result, notes } };
@@ -69,7 +69,7 @@ export async function testBoard(recipe: Recipe, spec: AudioSpec, context: CliCon
     return await runAudioTest(spec, shell, {
       clock: systemClock,
       signal,
-      onProgress: ({ message }) => context.print(message),
+      reporter: { step: (text) => context.print(text) },
     });
   } finally {
     await link.close();

@@ -1,5 +1,6 @@
 /** Finds the boards that a command is to work on. */
-import { DEFAULT_WAIT_MS, HOW_TO_CONNECT, type Reservation, reserveBoards } from '../job/candidates.js';
+import { DEFAULT_WAIT_MS, HOW_TO_CONNECT } from '../board/attached.js';
+import { type Claim, Finder, type Search } from '../board/finder.js';
 import type { UsbBus } from '../usb/bus.js';
 import type { CliContext } from './context.js';
 
@@ -10,13 +11,21 @@ export interface BoardChoice {
   readonly wait?: number | undefined;
 }
 
-/** Waits for the chosen boards, saying how to connect one, and reserves their ports. */
-export function awaitBoards(bus: UsbBus, choice: BoardChoice, context: CliContext): Promise<Reservation> {
-  const { port: ports, wait: waitMs = DEFAULT_WAIT_MS } = choice;
-  const count = ports?.length ?? choice.boards ?? 1;
-  const onWaiting = (): void => {
-    const what = `${count === 1 ? 'a board' : `${count} boards`}${ports ? ` on ${ports.join(', ')}` : ''}`;
-    if (waitMs > 0) context.print(`Waiting ${waitMs / 1000} s for ${what}.\n${HOW_TO_CONNECT}`);
-  };
-  return reserveBoards(bus, { ports, count, waitMs, signal: context.signal, onWaiting });
+export function searchFor({ port: ports, boards = 1 }: BoardChoice): Search {
+  return { ports, count: ports?.length ?? boards };
+}
+
+/** Waits for the boards, saying what for, and claims their ports. */
+export function claimBoards(
+  bus: UsbBus,
+  search: Search,
+  waitMs: number | undefined,
+  context: CliContext,
+): Promise<[Claim, ...Claim[]]> {
+  const { count = 1, ports, mode } = search;
+  const timeoutMs = waitMs ?? DEFAULT_WAIT_MS;
+  const boards = count === 1 ? `a ${mode?.name ?? 'board'}` : `${count} boards`;
+  const waiting = `Waiting ${timeoutMs / 1000} s for ${boards}${ports?.length ? ` on ${ports.join(', ')}` : ''}.`;
+  const finder = new Finder(bus, { ...search, signal: context.signal });
+  return finder.claim(timeoutMs, () => context.print(mode ? waiting : `${waiting}\n${HOW_TO_CONNECT}`));
 }

@@ -2,7 +2,7 @@
 import { GiB, MiB, roundUp } from '../core/bytes.js';
 import type { EmulatedBoard } from '../emulator/board.js';
 import type { BoardOptions } from '../emulator/options.js';
-import { needsUBoot, type Plan } from '../job/plan.js';
+import type { Plan } from '../job/plan.js';
 import type { UnitOptions } from '../job/unit-options.js';
 import { loaderObstacles } from '../rom/loader-advice.js';
 import { IMAGINARY_DISK_BYTES } from '../storage/plan.js';
@@ -41,7 +41,7 @@ export function assumptionsFor(plan: Plan): string[] {
       ...partitions,
     ];
   }
-  if (startsInRom(plan) || !needsUBoot(plan)) return partitions;
+  if (startsInRom(plan) || !plan.usesUBoot) return partitions;
   const fastboot = plan.loader
     ? "the emulated board starts in fastboot, so the recipe's loader is not tried"
     : 'the emulated board starts in fastboot, since this run has no loader: a real board in its boot ROM is refused with loader-needed';

@@ -12,7 +12,7 @@ import { paddingOf } from '../storage/sources.js';
 import { AREAS, type Area, type KeepSpec, type VerifyMode } from '../storage/spec.js';
 import { bytesOf, isDisk } from '../uuu/boot-file.js';
 import { type Files, readHead } from '../uuu/files.js';
-import type { Reporter } from '../uuu/step.js';
+import type { ScriptReporter } from '../uuu/step.js';
 import { bootloaderOffset, hasBootPartitions, store } from '../uuu/store.js';
 import { checkTargetName, isOffset, sendToTarget } from '../uuu/targets.js';
 
@@ -28,7 +28,7 @@ export interface FlashSettings {
 
 export interface FlashSession {
   readonly share: BusShare;
-  readonly reporter: Reporter;
+  readonly reporter: ScriptReporter;
   /** Refuses a device that is not U-Boot. */
   uboot(): Promise<UBoot>;
   /** Whether an earlier verb has flashed a partition table. */

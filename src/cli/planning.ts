@@ -1,6 +1,7 @@
 /** Plans a recipe for a command, showing the reading of images that takes a while. */
 import { formatBytes } from '../core/bytes.js';
-import { type Plan, type PlanOptions, planRecipe } from '../job/plan.js';
+import type { Plan, PlanOptions } from '../job/plan.js';
+import { planRecipe } from '../job/planner.js';
 import type { Recipe } from '../recipe/load.js';
 import type { CliContext } from './context.js';
 
@@ -14,7 +15,7 @@ export async function planWithProgress(
 ): Promise<Plan> {
   const startMs = performance.now();
   const announced = new Set<string>();
-  const onProgress: PlanOptions['onProgress'] = ({ write, readBytes, totalBytes }) => {
+  const progressOf: PlanOptions['progressOf'] = (write) => (readBytes, totalBytes) => {
     if (performance.now() - startMs < QUIET_MS) return;
     const text = `Reading "${write}" (${formatBytes(totalBytes)}), once for all boards`;
     if (process.stderr.isTTY)
@@ -23,7 +24,7 @@ export async function planWithProgress(
     announced.add(write);
   };
   const { cacheDir, signal, env } = context;
-  const plan = await planRecipe(recipe, { cacheDir, signal, searchPath: env.PATH, onProgress, ...options }).finally(
+  const plan = await planRecipe(recipe, { cacheDir, signal, searchPath: env.PATH, progressOf, ...options }).finally(
     () => {
       if (process.stderr.isTTY && announced.size > 0) process.stderr.write(CLEAR_LINE);
     },

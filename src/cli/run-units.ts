@@ -1,10 +1,11 @@
 /** Runs a plan on several boards at once, shows it, and sets the exit status. */
 
 import { setMaxListeners } from 'node:events';
+import { portName } from '../board/place.js';
 import { systemClock } from '../core/clock.js';
 import { InputError } from '../core/errors.js';
 import type { Plan } from '../job/plan.js';
-import { checkUnitOptions, portName, runUnit } from '../job/unit.js';
+import { checkUnitOptions, runUnit } from '../job/run.js';
 import type { UnitOptions } from '../job/unit-options.js';
 import type { CliContext } from './context.js';
 import { tracedConsole } from './trace.js';
@@ -41,8 +42,7 @@ export function checkDeskRun(
   boards: number,
   options: Pick<UnitOptions, 'records' | 'scannedSerial'>,
 ): void {
-  const usesShell = plan.stages.includes('boot') || plan.stages.includes('audio');
-  if (usesShell && boards > 1) {
+  if (plan.usesShell && boards > 1) {
     throw new InputError('usage', "several boards cannot share the recipe's one shell", {
       hint: 'Pass --skip boot,audio, or give each slot its own with "flashline station".',
     });

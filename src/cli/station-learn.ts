@@ -2,8 +2,8 @@
 import { existsSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { Document, isSeq } from 'yaml';
+import { isBoard } from '../board/attached.js';
 import { InputError, RunError } from '../core/errors.js';
-import { isCandidate } from '../job/candidates.js';
 import { type Socket, SocketLearner } from '../station/ports.js';
 import type { UsbBus } from '../usb/bus.js';
 import type { CliContext } from './context.js';
@@ -53,7 +53,7 @@ export async function learnStation(
   const hint = 'Name another file with --output.';
   if (existsSync(output)) throw new InputError('file-exists', `${output} exists already`, { hint });
   await checkOutput(output, []);
-  const learner = new SocketLearner(bus, isCandidate);
+  const learner = new SocketLearner(bus, isBoard);
   const slots: LearntSlot[] = [];
   context.print(
     'Use a board in serial download mode. One will do: move it from slot to slot. Nothing is written to it.',

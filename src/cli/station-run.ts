@@ -4,9 +4,9 @@ import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { checkBootSwitches } from '../board/boot.js';
 import { FlashlineError, InputError, Interrupted } from '../core/errors.js';
-import { checkBootMeans } from '../job/boot.js';
-import { needsUBoot, type Plan } from '../job/plan.js';
+import type { Plan } from '../job/plan.js';
 import { loadRecipe, type Recipe } from '../recipe/load.js';
 import { Keyboard } from '../station/keyboard.js';
 import type { StationOptions } from '../station/line.js';
@@ -87,7 +87,7 @@ async function configFor(
 
 /** Refuses a plan that this station could not finish, with real boards or emulated ones. */
 function checkStationRun(plan: Plan, config: StationConfig): void {
-  if (!needsUBoot(plan)) {
+  if (!plan.usesUBoot) {
     throw new InputError(
       'usage',
       `the recipe ${plan.recipe.name} writes nothing, and a station finds its boards by their boot ROM`,
@@ -96,7 +96,7 @@ function checkStationRun(plan: Plan, config: StationConfig): void {
   }
   // A station can always ask its operator, but only a station file gives it a fixture.
   if (!config.slots && plan.stages.includes('boot') && plan.recipe.boot.via === 'fixture')
-    checkBootMeans(plan.recipe.boot, {});
+    checkBootSwitches(plan.recipe.boot, {});
 }
 
 async function realFloor(config: StationConfig, options: StationCommandOptions, context: CliContext): Promise<Floor> {

@@ -1,7 +1,9 @@
 /** Reads an image once, in whatever form it comes, and turns it into extents. The work is cached. */
+
 import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { KiB, MiB } from '../core/bytes.js';
+import type { OnProgress } from '../core/reporter.js';
 import { readTextFile } from '../core/text-file.js';
 import { type CacheEntry, CacheSlot } from './cache.js';
 import { cachedImage } from './cached-image.js';
@@ -36,19 +38,13 @@ export interface ImageSource {
 }
 
 /** How far a scan has come through the file as it is stored. */
-export interface ScanProgress {
-  readonly readBytes: number;
-  readonly totalBytes: number;
-}
-
-/** Where scans are kept, and how to follow or stop one. */
 export interface ScanOptions {
   readonly cacheDir: string;
   /** 16 GiB by default. */
   readonly cacheLimitBytes?: number | undefined;
   readonly signal?: AbortSignal | undefined;
   /** Not called for a small or a cached image. */
-  readonly onProgress?: ((progress: ScanProgress) => void) | undefined;
+  readonly onProgress?: OnProgress | undefined;
 }
 
 async function loadBmap({ path, raw, bmap }: ImageSource): Promise<ScanJob['bmap']> {
@@ -88,7 +84,7 @@ async function scanOpenFile(file: SourceFile, source: ImageSource, options: Scan
   const scan = (onProgress?: ScanOptions['onProgress']): Promise<CacheEntry> =>
     slot.create((storeFd, scratchFd) => {
       const job = { file: { path, fd, sizeBytes }, raw, bmap, storeFd, scratchFd: unused && scratchFd };
-      const onRead = (readBytes: number): void => onProgress?.({ readBytes, totalBytes: sizeBytes });
+      const onRead = (readBytes: number): void => onProgress?.(readBytes, sizeBytes);
       // A file that is still being written looks damaged, so a change is the better explanation of any error too.
       return scanInThread(job, onRead, options.signal).finally(() => file.assertUnchanged());
     });

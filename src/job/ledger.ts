@@ -34,7 +34,7 @@ export class Ledger {
   board: BoardIdentity | undefined;
   identity: DrawnIdentity | undefined;
   /** The attempt is stored, and writing may have started. */
-  begun = false;
+  private begun = false;
   private readonly id = newAttemptId();
   private readonly startedAt = new Date().toISOString();
 
@@ -44,20 +44,6 @@ export class Ledger {
     private readonly port: string,
     private readonly tracker: Tracker,
   ) {}
-
-  /** A port proves nothing about which board is on it. `reappeared` says that its USB device is a new one. */
-  checkSameBoard(chipId: string | undefined, reappeared: boolean): void {
-    const first = this.board?.chipId;
-    // With no chip id and no identity there is nothing to confuse: whatever is there gets compared and written afresh.
-    if (first === undefined ? !(reappeared && this.identity) : first === chipId) return;
-    const problem =
-      first === undefined
-        ? 'nothing shows that it is the same one'
-        : `its chip id was ${first}, and is now ${chipId ?? 'unreadable'}`;
-    throw new RunError('board-changed', `a board came back on port ${this.port}, but ${problem}`, {
-      hint: 'Nothing more was written. Flash each board again.',
-    });
-  }
 
   /** For a board that was away before it was identified: a boot ROM has no serial number, so it may be another one. */
   refuseScannedLabel(): void {

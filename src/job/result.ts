@@ -1,11 +1,10 @@
 /** What became of one unit. This is its JSON too, so a field may be added but never changed. */
 import type { AudioResult } from '../audio/result.js';
+import type { ShellMatch } from '../board/shell-match.js';
 import type { ErrorReport } from '../core/errors.js';
 import type { StorageReport } from '../storage/report.js';
 
-export const STAGE_NAMES = ['load', 'write', 'verify', 'fuses', 'boot', 'audio'] as const;
-
-export type StageName = (typeof STAGE_NAMES)[number];
+export type StageName = 'load' | 'write' | 'verify' | 'fuses' | 'boot' | 'audio';
 
 /** `fail` is a bad board. `error` is a run that could not finish, which says nothing about the board. */
 export type Verdict = 'pass' | 'fail' | 'error' | 'aborted';
@@ -23,8 +22,11 @@ export interface StageFacts extends Partial<StorageReport> {
   /** boot: false if the board was started in a way that bypasses its stored boot loader. */
   readonly storedLoaderRan?: boolean;
   /** boot: what shows that the shell is this unit's, or `unconfirmed`. */
-  readonly shellMatch?: 'chip-id' | 'serial' | 'unconfirmed';
+  readonly shellMatch?: ShellMatch;
 }
+
+/** What a stage's `run` resolves with. `skipped` is a stage that could not be done, where that is no error. */
+export type Findings = StageFacts & { readonly status?: 'skipped' };
 
 export interface StageResult extends StageFacts {
   readonly name: StageName;

@@ -2,34 +2,24 @@
 import { InputError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import type { Recipe } from '../recipe/load.js';
-import { TABLE_WRITE } from '../storage/spec.js';
-import { STAGE_NAMES, type StageName } from './result.js';
+import { TABLE_WRITE, type VerifyMode } from '../storage/spec.js';
+import { type PlanOptions, refuseRecipe, type Selection } from './plan.js';
+import type { StageName } from './result.js';
+import { STAGES } from './run.js';
 
-export interface SelectionOptions {
-  /** Names of writes and stages. */
-  readonly only?: readonly string[] | undefined;
-  readonly skip?: readonly string[] | undefined;
-}
-
-export interface Selection {
-  readonly stages: readonly StageName[];
-  readonly writes: readonly string[];
-  /** A write or a stage of the recipe is left out. */
-  readonly partial: boolean;
-}
+const STAGE_NAMES = STAGES.map(({ name }) => name);
 
 /** The stages for which the recipe has something to do. */
 function stagesOf(recipe: Recipe, writes: readonly string[]): StageName[] {
-  const onBoard = writes.length > 0 || recipe.fuses.length > 0 || recipe.loader !== undefined;
-  const has: Record<StageName, boolean> = {
-    load: onBoard,
-    write: writes.length > 0,
-    verify: writes.length > 0,
-    fuses: recipe.fuses.length > 0,
-    boot: onBoard && (recipe.shell !== undefined || recipe.audio !== undefined),
-    audio: recipe.audio !== undefined,
-  };
-  return STAGE_NAMES.filter((stage) => has[stage]);
+  return STAGES.filter((stage) => stage.appliesTo(recipe, writes)).map(({ name }) => name);
+}
+
+function verifyMode(recipe: Recipe, wanted: ReadonlySet<StageName>, options: PlanOptions): VerifyMode {
+  const mode = options.verify ?? recipe.verify ?? 'auto';
+  if (!wanted.has('write')) return 'required';
+  if (wanted.has('verify')) return mode;
+  if (mode !== 'required') return 'off';
+  refuseRecipe(recipe.locate('verify'), 'verification is required, so it cannot be skipped', 'Use --verify off.');
 }
 
 function resolveNames(typed: readonly string[], names: readonly string[], verb: string): string[] {
@@ -42,7 +32,7 @@ function resolveNames(typed: readonly string[], names: readonly string[], verb: 
   });
 }
 
-export function select(recipe: Recipe, options: SelectionOptions): Selection {
+export function select(recipe: Recipe, options: PlanOptions): Selection {
   const allWrites = [...(recipe.storage.table ? [TABLE_WRITE] : []), ...recipe.storage.writes.map(({ name }) => name)];
   const names = [...allWrites, ...STAGE_NAMES];
   const only = options.only && resolveNames(options.only, names, 'select');
@@ -62,11 +52,12 @@ export function select(recipe: Recipe, options: SelectionOptions): Selection {
   }
   for (const stage of wanted) if (named(skip, stage)) wanted.delete(stage);
 
-  // Whatever happens in U-Boot needs it loaded, and a board that was in U-Boot must boot before its audio is tested.
-  const inUBoot = [...wanted].some((stage) => stage !== 'audio');
-  if (inUBoot && !named(skip, 'load')) wanted.add('load');
-  if (inUBoot && wanted.has('audio') && hadBoot) {
-    if (named(skip, 'boot')) wanted.delete('audio');
+  // Whatever happens in U-Boot needs it loaded, and a board that was in U-Boot must boot before its shell is used.
+  const usesUBoot = STAGES.some(({ name, needs }) => wanted.has(name) && needs === 'uboot');
+  const afterBoot = STAGES.filter(({ name, needs }) => wanted.has(name) && needs === 'booted');
+  if (usesUBoot && !named(skip, 'load')) wanted.add('load');
+  for (const { name } of usesUBoot && hadBoot ? afterBoot : []) {
+    if (named(skip, 'boot')) wanted.delete(name);
     else wanted.add('boot');
   }
   const stages = STAGE_NAMES.filter((stage) => wanted.has(stage));
@@ -84,8 +75,12 @@ export function select(recipe: Recipe, options: SelectionOptions): Selection {
   }
   // Loading is only a means: a board that is in fastboot already misses nothing without it.
   const lacksStage = stagesOf(recipe, allWrites).some((stage) => stage !== 'load' && !wanted.has(stage));
+  const verify = verifyMode(recipe, wanted, options);
   return {
-    stages,
+    stages: stages.filter((stage) => stage !== 'verify' || verify !== 'off'),
+    verify,
+    usesUBoot,
+    usesShell: wanted.has('boot') || afterBoot.some(({ name }) => wanted.has(name)),
     writes: wanted.has('write') || wanted.has('verify') ? writes : [],
     partial: lacksStage || writes.length < allWrites.length,
   };

@@ -2,16 +2,11 @@
 import type { Clock } from '../core/clock.js';
 import { type FlashlineError, toFlashlineError } from '../core/errors.js';
 import { printable } from '../core/printable.js';
-import type { StorageListener } from '../storage/report.js';
+import type { Reporter } from '../core/reporter.js';
 import type { UnitEvent } from './events.js';
-import type { Retry, StageFacts, StageName, StageResult, Verdict } from './result.js';
+import type { Findings, Retry, StageFacts, StageName, StageResult, Verdict } from './result.js';
 
 const PROGRESS_INTERVAL_MS = 100;
-/** Per unit, for trouble with the link. A piece that reads back wrong has its own count. */
-const MAX_LINK_RETRIES = 8;
-
-/** `skipped` is a stage that could not be done, where that is no error. */
-type Findings = StageFacts & { readonly status?: 'skipped' };
 
 type WithoutPort<Event> = Event extends unknown ? Omit<Event, 'port'> : never;
 
@@ -20,12 +15,11 @@ export function verdictOf(error: FlashlineError | undefined): Verdict {
   return error.exitStatus === 1 ? 'fail' : error.exitStatus === 130 ? 'aborted' : 'error';
 }
 
-export class Tracker implements StorageListener {
+export class Tracker implements Reporter {
   readonly retries: Retry[] = [];
   readonly warnings: string[] = [];
   private readonly results = new Map<StageName, StageResult>();
   private current: StageName = 'load';
-  private linkRetries = 0;
   private lastStep = '';
   private meter: { startMs: number; startBytes: number; reportedMs: number } | undefined;
 
@@ -45,12 +39,8 @@ export class Tracker implements StorageListener {
     }
   }
 
-  stage(name: StageName, work: () => Promise<Findings>): Promise<void> {
-    return this.stageWith(name, async () => [undefined, await work()]);
-  }
-
-  /** Runs one stage, which yields a value besides its findings. A stage that has run before adds to its time. */
-  async stageWith<T>(name: StageName, work: () => Promise<[T, Findings]>): Promise<T> {
+  /** Runs one stage. A stage that has run before adds to its time. */
+  async stage(name: StageName, work: () => Promise<Findings>): Promise<void> {
     const startMs = this.clock.nowMs() - (this.results.get(name)?.durationMs ?? 0);
     const finish = (status: StageResult['status'], { summary, ...facts }: StageFacts): void => {
       const durationMs = Math.round(this.clock.nowMs() - startMs);
@@ -63,9 +53,8 @@ export class Tracker implements StorageListener {
     this.lastStep = '';
     this.emit({ kind: 'stage-started', stage: name });
     try {
-      const [value, { status, ...facts }] = await work();
+      const { status, ...facts } = await work();
       finish(status ?? 'pass', facts);
-      return value;
     } catch (thrown) {
       const error = toFlashlineError(thrown, this.signal);
       finish(verdictOf(error), { summary: error.message });
@@ -107,12 +96,6 @@ export class Tracker implements StorageListener {
     const retry = { stage: this.current, code, message };
     this.retries.push(retry);
     this.emit({ kind: 'retry', retry });
-  }
-
-  /** Notes another try after trouble with the link, or throws that trouble once there has been too much of it. */
-  retryLink(error: FlashlineError): void {
-    if (++this.linkRetries > MAX_LINK_RETRIES) throw error;
-    this.retry(error);
   }
 
   warn(text: string): void {

@@ -1,19 +1,11 @@
 /** What the caller gives one unit's run, and what it gets back. */
-import type { Clock } from '../core/clock.js';
-import type { UdpAddress } from '../fastboot/udp.js';
+import type { BootSwitches } from '../board/boot.js';
+import type { BoardPlace } from '../board/place.js';
 import type { Attachment, UnitRecord } from '../records/record.js';
 import type { RecordStore } from '../records/store.js';
 import type { BoardLink, ShellSpec } from '../shell/link.js';
-import type { UsbBus } from '../usb/bus.js';
 import type { UnitEvent } from './events.js';
 import type { UnitResult } from './result.js';
-
-/** Where the board is. The caller has reserved a USB port (`bus.reserve`) and keeps it until the run ends. */
-export type BoardPlace =
-  | { readonly kind: 'usb'; readonly bus: UsbBus; readonly port: string }
-  | { readonly kind: 'udp'; readonly address: UdpAddress; readonly clock: Clock }
-  /** For a plan whose only stage is `audio`. */
-  | { readonly kind: 'shell'; readonly clock: Clock };
 
 /** What U-Boot can tell about a board before anything is written to it. */
 export interface BoardIdentity {
@@ -31,7 +23,7 @@ export type Sighting =
 /** Looks at the board, with the identity that `record` gave it in mind. */
 export type Look = (record: UnitRecord) => Promise<Sighting>;
 
-export interface UnitOptions {
+export interface UnitOptions extends BootSwitches {
   readonly place: BoardPlace;
   readonly signal?: AbortSignal | undefined;
   readonly onEvent?: ((event: UnitEvent) => void) | undefined;
@@ -53,10 +45,6 @@ export interface UnitOptions {
   readonly shell?: ShellSpec | undefined;
   /** A ready link, such as an emulated board's, in place of either. The run closes it. */
   readonly link?: BoardLink | undefined;
-  /** For `boot.via: fixture`: sets the boot mode to the stored loader and cycles the power. */
-  readonly fixtureBoot?: ((signal: AbortSignal | undefined) => Promise<void>) | undefined;
-  /** For `boot.via: operator`: shows the request, and resolves once the operator has confirmed it. */
-  readonly askOperator?: ((request: string, signal: AbortSignal | undefined) => Promise<void>) | undefined;
 }
 
 export interface UnitOutcome {

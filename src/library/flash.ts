@@ -1,13 +1,15 @@
 /** The library's flashing. */
+
+import { attachedBoards, DEFAULT_WAIT_MS } from '../board/attached.js';
+import { Finder } from '../board/finder.js';
 import { surroundingsOf } from '../cli/emulated-boards.js';
 import { systemClock } from '../core/clock.js';
 import { toFlashlineError } from '../core/errors.js';
 import { defaultFolders, spoolDirIn } from '../core/folders.js';
-import { attachedBoards, DEFAULT_WAIT_MS, reserveBoards } from '../job/candidates.js';
 import type { UnitEvent } from '../job/events.js';
-import { type Plan as JobPlan, needsUBoot } from '../job/plan.js';
+import type { Plan as JobPlan } from '../job/plan.js';
 import type { UnitResult } from '../job/result.js';
-import { checkUnitOptions, runUnit } from '../job/unit.js';
+import { checkUnitOptions, runUnit } from '../job/run.js';
 import type { UnitOptions } from '../job/unit-options.js';
 import type { UsbBus } from '../usb/bus.js';
 import { openLibusb } from '../usb/libusb.js';
@@ -75,13 +77,8 @@ function emulatedSurroundings({ emulator, bootNormally }: FlashOptions, port: st
 async function runOnPort(plan: JobPlan, options: FlashOptions, unit: Omit<UnitOptions, 'place'>): Promise<UnitResult> {
   const { port: wanted, emulator, signal, waitMs = DEFAULT_WAIT_MS } = options;
   const bus = await busOf(emulator);
-  const { ports, release } = await reserveBoards(bus, {
-    ports: wanted === undefined ? undefined : [wanted],
-    count: 1,
-    waitMs,
-    signal,
-  });
-  const [port = ''] = ports;
+  const ports = wanted === undefined ? [] : [wanted];
+  const [{ port, release }] = await new Finder(bus, { ports, signal }).claim(waitMs);
   const outcome = await runUnit(plan, {
     ...unit,
     ...emulatedSurroundings(options, port),
@@ -106,7 +103,7 @@ export async function flash(plan: Plan, options: FlashOptions = {}): Promise<Uni
   const unit = { signal, onEvent, waitMs, records, scannedSerial, ...bootingBy(bootNormally) };
   try {
     checkUnitOptions(inner, unit);
-    if (emulator || needsUBoot(inner)) return await runOnPort(inner, options, unit);
+    if (emulator || inner.usesUBoot) return await runOnPort(inner, options, unit);
     return (await runUnit(inner, { ...unit, place: { kind: 'shell', clock: systemClock } })).result;
   } catch (error) {
     throw toFlashlineError(error, signal);

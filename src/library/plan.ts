@@ -1,7 +1,8 @@
 /** The library's planning. */
 import { toFlashlineError } from '../core/errors.js';
 import { defaultFolders } from '../core/folders.js';
-import { type Plan as JobPlan, planRecipe } from '../job/plan.js';
+import type { Plan as JobPlan } from '../job/plan.js';
+import { planRecipe } from '../job/planner.js';
 import type { StageName } from '../job/result.js';
 import { loadRecipe } from '../recipe/load.js';
 import { Handles } from './handles.js';

@@ -1,7 +1,9 @@
 /** The recipe format, version 1. */
+
 import { z } from 'zod';
 import { suggest } from '../core/suggest.js';
 import { findSoc, SOCS } from '../soc/chips.js';
+import { MAX_DIRECT_COMMAND } from '../storage/board/uboot.js';
 import { VERIFY_MODES } from '../storage/spec.js';
 import { audioSection } from './audio-section.js';
 import { choice, flag, integer, line, text } from './fields.js';
@@ -11,8 +13,6 @@ import { keepSection, partitionsSection, storageSection, writeSection } from './
 
 /** U-Boot's simple parser takes 512 bytes a line. */
 const MAX_BOOT_COMMAND = 400;
-/** What `ACmd` takes directly. */
-export const MAX_DIRECT_COMMAND = 63;
 
 const soc = line.transform((name, context) => {
   const found = findSoc(name);

@@ -2,7 +2,7 @@
 import { KiB } from '../core/bytes.js';
 import { codeOf, RunError } from '../core/errors.js';
 import type { RomProgram } from '../image/boot/ivt.js';
-import type { OnSent } from './events.js';
+import type { OnSent } from './load-progress.js';
 import { describeHabStatus, HAB_REASON, type HabState, type HabStatus } from './protocol/hab.js';
 
 /** The DRAM of the board on `place` does not work after the loader's set-up, as `symptom` shows. */

@@ -7,7 +7,7 @@ import type { HidSdpRom, Soc } from '../soc/soc.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { isSameDevice, waitForDevice } from '../usb/watch.js';
 import { isSilence, writeToDram } from './diagnosis.js';
-import type { LoadReporter, OnSent } from './events.js';
+import type { LoadReporter, OnSent } from './load-progress.js';
 import type { ImageLoader } from './loader.js';
 import { BulkSdp } from './protocol/bulk-sdp.js';
 import type { HabState } from './protocol/hab.js';

@@ -1,10 +1,11 @@
 /** Takes a board from its boot ROM, or from an SPL, through each stage of a loader until U-Boot has been started. */
 import { InputError } from '../core/errors.js';
+import type { Reporter } from '../core/reporter.js';
 import { socOfRom } from '../soc/chips.js';
 import type { Soc } from '../soc/soc.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { runCommand } from './command-loader.js';
-import { type LoadEvent, LoadReporter } from './events.js';
+import { LoadReporter } from './load-progress.js';
 import { checkLoaderFits, type ImageLoader, type Loader } from './loader.js';
 import type { HabState } from './protocol/hab.js';
 import { withProgress } from './resume.js';
@@ -17,7 +18,7 @@ export interface RunLoaderOptions {
   /** The board's boot ROM or SPL. */
   readonly device: UsbDevice;
   readonly signal?: AbortSignal | undefined;
-  readonly onEvent?: ((event: LoadEvent) => void) | undefined;
+  readonly reporter?: Reporter | undefined;
 }
 
 export interface LoadResult {
@@ -34,9 +35,9 @@ function onlySocOf({ socs }: Loader): Soc | undefined {
 }
 
 async function runFromRom(loader: ImageLoader, soc: Soc, options: RunLoaderOptions): Promise<LoadResult> {
-  const { bus, device, signal, onEvent } = options;
+  const { bus, device, signal } = options;
   const stage = splStageOf(loader, soc);
-  const reporter = new LoadReporter(romBytesOf(loader, soc) + (stage?.bytes.length ?? 0), onEvent);
+  const reporter = new LoadReporter(romBytesOf(loader, soc) + (stage?.bytes.length ?? 0), options.reporter);
   const run = { bus, loader, reporter, signal };
   const { hab, lastDevice } = await loadRom(run, device, soc);
   const spl = stage && (await waitForSpl(run, lastDevice));
@@ -48,10 +49,8 @@ async function runFromRom(loader: ImageLoader, soc: Soc, options: RunLoaderOptio
   return { soc, hab, lastDevice: spl };
 }
 
-async function runFromSpl(
-  loader: ImageLoader,
-  { bus, device, signal, onEvent }: RunLoaderOptions,
-): Promise<LoadResult> {
+async function runFromSpl(loader: ImageLoader, options: RunLoaderOptions): Promise<LoadResult> {
+  const { bus, device, signal } = options;
   const stage = loader.secondStage;
   if (stageOf(device) !== 'spl' || !stage) {
     throw new InputError(
@@ -62,7 +61,7 @@ async function runFromSpl(
       },
     );
   }
-  const reporter = new LoadReporter(stage.bytes.length, onEvent);
+  const reporter = new LoadReporter(stage.bytes.length, options.reporter);
   return withProgress(bus, device, loader.sha256, async ({ rom }) => {
     // The chips that one second stage suits have their DRAM at the same address.
     await loadSpl({ bus, loader, reporter, signal }, device, stage, rom?.soc ?? loader.socs[0]);
@@ -76,11 +75,11 @@ async function runFromSpl(
  * and does not run the DCD a second time.
  */
 export async function runLoader(loader: Loader, options: RunLoaderOptions): Promise<LoadResult> {
-  const { device, signal, onEvent } = options;
+  const { device, signal } = options;
   const soc = socOfRom(device);
   if (soc) checkLoaderFits(loader, soc);
   if (loader.kind === 'image') return soc ? runFromRom(loader, soc, options) : runFromSpl(loader, options);
-  onEvent?.({ kind: 'step', text: `running ${loader.name}` });
+  options.reporter?.step(`running ${loader.name}`);
   await runCommand(loader, device, signal);
   return { soc: soc ?? onlySocOf(loader), hab: undefined, lastDevice: device };
 }

@@ -6,7 +6,7 @@ import { type RomProgram, withoutDcdPointer } from '../image/boot/ivt.js';
 import type { HidSdpRom, Soc } from '../soc/soc.js';
 import { isOnChip } from './chip-match.js';
 import { isSilence, jumpRefused, writeToDram, wrongRam } from './diagnosis.js';
-import type { LoadReporter, OnSent } from './events.js';
+import type { LoadReporter, OnSent } from './load-progress.js';
 import type { SendOptions } from './loader.js';
 import type { BulkSdp } from './protocol/bulk-sdp.js';
 import { HAB_REASON, type HabStatus, isHabFailure } from './protocol/hab.js';

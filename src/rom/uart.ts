@@ -1,9 +1,10 @@
 /** Loads a board through its boot ROM's UART, for boards whose USB port is missing or dead. */
 import { type Clock, systemClock } from '../core/clock.js';
 import { InputError } from '../core/errors.js';
+import type { Reporter } from '../core/reporter.js';
 import type { ProgramImage } from '../image/boot/boot-image.js';
 import type { HidSdpRom, Soc } from '../soc/soc.js';
-import { type LoadEvent, LoadReporter } from './events.js';
+import { LoadReporter } from './load-progress.js';
 import type { ImageLoader, Loader } from './loader.js';
 import { Sdp } from './protocol/sdp.js';
 import { type SerialLine, UartLink } from './protocol/uart-link.js';
@@ -19,7 +20,7 @@ export interface UartOptions {
   readonly line?: SerialLine | undefined;
   readonly clock?: Clock | undefined;
   readonly signal?: AbortSignal | undefined;
-  readonly onEvent?: ((event: LoadEvent) => void) | undefined;
+  readonly reporter?: Reporter | undefined;
 }
 
 interface UartPlan {
@@ -54,8 +55,8 @@ export function checkUartLoader(loader: Loader): void {
 /** Sends a loader of one stage to the ROM on a serial port, and starts it. The port is free again afterwards. */
 export async function runLoaderOverUart(given: Loader, options: UartOptions): Promise<Omit<LoadResult, 'lastDevice'>> {
   const { loader, image, soc, rom } = planFor(given);
-  const { path, clock = systemClock, signal, onEvent } = options;
-  const reporter = new LoadReporter(romBytesOf(loader, soc), onEvent);
+  const { path, clock = systemClock, signal } = options;
+  const reporter = new LoadReporter(romBytesOf(loader, soc), options.reporter);
   const load = async (line: SerialLine): Promise<Omit<LoadResult, 'lastDevice'>> => {
     const link = new UartLink(line, clock, signal);
     const sdp = new Sdp(link);

@@ -1,9 +1,9 @@
 /** A production line: runs the job on every board that turns up in a slot, until it is stopped. */
 import { setMaxListeners } from 'node:events';
+import { isBoard } from '../board/attached.js';
 import { sleep } from '../core/clock.js';
 import { type FlashlineError, InputError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
-import { isCandidate } from '../job/candidates.js';
 import type { UsbDevice } from '../usb/bus.js';
 import { Line, type StationOptions } from './line.js';
 import { SCAN_INTERVAL_MS } from './ports.js';
@@ -126,7 +126,7 @@ export class Station implements StationView {
   }
 
   private boards(): UsbDevice[] {
-    return this.line.bus.list().filter(isCandidate);
+    return this.line.bus.list().filter(isBoard);
   }
 
   private boardsIn({ port }: SlotConfig, boards: readonly UsbDevice[]): UsbDevice[] {

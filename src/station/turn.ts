@@ -1,7 +1,7 @@
 /** One board's turn in a slot: takes the port, readies the fixture, and runs the job if the board is admitted. */
 import { FlashlineError, RunError } from '../core/errors.js';
 import type { UnitEvent } from '../job/events.js';
-import { runUnit } from '../job/unit.js';
+import { runUnit } from '../job/run.js';
 import type { BoardIdentity, Look, UnitOutcome } from '../job/unit-options.js';
 import type { UnitRecord } from '../records/record.js';
 import { type Admission, type AdmissionContext, admit } from './admission.js';

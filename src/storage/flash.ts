@@ -1,6 +1,7 @@
 /** Brings one board's storage to what a plan says, and proves it. It trusts nothing from an earlier connection. */
 import { MiB, SECTOR_BYTES } from '../core/bytes.js';
 import { afterWriting, type FlashlineError, RunError, UnitFailure } from '../core/errors.js';
+import type { Reporter } from '../core/reporter.js';
 import { adviceFor, readBackAdvice } from './advice.js';
 import { applyBootConfig, checkBootConfig } from './board/boot-config.js';
 import { restoreConsole } from './board/console.js';
@@ -15,7 +16,7 @@ import { fillPieces, isZeros, type Piece, totalBytes } from './piece.js';
 import type { StoragePlan } from './plan.js';
 import { holdsExactly, holdsSimilar, mismatch, samplesOf } from './read-back.js';
 import { endOf, overlaps, placeName } from './regions.js';
-import type { StorageListener, StorageReport } from './report.js';
+import type { StorageReport } from './report.js';
 import type { VerifyMode } from './spec.js';
 import { checkForWrap } from './wrap.js';
 
@@ -49,7 +50,7 @@ export class Flash {
     private readonly plan: StoragePlan,
     private readonly fitted: Fitted,
     private readonly mode: VerifyMode,
-    private readonly listener: StorageListener,
+    private readonly reporter: Reporter,
   ) {
     this.pieces = [...fitted.body, ...fitted.headers];
     this.readsBack = mode !== 'off' && medium.readBack !== undefined;
@@ -62,15 +63,15 @@ export class Flash {
     plan: StoragePlan,
     fitted: Fitted,
     mode: VerifyMode,
-    listener: StorageListener,
+    reporter: Reporter,
   ): Promise<Flash> {
-    const flash = new Flash(medium, plan, fitted, mode, listener);
+    const flash = new Flash(medium, plan, fitted, mode, reporter);
     if (mode === 'required' && !flash.canVerify) {
       throw new RunError('verify-unavailable', 'this U-Boot cannot read back, and verification is required', {
         hint: `Nothing was written. ${readBackAdvice(medium)} Or accept that with "verify: auto".`,
       });
     }
-    flash.doubts = await checkBootConfig(medium, plan.bootConfig, fitted.bootSectors, (text) => listener.warn(text));
+    flash.doubts = await checkBootConfig(medium, plan.bootConfig, fitted.bootSectors, (text) => reporter.warn(text));
     await plan.assertUnchanged();
     return flash;
   }
@@ -86,8 +87,8 @@ export class Flash {
   async write(): Promise<StorageReport> {
     const { medium } = this;
     const dirty = new Set(this.pieces);
-    this.listener.step('comparing');
-    this.storedHeaders = await findStoredHeaders(medium, this.plan, this.fitted, (text) => this.listener.warn(text));
+    this.reporter.step('comparing');
+    this.storedHeaders = await findStoredHeaders(medium, this.plan, this.fitted, (text) => this.reporter.warn(text));
     for (const piece of medium.readBack && this.plan.spec.device.compare !== false ? this.pieces : []) {
       // Erasing zeros is much faster than reading them, where they need not be read.
       if ((isZeros(piece) && !this.readsBack) || !(await holdsSimilar(medium, piece))) continue;
@@ -131,7 +132,7 @@ export class Flash {
       if (!first) break;
       const failure = await mismatch(this.medium, first);
       if (attempt === LAST_PASS_ATTEMPTS) await this.giveUp(failure);
-      this.listener.retry(failure);
+      this.reporter.retry(failure);
       await this.writeChanges(new Set(wrong), []);
       whole = true;
     }
@@ -145,7 +146,7 @@ export class Flash {
       const holds = await holdsExactly(this.medium, piece);
       if (holds === false) throw await mismatch(this.medium, piece);
       if (holds === undefined)
-        this.listener.warn(`"${piece.write}" matches by CRC-32 alone, which an older build of it could too`);
+        this.reporter.warn(`"${piece.write}" matches by CRC-32 alone, which an older build of it could too`);
       this.settle(piece, 'unchanged');
     }
     await this.checkNamed();
@@ -158,7 +159,7 @@ export class Flash {
       const pieces = this.pieces.slice(index, index + SAMPLED_AT_ONCE);
       if (!(await this.medium.holdsAll(pieces.flatMap(samplesOf)))) return false;
       checkedBytes += totalBytes(pieces);
-      this.listener.progress(checkedBytes, this.totalBytes);
+      this.reporter.progress(checkedBytes, this.totalBytes);
     }
     return true;
   }
@@ -169,7 +170,7 @@ export class Flash {
     for (const piece of this.pieces) {
       if (!(await this.medium.holds(piece))) wrong.push(piece);
       checkedBytes += piece.length;
-      this.listener.progress(checkedBytes, this.totalBytes);
+      this.reporter.progress(checkedBytes, this.totalBytes);
     }
     return wrong;
   }
@@ -186,7 +187,7 @@ export class Flash {
 
   /** While anything else is being changed, the board has no boot header: cut off, it falls back to its ROM. */
   private async writeChanges(dirty: Set<Piece>, named: readonly NamedJob[]): Promise<void> {
-    const { medium, fitted, listener } = this;
+    const { medium, fitted, reporter } = this;
     const changes = dirty.size > 0 || named.length > 0 || this.storedHeaders.some((each) => each.foundDisabled);
     this.touched ||= changes;
     if (changes) {
@@ -200,18 +201,18 @@ export class Flash {
       const scope = { pieces: fitted.body, dirty, neededBytes: this.neededBytes() };
       for (const piece of await checkForWrap(medium, scope)) dirty.add(piece);
     }
-    listener.step('erasing');
+    reporter.step('erasing');
     const erased = this.plan.spec.device.erase === false ? undefined : await eraseZeros(medium, this.pieces, dirty);
     for (const piece of fitted.body) {
       if (!dirty.has(piece) && !erased?.touched.has(piece)) continue;
-      listener.step(piece.write);
+      reporter.step(piece.write);
       if (erased?.zeros.has(piece) && (await this.readsRight(piece))) this.settle(piece, 'erased');
       else await this.put(piece).then(() => this.settle(piece, 'written'));
     }
     for (const job of named.toSorted(
       (a, b) => Number(loaderOffset(a) !== undefined) - Number(loaderOffset(b) !== undefined),
     )) {
-      listener.step(job.name);
+      reporter.step(job.name);
       await writeNamed(medium, job, job.pieces);
       for (const piece of job.pieces) this.settle(piece, 'written');
     }
@@ -279,7 +280,7 @@ export class Flash {
       if (complaint === undefined && (await this.readsRight(piece))) return;
       const failure = complaint === undefined ? await mismatch(medium, piece) : this.writeFailure(piece, complaint);
       if (attempt === WRITE_ATTEMPTS) throw failure;
-      this.listener.retry(failure);
+      this.reporter.retry(failure);
       medium.staging.forget();
     }
   }
@@ -301,6 +302,6 @@ export class Flash {
   private settle(piece: Piece, fate: Fate): void {
     if (!this.fates.has(piece)) this.doneBytes += piece.length;
     this.fates.set(piece, fate);
-    this.listener.progress(this.doneBytes, this.totalBytes);
+    this.reporter.progress(this.doneBytes, this.totalBytes);
   }
 }

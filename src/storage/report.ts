@@ -1,5 +1,4 @@
-/** What the storage code tells the job: as it goes, and at the end. */
-import type { FlashlineError } from '../core/errors.js';
+/** What the storage code tells the job at the end. */
 import type { Rate } from './board/meter.js';
 import type { AccessMethod } from './spec.js';
 
@@ -24,12 +23,4 @@ export interface StorageReport {
   readonly busWaitMs: number;
   /** U-Boot options that would make flashing safer or faster. */
   readonly advice: readonly string[];
-}
-
-export interface StorageListener {
-  step(text: string): void;
-  progress(doneBytes: number, totalBytes: number): void;
-  /** Something failed, and is being done again. */
-  retry(error: FlashlineError): void;
-  warn(text: string): void;
 }

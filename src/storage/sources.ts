@@ -1,6 +1,8 @@
 /** Reads the files that a recipe's writes name, once for all units. */
+
 import { KiB, MiB, SECTOR_BYTES } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
+import type { OnProgress } from '../core/reporter.js';
 import { readTextFile } from '../core/text-file.js';
 import { startsFastbootByItself } from '../image/boot/default-environment.js';
 import { type BootHeader, bootHeaderAt, findBootHeader } from '../image/boot/header.js';
@@ -37,7 +39,7 @@ export interface Source extends Omit<WriteSpec, 'content'> {
 export interface SourceOptions {
   readonly cacheDir: string;
   readonly signal?: AbortSignal | undefined;
-  readonly onProgress?: ((progress: { write: string; readBytes: number; totalBytes: number }) => void) | undefined;
+  readonly progressOf?: ((write: string) => OnProgress) | undefined;
 }
 
 /** Whether the write starts where a disk's partition table does. */
@@ -79,7 +81,7 @@ async function openImage(write: WriteSpec, content: ImageContent, options: Sourc
   const image = await scan(content, {
     cacheDir: options.cacheDir,
     signal: options.signal,
-    onProgress: (progress) => options.onProgress?.({ write: write.name, ...progress }),
+    onProgress: options.progressOf?.(write.name),
   });
   try {
     const table =

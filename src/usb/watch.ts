@@ -25,3 +25,21 @@ export function waitForDevice(
 ): Promise<UsbDevice | undefined> {
   return poll(bus.clock, { ...limits, intervalMs: WATCH_INTERVAL_MS }, () => devicesOn(bus, port).find(accept));
 }
+
+/** Devices that have been dealt with, and that may stay listed for a while. */
+export class UsedDevices {
+  private devices: UsbDevice[] = [];
+
+  add(...devices: UsbDevice[]): void {
+    this.devices.push(...devices);
+  }
+
+  has(device: UsbDevice): boolean {
+    return this.devices.some((each) => isSameDevice(each, device));
+  }
+
+  /** The kernel reuses USB addresses. Forget unplugged devices, or a new board is taken for a finished one. */
+  forgetUnplugged(listed: readonly UsbDevice[]): void {
+    this.devices = this.devices.filter((each) => listed.some((device) => isSameDevice(each, device)));
+  }
+}

@@ -4,16 +4,14 @@
  */
 import { RunError } from '../core/errors.js';
 import { findBootHeader } from '../image/boot/header.js';
-import { runLoader } from '../rom/run-loader.js';
 import { Medium } from '../storage/board/medium.js';
 import type { WriteSpec } from '../storage/spec.js';
 import { bootBytesOf, bytesOf, isDisk, loaderOf, scanTerm } from './boot-file.js';
 import { PROTOCOLS, type Protocol } from './command.js';
 import { fillParameters } from './parameters.js';
 import { type Program, prepareScript } from './prepare.js';
-import { loadListener } from './rom-steps.js';
 import { parseScript } from './script.js';
-import type { Action, Stage, Step, Workshop } from './step.js';
+import type { Action, ScriptContext, Session, Step } from './step.js';
 import { bootloaderOffset, hasBootPartitions, store } from './store.js';
 import { invalid } from './words.js';
 
@@ -88,23 +86,26 @@ export function builtInText(builtIn: BuiltIn): string {
 }
 
 /** Our own loader finds the second stage and its address by itself, whichever ROM or SPL there is. */
-async function loadStep({ card }: BuiltIn, name: string, { files, base, settings }: Workshop): Promise<Action> {
+async function loadStep({ card }: BuiltIn, name: string, { files, base, settings }: ScriptContext): Promise<Action> {
   const bytes = await bootBytesOf(await files.image(base, name, { unpack: true, sparse: true }), name);
   const loader = loaderOf(bytes, name, { controlTransfers: settings.controlTransfers });
-  return async (stage) => {
-    const { bus, device, signal } = stage;
-    const { lastDevice } = await runLoader(loader, { bus, device, signal, onEvent: loadListener(stage) });
-    stage.board.spent.push(lastDevice);
+  return async ({ usb, device }) => {
+    await usb.startLoader(loader, device);
     return card ? undefined : 'done';
   };
 }
 
-async function probeCard({ card }: BuiltIn, stage: Stage, mmc: number | undefined, isChosen: boolean): Promise<Medium> {
-  const socs = stage.board.soc ? [stage.board.soc] : [];
-  const medium = await Medium.probe(await stage.uboot(), {
+async function probeCard(
+  { card }: BuiltIn,
+  session: Session,
+  mmc: number | undefined,
+  isChosen: boolean,
+): Promise<Medium> {
+  const socs = session.board.soc ? [session.board.soc] : [];
+  const medium = await Medium.probe(await session.uboot(), {
     spec: { mmc },
     socs,
-    share: stage.share,
+    share: session.share,
     needsDevice: true,
   });
   const isEmmc = await hasBootPartitions(medium);
@@ -121,8 +122,8 @@ async function probeCard({ card }: BuiltIn, stage: Stage, mmc: number | undefine
 async function prepareStoring(
   builtIn: BuiltIn,
   [loader = '', image = loader]: readonly string[],
-  { files, base, settings }: Workshop,
-): Promise<(stage: Stage, mmc: number | undefined) => Promise<void>> {
+  { files, base, settings }: ScriptContext,
+): Promise<(session: Session, mmc: number | undefined) => Promise<void>> {
   const { name: origin, card, wholeDisk } = builtIn;
   const stored = wholeDisk ? loader : image;
   const scanned = await files.image(base, stored, { unpack: true, sparse: true });
@@ -130,9 +131,9 @@ async function prepareStoring(
     throw invalid(`${image} is not a disk image`, `Name one after it, or store it alone with "-b ${card}".`);
   }
   const bytes = (await scanTerm(scanned, stored)) ?? (await bytesOf(scanned, stored));
-  return async (stage, mmc) => {
-    const { board } = stage;
-    const medium = await probeCard(builtIn, stage, mmc, settings.mmc !== undefined);
+  return async (session, mmc) => {
+    const { board } = session;
+    const medium = await probeCard(builtIn, session, mmc, settings.mmc !== undefined);
     const area = card === 'emmc' ? 'boot0' : 'user';
     // In the user area, a loader's padding would cover the partition table.
     const unpadded = area === 'user' ? bytes.subarray(findBootHeader(bytes)?.offset) : bytes;
@@ -149,36 +150,40 @@ async function prepareStoring(
       files,
       socs: board.soc ? [board.soc] : [],
       bootConfig,
-      reporter: stage,
+      reporter: session,
     });
   };
 }
 
 /** Checks the files, and gives the built-in's lists. */
-export async function prepareBuiltIn(builtIn: BuiltIn, args: readonly string[], workshop: Workshop): Promise<Program> {
+export async function prepareBuiltIn(
+  builtIn: BuiltIn,
+  args: readonly string[],
+  context: ScriptContext,
+): Promise<Program> {
   const { name, card, wholeDisk } = builtIn;
-  const { settings } = workshop;
+  const { settings } = context;
   // No built-in has a use for a compressed file as it is.
   const unpacked = args.map((arg) => (/\.(gz|xz)$/i.test(arg) ? `${arg}/*` : arg));
   const script = parseScript(fillParameters(builtInText(builtIn), name, unpacked), name, settings);
   const [loader = ''] = args;
-  const load: Step = { origin: name, text: `boot ${loader}`, run: await loadStep(builtIn, loader, workshop) };
+  const load: Step = { origin: name, text: `boot ${loader}`, run: await loadStep(builtIn, loader, context) };
   const lists = new Map<Protocol, Step[]>(PROTOCOLS.flatMap((each) => (each === 'FB' ? [] : [[each, [load]]])));
   if (!card) return { lists, rules: [] };
 
-  const storeElsewhere = await prepareStoring(builtIn, args, workshop);
+  const storeElsewhere = await prepareStoring(builtIn, args, context);
   const lines = script.lines.filter(({ protocol }) => protocol === 'FB');
-  const forNxp = (await prepareScript({ lines, rules: [] }, workshop)).lists.get('FB') ?? [];
-  const run: Action = async (stage) => {
-    const { family, shell } = await stage.uboot();
+  const forNxp = (await prepareScript({ lines, rules: [] }, context)).lists.get('FB') ?? [];
+  const run: Action = async (session) => {
+    const { family, shell } = await session.uboot();
     const named = /^\d+$/.exec((await shell?.variable(`${card}_dev`)) ?? '')?.[0];
     if (family !== 'nxp' || named === undefined || settings.mmc !== undefined) {
-      await storeElsewhere(stage, settings.mmc ?? (named === undefined ? undefined : Number(named)));
+      await storeElsewhere(session, settings.mmc ?? (named === undefined ? undefined : Number(named)));
       return 'done';
     }
     for (const step of forNxp) {
-      stage.detail(step.text);
-      await step.run(stage);
+      session.step(step.text);
+      await step.run(session);
     }
     return 'done';
   };

@@ -86,8 +86,3 @@ export function roleOf(device: UsbDevice, rules: readonly DeviceRule[]): Role | 
   if (!soc || !protocol) return undefined;
   return { protocol, soc, chip: [...CHIP_IDS].find(([, id]) => id === soc.id)?.[0] ?? soc.id.slice(1).toUpperCase() };
 }
-
-/** A port as uuu spells it: `1-2.3` is `1:23`. */
-export function uuuPath(port: string): string {
-  return port.replace('-', ':').replaceAll('.', '');
-}

@@ -9,7 +9,7 @@ import type { ByteRange, ScannedImage } from '../image/scanned-image.js';
 import { prepareOwnTarget } from '../storage/board/own-targets.js';
 import { unreliableCheck, writeTimeoutMs } from '../storage/board/uboot.js';
 import { scanTerm } from './boot-file.js';
-import type { Action, Stage, Workshop } from './step.js';
+import type { Action, ScriptContext, Session } from './step.js';
 import { download, ERASE_TIMEOUT_MS, partsOf, sendToTarget } from './targets.js';
 import { invalid, type Options } from './words.js';
 
@@ -20,31 +20,31 @@ const WRITE_FORMAT = `mmc write \${fastboot_buffer} @off @size`;
 const READ_FORMAT = 'mmc read $loadaddr @off @size';
 
 /** The variable by which a script has chosen the device for NXP's targets. `target_ubootdev` outranks `mmcdev`. */
-const deviceVariables = new WeakMap<Stage, string>();
+const deviceVariables = new WeakMap<Session, string>();
 
-function noteDeviceChoice(stage: Stage, request: string): void {
+function noteDeviceChoice(session: Session, request: string): void {
   for (const [, name = ''] of request.matchAll(/\b(?:setenv|env set)\s+(mmcdev|target_ubootdev)\s+[^\s;]/g)) {
-    if (deviceVariables.get(stage) !== 'target_ubootdev') deviceVariables.set(stage, name);
+    if (deviceVariables.get(session) !== 'target_ubootdev') deviceVariables.set(session, name);
   }
 }
 
-async function chosenDevice(stage: Stage): Promise<number | undefined> {
-  const name = deviceVariables.get(stage);
-  const { shell, family } = await stage.uboot();
+async function chosenDevice(session: Session): Promise<number | undefined> {
+  const name = deviceVariables.get(session);
+  const { shell, family } = await session.uboot();
   const value = name && family === 'nxp' ? await shell?.variable(name) : undefined;
   return value && /^\d+$/.test(value) ? Number(value) : undefined;
 }
 
 /** Sends one command, and reports what U-Boot says. */
-async function ask(stage: Stage, request: string, timeoutMs: number): Promise<string> {
-  const { client, family } = await stage.uboot();
+async function ask(session: Session, request: string, timeoutMs: number): Promise<string> {
+  const { client, family } = await session.uboot();
   if (family !== 'nxp' && /\$\{?fastboot_buffer/.test(request)) {
-    stage.warn('this U-Boot ignores "fastboot_buffer": downloads go to its CONFIG_FASTBOOT_BUF_ADDR');
+    session.warn('this U-Boot ignores "fastboot_buffer": downloads go to its CONFIG_FASTBOOT_BUF_ADDR');
   }
   const { ok, text, info } = await client.request(request, timeoutMs);
-  noteDeviceChoice(stage, request);
+  noteDeviceChoice(session, request);
   // NXP's U-Boot forwards its console in fragments. Anything else comes a line at a time.
-  if (info.length > 0) stage.output(info.join(info.some((each) => each.includes('\n')) ? '' : '\n').trimEnd());
+  if (info.length > 0) session.output(info.join(info.some((each) => each.includes('\n')) ? '' : '\n').trimEnd());
   if (ok) return text;
   const lacksShell = /^[UA]Cmd:/.test(request) && /^(unknown|unrecognized|unsupported) command/i.test(text);
   throw new RunError('fastboot-refused', `U-Boot refused "${request}"${text && `: ${text}`}`, {
@@ -58,18 +58,18 @@ async function ask(stage: Stage, request: string, timeoutMs: number): Promise<st
 export function requestAction(request: string, timeoutMs: number | undefined): Action {
   const variable = /^getvar:(.*)/.exec(request)?.[1];
   const erased = /^erase:(.*)/.exec(request)?.[1];
-  return async (stage) => {
-    if (erased !== undefined) await prepareOwnTarget(await stage.uboot(), erased, await chosenDevice(stage));
+  return async (session) => {
+    if (erased !== undefined) await prepareOwnTarget(await session.uboot(), erased, await chosenDevice(session));
     const patienceMs = timeoutMs ?? (erased === undefined ? 0 : ERASE_TIMEOUT_MS);
-    const text = await ask(stage, request, writeTimeoutMs(0, patienceMs));
+    const text = await ask(session, request, writeTimeoutMs(0, patienceMs));
     if (variable === undefined) return;
-    stage.board.variables.set(variable.toUpperCase(), text);
-    stage.output(`${variable}: ${text}`);
+    session.board.variables.set(variable.toUpperCase(), text);
+    session.output(`${variable}: ${text}`);
   };
 }
 
-async function prepareFlash(options: Options, workshop: Workshop, timeoutMs: number | undefined): Promise<Action> {
-  const { files, base, settings } = workshop;
+async function prepareFlash(options: Options, context: ScriptContext, timeoutMs: number | undefined): Promise<Action> {
+  const { files, base, settings } = context;
   const [target = '', name = ''] = options.operands;
   const inPieces = options.has('-raw2sparse');
   const wantsBmap = inPieces && settings.bmap !== false && !options.has('-no-bmap');
@@ -78,16 +78,16 @@ async function prepareFlash(options: Options, workshop: Workshop, timeoutMs: num
   for (const note of whole.notes) settings.warn(`${name}: ${note}`);
   const tagged = options.has('-scanterm') ? await scanTerm(whole, name, options.number('-scanlimited')) : undefined;
   const image = tagged ? await scanBytes(tagged) : whole;
-  return async (stage) => {
-    const { share, progress: onProgress } = stage;
-    const [uboot, mmc] = [await stage.uboot(), await chosenDevice(stage)];
+  return async (session) => {
+    const { share, progress: onProgress } = session;
+    const [uboot, mmc] = [await session.uboot(), await chosenDevice(session)];
     const maxPieceBytes = options.number('-s');
     await whole.assertUnchanged();
     await sendToTarget(image, target, { uboot, share, mmc, inPieces, maxPieceBytes, timeoutMs, onProgress });
   };
 }
 
-function prepareUpload(options: Options, { settings }: Workshop): Action {
+function prepareUpload(options: Options, { settings }: ScriptContext): Action {
   const file = path.resolve(settings.cwd, options.required('-f'));
   if (!file.startsWith(path.join(settings.cwd, path.sep)) && !settings.allowShell) {
     throw new InputError('consent-needed', `this line writes ${file}, outside the current folder`, {
@@ -95,8 +95,8 @@ function prepareUpload(options: Options, { settings }: Workshop): Action {
     });
   }
   const request = options.has('-v') ? `upload:${options.text('-v')}` : 'upload';
-  return async (stage) => {
-    const bytes = await (await stage.uboot()).client.upload(request, MAX_UPLOAD_BYTES);
+  return async (session) => {
+    const bytes = await (await session.uboot()).client.upload(request, MAX_UPLOAD_BYTES);
     await writeFile(file, bytes).catch((cause: unknown) => {
       throw new InputError('file-unwritable', `cannot write ${file}: ${messageOf(cause)}`, {
         hint: 'Check that its folder exists, and that this user may write there.',
@@ -106,15 +106,20 @@ function prepareUpload(options: Options, { settings }: Workshop): Action {
   };
 }
 
-async function holds(stage: Stage, image: ScannedImage, range: ByteRange): Promise<boolean> {
+async function holds(session: Session, image: ScannedImage, range: ByteRange): Promise<boolean> {
   let crc = 0;
   for await (const part of partsOf(image, range)) crc = crc32(part, crc);
   const request = `UCmd:crc32 -v $loadaddr ${hex(range.length)} ${hex(crc, 8).slice(2)}`;
-  return (await (await stage.uboot()).client.request(request, writeTimeoutMs(range.length))).ok;
+  return (await (await session.uboot()).client.request(request, writeTimeoutMs(range.length))).ok;
 }
 
 /** `write` and `crc` run a U-Boot line for each piece of the file. */
-async function prepareLoop(verb: string, options: Options, workshop: Workshop, timeoutMs?: number): Promise<Action> {
+async function prepareLoop(
+  verb: string,
+  options: Options,
+  context: ScriptContext,
+  timeoutMs?: number,
+): Promise<Action> {
   const name = options.required('-f');
   const format = options.text('-format') ?? (verb === 'write' ? WRITE_FORMAT : READ_FORMAT);
   const blockBytes = options.number('-blksz') ?? SECTOR_BYTES;
@@ -123,10 +128,10 @@ async function prepareLoop(verb: string, options: Options, workshop: Workshop, t
   if (eachBytes === 0 || eachBytes % blockBytes !== 0 || seek % blockBytes !== 0) {
     throw invalid(`-seek and -each must be multiples of the block size, ${blockBytes}`, 'Both count bytes.');
   }
-  const image = await workshop.files.image(workshop.base, name);
+  const image = await context.files.image(context.base, name);
   if (skip >= image.sizeBytes) throw invalid(`-skip leaves nothing of ${name}`, 'It counts bytes.');
-  return async (stage) => {
-    const { client, maxDownloadBytes } = await stage.uboot();
+  return async (session) => {
+    const { client, maxDownloadBytes } = await session.uboot();
     const pieceBytes = Math.min(eachBytes, roundDown(maxDownloadBytes, blockBytes) || eachBytes);
     const wrong: number[] = [];
     await image.assertUnchanged();
@@ -141,14 +146,14 @@ async function prepareLoop(verb: string, options: Options, workshop: Workshop, t
         .replaceAll('@off', hex(place / blockBytes))
         .replaceAll('@size', hex(Math.ceil(range.length / blockBytes)));
       if (verb === 'write') await download(client, image, range);
-      await ask(stage, `UCmd:${line}`, writeTimeoutMs(range.length, timeoutMs));
-      if (verb === 'crc' && !(await holds(stage, image, range))) wrong.push(place);
+      await ask(session, `UCmd:${line}`, writeTimeoutMs(range.length, timeoutMs));
+      if (verb === 'crc' && !(await holds(session, image, range))) wrong.push(place);
       if (wrong.length > 0 && !options.has('-nostop')) break;
-      stage.progress(offset + range.length - skip, image.sizeBytes - skip);
+      session.progress(offset + range.length - skip, image.sizeBytes - skip);
     }
     if (wrong.length === 0) return;
     // A missing command fails just as a wrong checksum does.
-    await ask(stage, 'UCmd:crc32 -v $loadaddr 0 00000000', writeTimeoutMs(0));
+    await ask(session, 'UCmd:crc32 -v $loadaddr 0 00000000', writeTimeoutMs(0));
     throw new UnitFailure('verify-mismatch', `${name} reads back wrong from ${wrong.map((at) => hex(at)).join(', ')}`, {
       hint: 'Flash the unit again. If the same piece fails, replace its eMMC.',
     });
@@ -159,15 +164,15 @@ async function prepareLoop(verb: string, options: Options, workshop: Workshop, t
 export async function prepareTransfer(
   verb: string,
   options: Options,
-  workshop: Workshop,
+  context: ScriptContext,
   timeoutMs: number | undefined,
 ): Promise<Action> {
-  if (verb === 'flash') return prepareFlash(options, workshop, timeoutMs);
-  if (verb === 'upload') return prepareUpload(options, workshop);
-  if (verb !== 'download') return prepareLoop(verb, options, workshop, timeoutMs);
-  const image = await workshop.files.image(workshop.base, options.required('-f'));
-  return async (stage) => {
+  if (verb === 'flash') return prepareFlash(options, context, timeoutMs);
+  if (verb === 'upload') return prepareUpload(options, context);
+  if (verb !== 'download') return prepareLoop(verb, options, context, timeoutMs);
+  const image = await context.files.image(context.base, options.required('-f'));
+  return async (session) => {
     await image.assertUnchanged();
-    await download((await stage.uboot()).client, image);
+    await download((await session.uboot()).client, image);
   };
 }

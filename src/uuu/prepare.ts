@@ -10,7 +10,7 @@ import type { DeviceRule } from './devices.js';
 import { prepareTransfer, requestAction } from './fastboot-steps.js';
 import { prepareRomCommand } from './rom-steps.js';
 import type { Line, Script } from './script.js';
-import type { Action, Stage, Step, Workshop } from './step.js';
+import type { Action, ScriptContext, Session, Step } from './step.js';
 
 /** A script that is ready for any number of boards. */
 export interface Program {
@@ -24,7 +24,7 @@ const MAX_SOURCED_BYTES = MiB;
 /** The U-Boot commands that take their text from RAM. */
 const RUNS_DOWNLOAD = /\b(source|autoscr|env\s+import)\b/;
 
-function checkConsent(outer: Command, { settings, guard }: Workshop): void {
+function checkConsent(outer: Command, { settings, guard }: ScriptContext): void {
   const command = innermost(outer);
   if (command.kind === 'request') guard.check(command.request);
   if (command.kind === 'transfer') guard.check(command.options.text('-format') ?? '');
@@ -35,7 +35,7 @@ function checkConsent(outer: Command, { settings, guard }: Workshop): void {
 }
 
 /** A script that U-Boot is to run from its RAM needs the same consent. */
-async function checkSourced(outer: Command, { files, base, guard }: Workshop): Promise<void> {
+async function checkSourced(outer: Command, { files, base, guard }: ScriptContext): Promise<void> {
   const command = innermost(outer);
   if (command.kind !== 'transfer' || command.verb !== 'download') return;
   const name = command.options.required('-f');
@@ -49,21 +49,26 @@ async function checkSourced(outer: Command, { files, base, guard }: Workshop): P
   }
 }
 
-async function runOnHost(text: string, { settings }: Workshop, stage: Stage, timeoutMs?: number): Promise<string> {
+async function runOnHost(
+  text: string,
+  { settings }: ScriptContext,
+  session: Session,
+  timeoutMs?: number,
+): Promise<string> {
   const result = await runProgram([text], {
     mode: 'shell',
     cwd: settings.cwd,
-    env: { ...settings.variables, FLASHLINE_PORT: stage.device.port },
+    env: { ...settings.variables, FLASHLINE_PORT: session.device.port },
     timeoutMs: Math.max(timeoutMs ?? 0, SHELL_TIMEOUT_MS),
     maxOutputBytes: MAX_SHELL_OUTPUT_BYTES,
-    signal: stage.signal,
+    signal: session.signal,
   });
-  if (result.stderr) stage.output(result.stderr);
+  if (result.stderr) session.output(result.stderr);
   if (result.status === 0) return result.stdout;
   throw new RunError('script-failed', `"${text}" ${result.ending}`, { hint: 'Run it by hand to see why.' });
 }
 
-function sideOf(text: string, { device, role, board }: Stage, { settings }: Workshop): string {
+function sideOf(text: string, { device, role, board }: Session, { settings }: ScriptContext): string {
   const name = /^@(.+)@$/.exec(text)?.[1];
   if (name === undefined) return text.toUpperCase();
   const known = new Map([
@@ -76,7 +81,7 @@ function sideOf(text: string, { device, role, board }: Stage, { settings }: Work
   return String(known.get(name.toUpperCase()) ?? settings.variables[name] ?? text).toUpperCase();
 }
 
-async function prepareCommand(command: Command, line: Line, workshop: Workshop): Promise<Action> {
+async function prepareCommand(command: Command, line: Line, context: ScriptContext): Promise<Action> {
   // uuu tries each transfer twice.
   const timeoutMs = line.timeoutMs === undefined ? undefined : 2 * line.timeoutMs;
   switch (command.kind) {
@@ -90,28 +95,28 @@ async function prepareCommand(command: Command, line: Line, workshop: Workshop):
         throw new RunError('script-failed', command.text || 'the script gave up', { hint });
       };
     case 'if': {
-      const action = await prepareCommand(command.command, line, workshop);
-      return async (stage) => {
-        const [left, right] = command.sides.map((side) => sideOf(side, stage, workshop));
-        return (left === right) === command.equal ? action(stage) : stage.detail('the condition does not hold');
+      const action = await prepareCommand(command.command, line, context);
+      return async (session) => {
+        const [left, right] = command.sides.map((side) => sideOf(side, session, context));
+        return (left === right) === command.equal ? action(session) : session.step('the condition does not hold');
       };
     }
     case 'shell':
-      return async (stage) => {
-        const output = await runOnHost(command.text, workshop, stage, timeoutMs);
+      return async (session) => {
+        const output = await runOnHost(command.text, context, session, timeoutMs);
         const [first = ''] = output.split(/\r?\n/);
-        if (output) stage.output(command.runsOutput ? first : output);
+        if (output) session.output(command.runsOutput ? first : output);
         if (!command.runsOutput || output === '') return undefined;
-        const made = parseCommand(line.protocol, first, workshop.settings);
-        checkConsent(made, workshop);
-        return (await prepareCommand(made, line, workshop))(stage);
+        const made = parseCommand(line.protocol, first, context.settings);
+        checkConsent(made, context);
+        return (await prepareCommand(made, line, context))(session);
       };
     case 'request':
       return requestAction(command.request, timeoutMs);
     case 'transfer':
-      return prepareTransfer(command.verb, command.options, workshop, timeoutMs);
+      return prepareTransfer(command.verb, command.options, context, timeoutMs);
     case 'rom':
-      return prepareRomCommand(line.protocol, command.verb, command.options, workshop);
+      return prepareRomCommand(line.protocol, command.verb, command.options, context);
   }
 }
 
@@ -124,16 +129,16 @@ async function eachLine(lines: readonly Line[], visit: (line: Line) => Promise<v
 }
 
 /** Refuses, by file and line, what lacks consent and then any file that is missing or damaged. */
-export async function prepareScript({ lines, rules }: Script, workshop: Workshop): Promise<Program> {
-  await eachLine(lines, async ({ command }) => checkConsent(command, workshop));
+export async function prepareScript({ lines, rules }: Script, context: ScriptContext): Promise<Program> {
+  await eachLine(lines, async ({ command }) => checkConsent(command, context));
   const commands = lines.map(({ command }) => innermost(command));
   if (commands.some((command) => command.kind === 'request' && RUNS_DOWNLOAD.test(command.request))) {
-    await eachLine(lines, ({ command }) => checkSourced(command, workshop));
+    await eachLine(lines, ({ command }) => checkSourced(command, context));
   }
   const lists = new Map<Protocol, Step[]>();
   await eachLine(lines, async (line) => {
     const list = lists.get(line.protocol) ?? [];
-    list.push({ origin: line.origin, text: line.text, run: await prepareCommand(line.command, line, workshop) });
+    list.push({ origin: line.origin, text: line.text, run: await prepareCommand(line.command, line, context) });
     lists.set(line.protocol, list);
   });
   return { lists, rules };

@@ -13,7 +13,7 @@ import { fillParameters } from './parameters.js';
 import { PermanentGuard } from './permanent.js';
 import { type Program, prepareScript } from './prepare.js';
 import { LINE_START, parseScript } from './script.js';
-import type { Settings, Workshop } from './step.js';
+import type { ScriptContext, Settings } from './step.js';
 import { unsupported } from './words.js';
 
 /** What the command line asks to run. */
@@ -63,18 +63,18 @@ async function isScript(file: string): Promise<boolean> {
   );
 }
 
-async function prepareFile(file: string, workshop: Workshop, args?: readonly string[]): Promise<Program> {
-  const { files, base: cwd, settings } = workshop;
+async function prepareFile(file: string, context: ScriptContext, args?: readonly string[]): Promise<Program> {
+  const { files, base: cwd, settings } = context;
   const written = decodeText(await readSmallFile('the script', await files.locate(cwd, file), MAX_SCRIPT_BYTES), file);
   const script = parseScript(args ? fillParameters(written, file, args) : written, file, settings);
   // With -b, paths start from the current folder, where the user has typed them.
-  return prepareScript(script, args ? workshop : { ...workshop, base: path.dirname(path.resolve(cwd, file)) });
+  return prepareScript(script, args ? context : { ...context, base: path.dirname(path.resolve(cwd, file)) });
 }
 
 /** Touches no board. The program can run for as long as `files` is open. */
 export async function prepareProgram(request: Request, settings: Settings, files: Files): Promise<Program> {
   const { cwd } = settings;
-  const workshop = { settings, files, base: cwd, guard: new PermanentGuard(settings.allowFuses ?? false) };
+  const context = { settings, files, base: cwd, guard: new PermanentGuard(settings.allowFuses ?? false) };
   const isBuiltIn = request.kind === 'parameters' && BUILT_INS.some(({ name }) => name === request.name);
   if (settings.mmc !== undefined && !isBuiltIn) {
     throw new InputError('usage', '--mmc is for the built-in scripts', { hint: 'A script chooses its own device.' });
@@ -83,18 +83,18 @@ export async function prepareProgram(request: Request, settings: Settings, files
     case 'command': {
       const line = request.line.replaceAll('\n', '\0');
       const text = `${line}\n${LINE_START.exec(line)?.[1]}: done`;
-      return prepareScript(parseScript(text, 'command', settings), workshop);
+      return prepareScript(parseScript(text, 'command', settings), context);
     }
     case 'parameters': {
       const { name, args } = request;
       const isFile = !isBuiltIn && (await stat(path.resolve(cwd, name)).catch(() => undefined))?.isFile();
-      return isFile ? prepareFile(name, workshop, args) : prepareBuiltIn(builtInNamed(name), args, workshop);
+      return isFile ? prepareFile(name, context, args) : prepareBuiltIn(builtInNamed(name), args, context);
     }
     case 'file': {
       const inBundle = await bundleScript(request.path, files, cwd);
-      if (inBundle !== undefined) return prepareFile(inBundle, workshop);
-      if (await isScript(await files.locate(cwd, request.path))) return prepareFile(request.path, workshop);
-      return prepareBuiltIn(builtInNamed('spl'), [request.path], workshop);
+      if (inBundle !== undefined) return prepareFile(inBundle, context);
+      if (await isScript(await files.locate(cwd, request.path))) return prepareFile(request.path, context);
+      return prepareBuiltIn(builtInNamed('spl'), [request.path], context);
     }
   }
 }

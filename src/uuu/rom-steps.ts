@@ -1,10 +1,12 @@
 /** The commands for a boot ROM or an SPL: SDP, SDPS, SDPU and SDPV. */
+
+import { takesLoader } from '../board/usb-board.js';
 import { hex, KiB, MiB } from '../core/bytes.js';
 import { InputError, RunError } from '../core/errors.js';
 import type { RegisterWidth } from '../image/boot/dcd.js';
 import { le32 } from '../image/boot/fields.js';
 import { findProgram, type RomProgram, withoutDcdPointer } from '../image/boot/ivt.js';
-import { type LoadEvent, LoadReporter } from '../rom/events.js';
+import { LoadReporter } from '../rom/load-progress.js';
 import { checkLoaderFits } from '../rom/loader.js';
 import { describeHabStatus, isHabFailure } from '../rom/protocol/hab.js';
 import { HidLink } from '../rom/protocol/hid-link.js';
@@ -12,10 +14,12 @@ import { runDcdStep } from '../rom/protocol/host-dcd.js';
 import { Sdp } from '../rom/protocol/sdp.js';
 import { getInStep } from '../rom/resume.js';
 import { loadRom, romBytesOf } from '../rom/rom-stage.js';
+import { socOfRom } from '../soc/chips.js';
 import type { HidSdpRom } from '../soc/soc.js';
+import type { UsbDevice } from '../usb/bus.js';
 import { bootBytesOf, bytesOf, loaderOf, scanTerm } from './boot-file.js';
 import type { Protocol } from './command.js';
-import type { Action, Reporter, Stage, Workshop } from './step.js';
+import type { Action, ScriptContext, Session } from './step.js';
 import { invalid, type Options } from './words.js';
 
 /** A ROM takes no more in one command. An SPL must get all in one. */
@@ -31,16 +35,10 @@ interface RomFile {
   readonly bytes: Buffer;
 }
 
-type SdpAction = (sdp: Sdp, stage: Stage, rom: HidSdpRom | undefined) => Promise<void>;
-
-/** Passes a loader's events on. */
-export function loadListener(reporter: Reporter): (event: LoadEvent) => void {
-  return (event) =>
-    event.kind === 'step' ? reporter.detail(event.text) : reporter.progress(event.sentBytes, event.totalBytes);
-}
+type SdpAction = (sdp: Sdp, session: Session, rom: HidSdpRom | undefined) => Promise<void>;
 
 /** The part of `-f` that the options select. */
-async function readFile(options: Options, { files, base }: Workshop, isProgram: boolean): Promise<RomFile> {
+async function readFile(options: Options, { files, base }: ScriptContext, isProgram: boolean): Promise<RomFile> {
   const name = options.required('-f');
   const image = await files.image(base, name);
   const limit = options.number('-scanlimited');
@@ -59,28 +57,28 @@ function programOf({ name, bytes }: RomFile, index = 0): RomProgram {
   throw invalid(`${name} has no IVT number ${index}`, 'Check the file. IVTs count from 0.');
 }
 
-function overSdp({ settings }: Workshop, file: RomFile | undefined, ...actions: SdpAction[]): Action {
-  return async (stage) => {
-    const { bus, device, signal, role, board } = stage;
+function overSdp({ settings }: ScriptContext, file: RomFile | undefined, ...actions: SdpAction[]): Action {
+  return async (session) => {
+    const { bus, device, signal, role, board } = session;
     const rom = role.soc?.rom;
     if (rom && rom.protocol !== 'sdp') {
       throw new RunError('rom-protocol', `the boot ROM of the ${role.soc?.name} takes only a whole "boot"`, {
         hint: 'Write "SDP: boot -f FILE".',
       });
     }
-    if (rom && file && board.startedWithPlugin === file.sha256) return stage.detail('"boot" has done this already');
+    if (rom && file && board.startedWithPlugin === file.sha256) return session.step('"boot" has done this already');
     await HidLink.with(bus, device, { controlTransfers: settings.controlTransfers, signal }, async (link) => {
       const sdp = new Sdp(link);
-      if (!stage.inStep && !rom) await link.requestReportDescriptor();
-      if (!stage.inStep) await getInStep(link, sdp);
-      stage.inStep = true;
-      for (const action of actions) await action(sdp, stage, rom);
+      if (!session.awaitsCommand && !rom) await link.requestReportDescriptor();
+      if (!session.awaitsCommand) await getInStep(link, sdp);
+      session.awaitsCommand = true;
+      for (const action of actions) await action(sdp, session, rom);
     });
   };
 }
 
 function runDcd({ dcd, signedDcdAddress }: RomProgram, address: number | undefined): SdpAction {
-  return async (sdp, _stage, rom) => {
+  return async (sdp, _session, rom) => {
     if (!dcd) return;
     if (rom?.dcdAddress !== undefined) return sdp.writeDcd(address || signedDcdAddress || rom.dcdAddress, dcd.bytes);
     for (const step of dcd.steps) await runDcdStep(sdp, step);
@@ -88,31 +86,40 @@ function runDcd({ dcd, signedDcdAddress }: RomProgram, address: number | undefin
 }
 
 function write({ address, bytes }: Pick<RomProgram, 'address' | 'bytes'>): SdpAction {
-  return async (sdp, stage, rom) => {
-    const { onSent } = new LoadReporter(bytes.length, loadListener(stage));
+  return async (sdp, session, rom) => {
+    const { onSent } = new LoadReporter(bytes.length, session);
     const most = rom ? ROM_FILE_BYTES : bytes.length;
     for (let at = 0; at < bytes.length; at += most)
       await sdp.writeFile(address + at, bytes.subarray(at, at + most), onSent);
   };
 }
 
-async function prepareBoot(options: Options, workshop: Workshop): Promise<Action> {
-  const file = await readFile(options, workshop, true);
+async function prepareBoot(options: Options, context: ScriptContext): Promise<Action> {
+  const file = await readFile(options, context, true);
   const dcdAddress = options.number('-dcdaddr') || undefined;
   const dcd = options.has('-cleardcd') ? 'clear' : undefined;
   const loader = loaderOf(file.bytes, file.name, {
     dcd,
     dcdAddress,
-    controlTransfers: workshop.settings.controlTransfers,
+    controlTransfers: context.settings.controlTransfers,
   });
   const first = options.has('-nojump') ? programOf(file) : undefined;
-  return async (stage) => {
-    const { bus, device, signal, role, board } = stage;
-    if (!role.soc) throw invalid('an SPL has no command "boot"', 'Use "write" and "jump".');
-    checkLoaderFits(loader, role.soc);
-    if (first) return overSdp(workshop, file, runDcd(first, dcdAddress), write(first))(stage);
-    const reporter = new LoadReporter(romBytesOf(loader, role.soc), loadListener(stage));
-    await loadRom({ bus, loader, reporter, signal }, device, role.soc);
+  return async (session) => {
+    const { bus, usb, signal, board } = session;
+    const { soc } = session.role;
+    if (!soc) throw invalid('an SPL has no command "boot"', 'Use "write" and "jump".');
+    checkLoaderFits(loader, soc);
+    if (first) return overSdp(context, file, runDcd(first, dcdAddress), write(first))(session);
+    const isSameRom = (device: UsbDevice): boolean =>
+      socOfRom(device) === socOfRom(session.device) && takesLoader(device);
+    await usb.retrying(session.device, isSameRom, (device) => {
+      session.device = device;
+      return loadRom(
+        { bus, loader, reporter: new LoadReporter(romBytesOf(loader, soc), session), signal },
+        device,
+        soc,
+      );
+    });
     if (loader.image.kind === 'program' && loader.image.plugin) board.startedWithPlugin = file.sha256;
   };
 }
@@ -128,10 +135,10 @@ function whatToWrite(file: RomFile, options: Options): Pick<RomProgram, 'address
   throw invalid(`${file.name} does not fit at ${hex(address)}`, 'Check -addr.');
 }
 
-async function prepareWrite(protocol: Protocol, options: Options, workshop: Workshop): Promise<Action> {
-  const file = await readFile(options, workshop, options.has('-ivt') || options.has('-skipspl'));
+async function prepareWrite(protocol: Protocol, options: Options, context: ScriptContext): Promise<Action> {
+  const file = await readFile(options, context, options.has('-ivt') || options.has('-skipspl'));
   try {
-    return overSdp(workshop, file, write(whatToWrite(file, options)));
+    return overSdp(context, file, write(whatToWrite(file, options)));
   } catch (error) {
     // Scripts carry these lines for whichever board has an SPL, whether or not this file has one.
     if (protocol === 'SDP' || !(error instanceof InputError)) throw error;
@@ -139,10 +146,10 @@ async function prepareWrite(protocol: Protocol, options: Options, workshop: Work
   }
 }
 
-async function prepareJump(protocol: Protocol, options: Options, workshop: Workshop): Promise<Action> {
-  const file = protocol === 'SDP' && options.has('-f') ? await readFile(options, workshop, true) : undefined;
+async function prepareJump(protocol: Protocol, options: Options, context: ScriptContext): Promise<Action> {
+  const file = protocol === 'SDP' && options.has('-f') ? await readFile(options, context, true) : undefined;
   const program = file && programOf(file, options.number('-ivt'));
-  return overSdp(workshop, file, async (sdp, _stage, rom) => {
+  return overSdp(context, file, async (sdp, _session, rom) => {
     if (rom && program?.dcd) {
       if (rom.canSkipDcd && !options.has('-cleardcd')) await sdp.skipDcd();
       else await sdp.writeFile(program.address, withoutDcdPointer(program).subarray(0, REPORT_BYTES));
@@ -157,14 +164,14 @@ async function prepareJump(protocol: Protocol, options: Options, workshop: Works
   });
 }
 
-function prepareRegister(verb: string, options: Options, workshop: Workshop): Action {
+function prepareRegister(verb: string, options: Options, context: ScriptContext): Action {
   const address = Number(options.required('-addr'));
   const width = ([1, 2, 4] as RegisterWidth[]).find((bytes) => bytes * 8 === Number(options.required('-format')));
   if (!width) throw invalid('-format is not 8, 16 or 32', 'Give the width in bits.');
   const value = verb === 'wrmem' ? Number(options.required('-value')) : undefined;
-  return overSdp(workshop, undefined, async (sdp, stage) => {
+  return overSdp(context, undefined, async (sdp, session) => {
     if (value !== undefined) return sdp.writeRegister(address, value, width);
-    stage.output(`${hex(address, 8)}: ${hex(await sdp.readRegister(address, width), 2 * width)}`);
+    session.output(`${hex(address, 8)}: ${hex(await sdp.readRegister(address, width), 2 * width)}`);
   });
 }
 
@@ -173,27 +180,27 @@ export async function prepareRomCommand(
   protocol: Protocol,
   verb: string,
   options: Options,
-  workshop: Workshop,
+  context: ScriptContext,
 ): Promise<Action> {
   switch (verb) {
     case 'boot':
-      return prepareBoot(options, workshop);
+      return prepareBoot(options, context);
     case 'write':
-      return prepareWrite(protocol, options, workshop);
+      return prepareWrite(protocol, options, context);
     case 'jump':
-      return prepareJump(protocol, options, workshop);
+      return prepareJump(protocol, options, context);
     case 'dcd': {
-      const file = await readFile(options, workshop, true);
-      return overSdp(workshop, file, runDcd(programOf(file), options.number('-dcdaddr')));
+      const file = await readFile(options, context, true);
+      return overSdp(context, file, runDcd(programOf(file), options.number('-dcdaddr')));
     }
     case 'status':
-      return overSdp(workshop, undefined, async (sdp, stage) => {
+      return overSdp(context, undefined, async (sdp, session) => {
         const { status } = await sdp.status();
-        stage.output(`status ${hex(status, 2)}, HAB ${sdp.hab}`);
+        session.output(`status ${hex(status, 2)}, HAB ${sdp.hab}`);
       });
     case 'blog':
-      return async (stage) => stage.warn('"blog" is skipped: read the boot log on the serial console');
+      return async (session) => session.warn('"blog" is skipped: read the boot log on the serial console');
     default:
-      return prepareRegister(verb, options, workshop);
+      return prepareRegister(verb, options, context);
   }
 }

@@ -1,4 +1,5 @@
 /** Runs a program on one board: the list of each device that appears on its port, until one says `done`. */
+import { UsbBoard } from '../board/usb-board.js';
 import { afterWriting, type ErrorReport, type FlashlineError, RunError, toFlashlineError } from '../core/errors.js';
 import { openFastboot } from '../fastboot/usb.js';
 import { stageOf } from '../rom/stage.js';
@@ -6,18 +7,13 @@ import { shareOf } from '../storage/board/bus-share.js';
 import { recogniseUBoot, UBOOT_START_MS, type UBoot } from '../storage/board/uboot.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { type ExplainAbsence, watchOtherPorts } from '../usb/other-ports.js';
-import { devicesOn, isSameDevice, waitForDevice } from '../usb/watch.js';
+import { devicesOn, isSameDevice } from '../usb/watch.js';
 import type { Protocol } from './command.js';
 import { type Role, roleOf } from './devices.js';
 import type { Program } from './prepare.js';
-import type { BoardFacts, Reporter, Stage, Step } from './step.js';
+import type { BoardFacts, ScriptReporter, Session, Step } from './step.js';
 
 const VERDICTS = { 1: 'fail', 2: 'error', 3: 'error', 130: 'aborted' } as const;
-
-interface BoardListener extends Reporter {
-  /** A step is about to run. */
-  step(text: string): void;
-}
 
 export interface BoardRun {
   readonly bus: UsbBus;
@@ -25,7 +21,9 @@ export interface BoardRun {
   readonly device: UsbDevice;
   readonly nextStageMs?: number | undefined;
   readonly signal?: AbortSignal | undefined;
-  readonly listener: BoardListener;
+  readonly reporter: ScriptReporter;
+  /** Hears each line as it starts. */
+  readonly onLine: (text: string) => void;
 }
 
 interface StageRecord {
@@ -54,18 +52,21 @@ function identityOf({ vendorId, productId, bcdDevice }: UsbDevice, { protocol }:
 
 class Runner {
   readonly stages: StageRecord[] = [];
-  readonly board: BoardFacts = { variables: new Map(), spent: [], verified: false };
+  readonly board: BoardFacts = { variables: new Map(), verified: false };
   /** The step that is running. */
   current: Step | undefined;
   /** Some line may have changed the storage. */
   mayHaveWritten = false;
   /** uuu would run a list again each time that its device returns, which for a crashing board is for ever. */
   readonly #served = new Set<string>();
+  private readonly usb: UsbBoard;
 
   constructor(
     private readonly program: Program,
     private readonly run: BoardRun,
-  ) {}
+  ) {
+    this.usb = new UsbBoard({ ...run, port: run.device.port });
+  }
 
   async toEnd(): Promise<void> {
     const isLaterStage = (device: UsbDevice): boolean => stageOf(device) === 'spl' || stageOf(device) === 'fastboot';
@@ -81,19 +82,20 @@ class Runner {
   }
 
   async #runList(steps: readonly Step[], device: UsbDevice, role: Role): Promise<boolean> {
-    const { bus, signal, listener } = this.run;
+    const { bus, signal, reporter, onLine } = this.run;
     const record: StageRecord = { name: role.protocol, commands: [] };
     this.stages.push(record);
     const client = role.protocol === 'FB' ? await openFastboot(bus, device, signal) : undefined;
     try {
       // Before any line, so that not even a host command runs for a phone.
       const uboot = client && (await recogniseUBoot(client));
-      const stage: Stage = {
-        ...{ bus, device, role, signal, board: this.board, share: shareOf(bus, device.port), inStep: false },
-        ...{ detail: listener.detail, warn: listener.warn, progress: listener.progress },
+      const session: Session = {
+        ...{ bus, device, role, signal, board: this.board, share: shareOf(bus, device.port), awaitsCommand: false },
+        ...reporter,
+        usb: this.usb,
         output(text: string): void {
           record.commands.at(-1)?.output.push(text);
-          listener.output(text);
+          reporter.output(text);
         },
         uboot: async (): Promise<UBoot> => uboot ?? Promise.reject(new RangeError('this device is not in fastboot')),
       };
@@ -101,8 +103,8 @@ class Runner {
         signal?.throwIfAborted();
         this.current = step;
         record.commands.push({ origin: step.origin, text: step.text, output: [] });
-        listener.step(step.text);
-        if ((await step.run(stage)) === 'done') return true;
+        onLine(step.text);
+        if ((await step.run(session)) === 'done') return true;
         this.current = undefined;
         this.mayHaveWritten ||= client !== undefined;
       }
@@ -113,15 +115,14 @@ class Runner {
   }
 
   async #next(last: UsbDevice, explain: ExplainAbsence): Promise<UsbDevice> {
-    const { bus, signal, listener, nextStageMs: timeoutMs = UBOOT_START_MS } = this.run;
+    const { bus, signal, reporter, nextStageMs: timeoutMs = UBOOT_START_MS } = this.run;
     const { rules } = this.program;
-    listener.detail('waiting for the next stage');
+    reporter.step('waiting for the next stage');
     const isNew = (device: UsbDevice): boolean => {
       const role = roleOf(device, rules);
-      if (!role || this.#served.has(identityOf(device, role))) return false;
-      return !this.board.spent.some((each) => isSameDevice(each, device));
+      return role !== undefined && !this.#served.has(identityOf(device, role));
     };
-    const next = await waitForDevice(bus, last.port, isNew, { timeoutMs, signal });
+    const next = await this.usb.nextStage(timeoutMs, signal, isNew);
     if (next) return next;
     const back = devicesOn(bus, last.port).find((device) => !isSameDevice(device, last) && roleOf(device, rules)?.soc);
     if (back) throw this.#unfinished('has fallen back to its boot ROM');

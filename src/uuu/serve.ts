@@ -1,11 +1,29 @@
-/** uuu's `-d`: serves one board after another. */
+/** Finds the boards that a script is for, and with `-d` serves one after another. */
+
+import type { Claim, Finder, Search } from '../board/finder.js';
 import { type Clock, sleep } from '../core/clock.js';
 import { codeOf, messageOf } from '../core/errors.js';
-import type { Claim, Finder } from './finder.js';
+import { roleOf } from './devices.js';
+import type { Program } from './prepare.js';
 
 const LOOK_MS = 500;
 /** These pass when somebody unplugs a board, or another program lets go of it. */
 const PASSING = ['several-boards', 'port-busy'];
+
+/** A board must speak a protocol for which the script has lines. */
+export function searchOf({ lists, rules }: Program): Search {
+  const protocols = [...lists.keys()];
+  return {
+    isBoard: (device) => roleOf(device, rules) !== undefined,
+    mode: {
+      name: `board that speaks ${protocols.join(' or ')}`,
+      cure: 'Restart the board in serial download mode, or check that the script has lines for this mode.',
+      accepts: (device) => protocols.some((each) => each === roleOf(device, rules)?.protocol),
+    },
+    serialPrefixes: true,
+    portOption: '-m',
+  };
+}
 
 export interface Serving {
   readonly clock: Clock;
@@ -27,7 +45,7 @@ export async function serveBoards(
   let warned: string | undefined;
   const look = async (): Promise<Claim[]> => {
     try {
-      const claims = await finder.wait(LOOK_MS);
+      const claims = await finder.tryClaim(LOOK_MS);
       warned = undefined;
       return claims;
     } catch (error) {

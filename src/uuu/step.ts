@@ -1,4 +1,6 @@
 /** What a checked line becomes, and what it finds when it runs. */
+import type { UsbBoard } from '../board/usb-board.js';
+import type { Reporter } from '../core/reporter.js';
 import type { Soc } from '../soc/soc.js';
 import type { BusShare } from '../storage/board/bus-share.js';
 import type { UBoot } from '../storage/board/uboot.js';
@@ -7,7 +9,6 @@ import type { Host } from './command.js';
 import type { Role } from './devices.js';
 import type { Files } from './files.js';
 import type { PermanentGuard } from './permanent.js';
-import type { OnProgress } from './targets.js';
 
 /** The command line's choices. */
 export interface Settings extends Host {
@@ -23,7 +24,7 @@ export interface Settings extends Host {
 }
 
 /** What checking a line needs. */
-export interface Workshop {
+export interface ScriptContext {
   readonly settings: Settings;
   readonly files: Files;
   /** The folder or zip that the script's paths start from. */
@@ -32,13 +33,9 @@ export interface Workshop {
 }
 
 /** Where a running step reports to. */
-export interface Reporter {
+export interface ScriptReporter extends Reporter {
   /** What the board or a host command said. */
   output(text: string): void;
-  /** What is being done, for those who ask. */
-  detail(text: string): void;
-  warn(text: string): void;
-  readonly progress: OnProgress;
 }
 
 /** What is known of a board across its stages. */
@@ -46,8 +43,6 @@ export interface BoardFacts {
   soc?: Soc | undefined;
   /** The answers to `getvar`, by their names in capitals. */
   readonly variables: Map<string, string>;
-  /** Later devices that a step has dealt with, and that may stay listed for a moment. */
-  readonly spent: UsbDevice[];
   /** The SHA-256 of a file whose plugin and program have both been started. */
   startedWithPlugin?: string;
   /** Every byte that was written has been read back. */
@@ -55,22 +50,24 @@ export interface BoardFacts {
 }
 
 /** One device of a board, for as long as its list runs. */
-export interface Stage extends Reporter {
+export interface Session extends ScriptReporter {
   readonly bus: UsbBus;
   readonly share: BusShare;
-  readonly device: UsbDevice;
+  readonly usb: UsbBoard;
+  /** Another one once the board has dropped off the bus and come back. */
+  device: UsbDevice;
   readonly role: Role;
   readonly board: BoardFacts;
   readonly signal: AbortSignal | undefined;
   /** Whether a ROM or an SPL is known to be waiting for a command. */
-  inStep: boolean;
+  awaitsCommand: boolean;
   /** Opens a fastboot device, once, and refuses one that is not U-Boot. */
   uboot(): Promise<UBoot>;
 }
 
 /** Resolves with `done` if the script ends here. */
 // biome-ignore lint/suspicious/noConfusingVoidType: most actions are functions that return nothing
-export type Action = (stage: Stage) => Promise<'done' | void>;
+export type Action = (session: Session) => Promise<'done' | void>;
 
 export interface Step {
   readonly origin: string;

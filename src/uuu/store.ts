@@ -13,10 +13,9 @@ import type { Medium } from '../storage/board/medium.js';
 import { fitToBoard } from '../storage/fit.js';
 import { Flash } from '../storage/flash.js';
 import { planStorage } from '../storage/plan.js';
-import type { StorageListener } from '../storage/report.js';
 import type { Area, BootConfig, KeepSpec, VerifyMode, WriteSpec } from '../storage/spec.js';
 import type { Files } from './files.js';
-import type { Reporter } from './step.js';
+import type { ScriptReporter } from './step.js';
 
 export interface StoreOptions {
   readonly files: Files;
@@ -24,13 +23,13 @@ export interface StoreOptions {
   readonly bootConfig?: BootConfig | undefined;
   readonly keep?: readonly KeepSpec[] | undefined;
   readonly verify?: VerifyMode | undefined;
-  readonly reporter: Reporter;
+  readonly reporter: ScriptReporter;
 }
 
 /** Resolves with whether every byte has been read back. */
 export async function store(medium: Medium, writes: readonly WriteSpec[], options: StoreOptions): Promise<boolean> {
   const { files, socs, bootConfig = {}, keep = [], verify = 'auto', reporter } = options;
-  const { warn, progress, detail } = reporter;
+  const { warn } = reporter;
   const [{ content } = { content: undefined }] = writes;
   const { cacheDir, signal } = await files.optionsFor(content?.kind === 'image' ? content.path : '');
   const { shell } = medium.uboot;
@@ -38,12 +37,6 @@ export async function store(medium: Medium, writes: readonly WriteSpec[], option
   const spec = { device: {}, bootConfig, writes, keep };
   const plan = await planStorage(spec, { cacheDir, signal, selected, socs, sampleUnit: {} });
   try {
-    const listener: StorageListener = {
-      step: detail,
-      progress,
-      warn,
-      retry: ({ message }) => warn(`${message}; trying again`),
-    };
     await silenceConsole(shell);
     const fitted = await fitToBoard(medium, plan, socs, {});
     // The user has named the place, so a boot partition that hides it is worth a warning and no more.
@@ -51,10 +44,10 @@ export async function store(medium: Medium, writes: readonly WriteSpec[], option
       if (codeOf(error) !== 'stale-boot-partition') throw error;
       warn(messageOf(error));
     });
-    const flash = await Flash.prepare(medium, plan, { ...fitted, bootSectors: [] }, verify, listener);
+    const flash = await Flash.prepare(medium, plan, { ...fitted, bootSectors: [] }, verify, reporter);
     await flash.write();
     const verified = await flash.confirm();
-    if (!verified && verify !== 'off') detail(readBackAdvice(medium));
+    if (!verified && verify !== 'off') reporter.step(readBackAdvice(medium));
     await restoreConsole(shell);
     return verified;
   } catch (error) {

@@ -1,6 +1,7 @@
 /** Sends an image to one of U-Boot's own fastboot targets, keeping clear of the names that it would misread. */
 import { formatBytes, hex, MiB, SECTOR_BYTES } from '../core/bytes.js';
 import { afterWriting, InputError, RunError } from '../core/errors.js';
+import type { OnProgress } from '../core/reporter.js';
 import type { FastbootClient } from '../fastboot/client.js';
 import { findBootHeader } from '../image/boot/header.js';
 import { asBuffer, type ByteRange, readerOf, type ScannedImage } from '../image/scanned-image.js';
@@ -15,8 +16,6 @@ import { imagePieces, type Piece, split, totalBytes } from '../storage/piece.js'
 const PART_BYTES = MiB;
 /** U-Boot is silent while it erases, and a whole eMMC can take minutes. */
 export const ERASE_TIMEOUT_MS = 600_000;
-
-export type OnProgress = (doneBytes: number, totalBytes: number) => void;
 
 /** Whether the target is a byte offset, as the offset patch takes it. */
 export function isOffset(target: string): boolean {

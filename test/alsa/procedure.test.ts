@@ -243,8 +243,8 @@ describe('a test that cannot run', () => {
 
   it('gives no pass for a board that could not be flushed', async () => {
     const { run, shell } = bench();
-    const onProgress = ({ step }) => step === 'clean-up' && shell.powerOff();
-    await expect(run({ onProgress })).rejects.toMatchObject({ code: 'shell-lost' });
+    const reporter = { step: (text) => text === 'cleaning up' && shell.powerOff() };
+    await expect(run({ reporter })).rejects.toMatchObject({ code: 'shell-lost' });
   });
 });
 

@@ -167,7 +167,7 @@ describe('cache', () => {
 
     overwrite(entry, fs.statSync(entry).size - 20, Buffer.of(0));
     await expectContent(await scan('a', {}, { onProgress }));
-    expect(onProgress).toHaveBeenLastCalledWith({ readBytes: GZ.length, totalBytes: GZ.length });
+    expect(onProgress).toHaveBeenLastCalledWith(GZ.length, GZ.length);
   });
 
   it('stays within its limit by dropping the least recently used, and only its own files', async () => {

@@ -8,7 +8,7 @@ import { parse } from 'yaml';
 import { boardOptionsFor } from '../../src/cli/emulated-boards.js';
 import { KiB, MiB } from '../../src/core/bytes.js';
 import { sampleLoader, sampleLoaderFiles } from '../../src/emulator/sample-loaders.js';
-import { planRecipe } from '../../src/job/plan.js';
+import { planRecipe } from '../../src/job/planner.js';
 import { quoted } from '../../src/recipe/init/draft.js';
 import { importBuild } from '../../src/recipe/init/import-build.js';
 import { loadRecipe } from '../../src/recipe/load.js';

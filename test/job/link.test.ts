@@ -1,11 +1,11 @@
 // Faults of the link and of the board's start.
 import fs from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { Finder } from '../../src/board/finder.js';
 import { systemClock } from '../../src/core/clock.js';
 import { emulateBoard, serveUdp } from '../../src/emulator/index.js';
 import { sampleLoader } from '../../src/emulator/sample-loaders.js';
-import { reserveBoards } from '../../src/job/candidates.js';
-import { runUnit } from '../../src/job/unit.js';
+import { runUnit } from '../../src/job/run.js';
 import { noise } from '../support/scratch.js';
 import { firstDifference, PORT, stageOf, workbench } from '../support/workbench.js';
 import { EXPECTED, KiB, LOADER, MiB, productPlan } from './product.js';
@@ -164,26 +164,27 @@ it.each([{}, { ucmd: false, oemRun: true, unzip: false }])(
 );
 
 describe('choosing boards', () => {
-  const search = { count: 1, waitMs: 1000 };
+  const claim = (bus, search = {}) => new Finder(bus, search).claim(1000);
+  const portsOf = async (bus, search) => (await claim(bus, search)).map(({ port }) => port);
   it('never guesses between two, and takes the one that is named', async () => {
     const { bus } = workbench();
     bus.plug('1-4', emulateBoard());
-    await expect(reserveBoards(bus, search)).rejects.toMatchObject({ code: 'several-boards' });
-    expect((await reserveBoards(bus, { ...search, ports: ['1-4'] })).ports).toEqual(['1-4']);
+    await expect(claim(bus)).rejects.toMatchObject({ code: 'several-boards' });
+    expect(await portsOf(bus, { ports: ['1-4'] })).toEqual(['1-4']);
   });
 
   it('gives a board to one taker at a time', async () => {
     const { bus } = workbench();
-    const first = await reserveBoards(bus, search);
-    await expect(reserveBoards(bus, search)).rejects.toMatchObject({ code: 'port-busy' });
+    const [first] = await claim(bus);
+    await expect(claim(bus)).rejects.toMatchObject({ code: 'port-busy' });
     first.release();
-    expect((await reserveBoards(bus, search)).ports).toEqual([PORT]);
+    expect(await portsOf(bus)).toEqual([PORT]);
   });
 
   it('waits for all that are asked for', async () => {
     const { bus, clock } = workbench();
-    await expect(reserveBoards(bus, { ...search, count: 2 })).rejects.toMatchObject({ code: 'no-board' });
+    await expect(claim(bus, { count: 2 })).rejects.toMatchObject({ code: 'no-board' });
     clock.after(900, () => bus.plug('1-10', emulateBoard()));
-    expect((await reserveBoards(bus, { ...search, count: 2 })).ports).toEqual([PORT, '1-10']);
+    expect(await portsOf(bus, { count: 2 })).toEqual([PORT, '1-10']);
   });
 });

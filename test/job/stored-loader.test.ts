@@ -5,7 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { readRecipe } from '../../src/cli/recipe-input.js';
 import { sampleLoader, sampleLoaderFiles } from '../../src/emulator/sample-loaders.js';
 import { readPartitionTable } from '../../src/image/partition-table.js';
-import { planRecipe } from '../../src/job/plan.js';
+import { planRecipe } from '../../src/job/planner.js';
 import { importBuild } from '../../src/recipe/init/import-build.js';
 import { loadRecipe } from '../../src/recipe/load.js';
 import { diskImage } from '../images/made-up.js';

@@ -90,8 +90,10 @@ describe('an SPL that does not come', () => {
 
   it('is told from a board that resets', async () => {
     const { bus, board, run } = await bench({ soc: 'imx8mq' });
-    const onEvent = ({ text }) => text === 'waiting for the SPL' && bus.clock.after(500, () => board.powerCycle());
-    await expect(run(await sample('imx8mq', { gadget: 'none' }), { onEvent })).rejects.toMatchObject({
+    const step = (text) => text === 'waiting for the SPL' && bus.clock.after(500, () => board.powerCycle());
+    await expect(
+      run(await sample('imx8mq', { gadget: 'none' }), { reporter: { step, progress() {} } }),
+    ).rejects.toMatchObject({
       code: 'rom-returned',
     });
   });
@@ -101,8 +103,8 @@ it('stops on request, frees the device and starts nothing', async () => {
   const { board, run } = await bench({ soc: 'imx8mm' });
   const loader = await sample('imx8mm', { bytes: 256 * 1024 });
   const stop = new AbortController();
-  const onEvent = ({ sentBytes }) => sentBytes > 128 * 1024 && stop.abort(new Error('stop'));
-  await expect(run(loader, { signal: stop.signal, onEvent })).rejects.toThrow('stop');
+  const progress = (sentBytes) => sentBytes > 128 * 1024 && stop.abort(new Error('stop'));
+  await expect(run(loader, { signal: stop.signal, reporter: { step() {}, progress } })).rejects.toThrow('stop');
   expect(board.entries).toEqual([]);
   await run(loader);
   expect(board.state).toBe('fastboot');

@@ -1,5 +1,6 @@
 // The emulated ROMs drop a download when a command comes. These devices are less forgiving.
 import { expect, it } from 'vitest';
+import { systemClock } from '../../src/core/clock.js';
 import { HidLink } from '../../src/rom/protocol/hid-link.js';
 import { Sdp } from '../../src/rom/protocol/sdp.js';
 import { getInStep } from '../../src/rom/resume.js';
@@ -27,7 +28,9 @@ async function resume({ awaited, endpoints, takesCommandByControl }) {
     transferIn: async () => replies.shift() ?? Promise.reject(usbError('usb-timeout', '1-1')),
     close: async () => {},
   };
-  await HidLink.with({ open: async () => connection }, device, {}, (link) => getInStep(link, new Sdp(link)));
+  await HidLink.with({ clock: systemClock, open: async () => connection }, device, {}, (link) =>
+    getInStep(link, new Sdp(link)),
+  );
   expect([awaited, replies]).toEqual([0, []]);
   return seen;
 }

@@ -13,7 +13,11 @@ const OWN_SOCS = SOCS.filter(({ rom }) => rom.protocol !== 'external').map(({ id
 async function load(boardOptions, files, loaderOptions = {}) {
   const { board, run } = await bench(boardOptions);
   const events = [];
-  const result = await run(await loaderOf(files, loaderOptions), { onEvent: (event) => events.push(event) });
+  const reporter = {
+    step: (text) => events.push({ kind: 'step', text }),
+    progress: (sentBytes, totalBytes) => events.push({ kind: 'progress', sentBytes, totalBytes }),
+  };
+  const result = await run(await loaderOf(files, loaderOptions), { reporter });
   expect(board.violations).toEqual([]);
   expect(board.state).toBe('fastboot');
   return { board, result, events };

@@ -31,7 +31,7 @@ it('tries control transfers on a streaming ROM when asked, and says so if it tak
   const loader = await loaderOf({ f: sampleLoader('imx93') }, { controlTransfers: true });
   const { board, run } = await bench({ soc: 'imx93' });
   const steps = [];
-  await run(loader, { onEvent: ({ text }) => steps.push(text) });
+  await run(loader, { reporter: { step: (text) => steps.push(text), progress() {} } });
   expect(steps).toContainEqual(expect.stringContaining('takes no control transfers'));
   expect(board.state).toBe('fastboot');
 });

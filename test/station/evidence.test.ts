@@ -1,8 +1,8 @@
 // A record is a claim about a board. The board in the slot is the evidence.
 import { describe, expect, it } from 'vitest';
 import { buildEnvironment, parseEnvironment } from '../../src/image/environment.js';
-import { planRecipe } from '../../src/job/plan.js';
-import { runUnit } from '../../src/job/unit.js';
+import { planRecipe } from '../../src/job/planner.js';
+import { runUnit } from '../../src/job/run.js';
 import { loadRecipe } from '../../src/recipe/load.js';
 import { noise } from '../support/scratch.js';
 import { ENVIRONMENT } from './product.js';

@@ -1,7 +1,7 @@
 // A real station, with the real job and records, on an emulated bus that the test plugs boards into.
 import { afterEach, vi } from 'vitest';
 import { EmulatedBus, emulateBoard } from '../../src/emulator/index.js';
-import { planRecipe } from '../../src/job/plan.js';
+import { planRecipe } from '../../src/job/planner.js';
 import { loadRecipe } from '../../src/recipe/load.js';
 import { openRecords } from '../../src/records/store.js';
 import { Station } from '../../src/station/station.js';

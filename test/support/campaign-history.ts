@@ -4,7 +4,7 @@ import { EmulatedBus, emulateBoard, VirtualClock } from '../../src/emulator/inde
 import { sampleLoader } from '../../src/emulator/sample-loaders.js';
 import { openFastboot } from '../../src/fastboot/usb.js';
 import { parseEnvironment } from '../../src/image/environment.js';
-import { runUnit } from '../../src/job/unit.js';
+import { runUnit } from '../../src/job/run.js';
 import { openRecords } from '../../src/records/store.js';
 import { Station } from '../../src/station/station.js';
 import { DEFAULT_CONFIG } from '../../src/station/station-file.js';

@@ -1,8 +1,8 @@
 // A recipe, its files and an emulated board on a virtual clock: the real job, with nothing of ours faked.
 import path from 'node:path';
 import { EmulatedBus, emulateBoard, VirtualClock } from '../../src/emulator/index.js';
-import { planRecipe } from '../../src/job/plan.js';
-import { runUnit } from '../../src/job/unit.js';
+import { planRecipe } from '../../src/job/planner.js';
+import { runUnit } from '../../src/job/run.js';
 import { loadRecipe } from '../../src/recipe/load.js';
 import { closeWithScratch, scratch } from './scratch.js';
 

@@ -3,13 +3,13 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
+import { Finder } from '../../src/board/finder.js';
 import { sleep } from '../../src/core/clock.js';
 import { emulateBoard, parseFault } from '../../src/emulator/index.js';
 import { sampleLoader, sampleLoaderFiles } from '../../src/emulator/sample-loaders.js';
 import { builtInText } from '../../src/uuu/built-ins.js';
-import { Finder } from '../../src/uuu/finder.js';
 import { builtInNamed } from '../../src/uuu/program.js';
-import { serveBoards } from '../../src/uuu/serve.js';
+import { searchOf, serveBoards } from '../../src/uuu/serve.js';
 import { noise } from '../support/scratch.js';
 import { firstDifference, PORT, workbench } from '../support/workbench.js';
 import { disk, MiB, script, uuu } from './support.js';
@@ -59,6 +59,14 @@ describe('the built-ins', () => {
     const bench = workbench(options);
     const { error } = await uuu(bench, ['-b', name, 'loader'], { loader: sampleLoader('imx6q') });
     expect([error.code, bench.board.emmc.journal]).toEqual(['uboot-unsuitable', []]);
+  });
+
+  it.each(['emmc', 'mine.lst'])('-b %s survives a transfer error in the ROM, as flash does', async (name) => {
+    const faults = [{ kind: 'transfer-error', during: 'rom', nth: 9 }];
+    const bench = workbench({ soc: 'imx8mm', uboot: 'nxp', faults });
+    const files = { loader: sampleLoader('imx8mm'), 'mine.lst': builtInText(builtInNamed('emmc')) };
+    const { verdict } = await uuu(bench, ['-b', name, 'loader'], files);
+    expect([verdict, bench.board.faults.struck.length, bench.board.wouldBoot()]).toEqual(['pass', 1, true]);
   });
 
   it('are shown as scripts that do the same', async () => {
@@ -177,11 +185,14 @@ describe('finding boards', () => {
     const { bus, clock } = workbench();
     bus.plug(otherPort, emulateBoard({ start: 'fastboot', features: { environment: { 'serial#': 'ABC123' } } }));
     await sleep(clock, 1000);
-    const defaults = { rules: [], protocols: ['SDP', 'FB'], ports: [], serials: [], portOption: '-m' };
+    const defaults = searchOf({
+      rules: [],
+      lists: new Map((search.protocols ?? ['SDP', 'FB']).map((each) => [each, []])),
+    });
     return { bus, clock, finder: new Finder(bus, { ...defaults, ...search }) };
   }
   const portsOf = async (search, otherPort) =>
-    (await (await twoBoards(search, otherPort)).finder.wait(0)).map(({ device }) => device.port);
+    (await (await twoBoards(search, otherPort)).finder.tryClaim(0)).map(({ device }) => device.port);
 
   it('never guesses between two', async () => {
     const refusal = { code: 'several-boards' };
@@ -194,13 +205,13 @@ describe('finding boards', () => {
     expect(await portsOf({ ports: ['1:23'] })).toEqual([PORT]);
     expect(await portsOf({ ports: [PORT, '1:4'] })).toEqual([PORT, '1-4']);
     expect(await portsOf({ serials: ['abc'], serialPrefixes: true })).toEqual(['1-4']);
-    expect(await portsOf({ serials: ['abc'] })).toEqual([]);
+    expect(await portsOf({ serials: ['abc'], serialPrefixes: false })).toEqual([]);
   });
 
   it('leaves a reserved port alone', async () => {
     const { bus, finder } = await twoBoards({ ports: ['1:4'] });
     await bus.reserve('1-4');
-    await expect(finder.wait(0)).rejects.toMatchObject({ code: 'port-busy' });
+    await expect(finder.tryClaim(0)).rejects.toMatchObject({ code: 'port-busy' });
   });
 
   it('serves each board once with -d, and none while two are waiting', async () => {

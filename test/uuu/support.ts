@@ -33,7 +33,12 @@ function surroundings(contents) {
   closeWithScratch(files);
   const said = [];
   const say = (text) => said.push(text);
-  return { cwd, files, said, reporter: { output: say, warn: say, step() {}, detail() {}, progress() {} } };
+  return {
+    cwd,
+    files,
+    said,
+    reporter: { output: say, warn: say, retry: ({ message }) => say(message), step() {}, progress() {} },
+  };
 }
 
 const deviceOf = ({ bus }) => waitForDevice(bus, PORT, () => true, { timeoutMs: 5000 });
@@ -51,7 +56,8 @@ export async function uuu(bench, words, contents) {
   const { result, exitStatus } = await runBoard(program, {
     bus: bench.bus,
     device: await deviceOf(bench),
-    listener: reporter,
+    reporter,
+    onLine() {},
   });
   return { ...result, exitStatus, said, cwd };
 }

@@ -2,6 +2,7 @@
 import type { Clock } from '../../core/clock.js';
 import { codeOf } from '../../core/errors.js';
 import { printable } from '../../core/printable.js';
+import type { Reporter } from '../../core/reporter.js';
 import type { Shell } from '../../shell/shell.js';
 import { analyzeAudio, type Capture } from '../analyze.js';
 import { type AudioResult, failedWithoutCapture } from '../result.js';
@@ -13,16 +14,10 @@ import { Mixer } from './mixer.js';
 import { Recorder } from './takes.js';
 import { Workspace } from './workspace.js';
 
-/** What the test is doing. `message` is for a person. */
-interface AudioProgress {
-  readonly step: 'card' | 'mixer' | 'capture' | 'clean-up';
-  readonly message: string;
-}
-
 export interface AudioTestOptions {
   readonly clock: Clock;
   readonly signal?: AbortSignal | undefined;
-  readonly onProgress?: ((progress: AudioProgress) => void) | undefined;
+  readonly reporter?: Pick<Reporter, 'step'> | undefined;
   /** How long the card may take to appear. Default: 10 s. */
   readonly cardWaitMs?: number | undefined;
 }
@@ -39,12 +34,8 @@ type Undo = () => Promise<unknown>;
 const CARD_WAIT_MS = 10_000;
 
 /** Further starts are made only if the first passes. */
-async function recordAndJudge(
-  recorder: Recorder,
-  spec: AudioSpec,
-  { onProgress }: AudioTestOptions,
-): Promise<AudioRun> {
-  onProgress?.({ step: 'capture', message: 'playing and capturing' });
+async function recordAndJudge(recorder: Recorder, spec: AudioSpec, { reporter }: AudioTestOptions): Promise<AudioRun> {
+  reporter?.step('playing and capturing');
   const { capture: first, frameRate } = await recorder.first();
   const judge = (...later: Capture[]): AudioResult => analyzeAudio(spec, [first, ...later], frameRate);
   const firstResult = judge();
@@ -52,7 +43,7 @@ async function recordAndJudge(
 
   const later: Capture[] = [];
   for (let start = 2; start <= spec.starts; start++) {
-    onProgress?.({ step: 'capture', message: `start ${start} of ${spec.starts}` });
+    reporter?.step(`start ${start} of ${spec.starts}`);
     later.push((await recorder.restart(start)).capture);
   }
   const result = judge(...later);
@@ -62,17 +53,17 @@ async function recordAndJudge(
 
 /** Steps push what undoes them onto `undo` before they act, so that a stop at any point leaves the board clean. */
 async function measure(board: Board, spec: AudioSpec, options: AudioTestOptions, undo: Undo[]): Promise<AudioRun> {
-  const { onProgress, cardWaitMs = CARD_WAIT_MS } = options;
+  const { reporter, cardWaitMs = CARD_WAIT_MS } = options;
   const workspace = new Workspace(board, spec.format);
   undo.push(() => workspace.remove());
-  onProgress?.({ step: 'card', message: `waiting for card ${spec.card}` });
+  reporter?.step(`waiting for card ${spec.card}`);
   const card = await findCard(board, spec, cardWaitMs);
   const duplex = new Duplex(board, spec, card);
   await duplex.waitUntilFree();
   await workspace.create();
 
   const mixer = new Mixer(board, card);
-  if (spec.mixer.length > 0) onProgress?.({ step: 'mixer', message: 'setting the mixer' });
+  if (spec.mixer.length > 0) reporter?.step('setting the mixer');
   if (spec.restoreMixer) undo.push(() => mixer.restore());
   await mixer.apply(spec.mixer);
 
@@ -114,7 +105,7 @@ export async function runAudioTest(spec: AudioSpec, shell: Shell, options: Audio
     }
     run = { result: failedWithoutCapture(thrown.fault) };
   }
-  options.onProgress?.({ step: 'clean-up', message: 'cleaning up' });
+  options.reporter?.step('cleaning up');
   const failures = await cleanUp(undo);
   // A pass promises a board that may be unplugged. A failure stands, whatever became of the link.
   if (failures.length > 0 && run.result.verdict === 'pass') throw failures[0];

@@ -1,25 +1,22 @@
 /** `flashline boot`: loads a boot loader into a board's RAM and starts it. Nothing is stored. */
 
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { HOW_TO_CONNECT } from '../../board/attached.js';
+import { takesLoader, UsbBoard, type UsbBoardOptions } from '../../board/usb-board.js';
 import { InputError, RunError } from '../../core/errors.js';
-import { DEFAULT_WAIT_MS, HOW_TO_CONNECT } from '../../job/candidates.js';
-import { isLinkTrouble } from '../../job/link-trouble.js';
-import type { LoadEvent } from '../../rom/events.js';
 import type { Loader, SendOptions } from '../../rom/loader.js';
 import { prepareLoader } from '../../rom/prepare-loader.js';
-import { type LoadResult, runLoader } from '../../rom/run-loader.js';
-import { stageOf } from '../../rom/stage.js';
+import type { LoadResult } from '../../rom/run-loader.js';
 import { runLoaderOverUart } from '../../rom/uart.js';
 import { requireSoc } from '../../soc/chips.js';
-import type { UsbBus, UsbDevice } from '../../usb/bus.js';
+import type { UsbBus } from '../../usb/bus.js';
 import { openLibusb } from '../../usb/libusb.js';
-import { devicesOn, isSameDevice, waitForDevice } from '../../usb/watch.js';
-import { awaitBoards, type BoardChoice } from '../boards.js';
+import { devicesOn } from '../../usb/watch.js';
+import { type BoardChoice, claimBoards, searchFor } from '../boards.js';
 import type { CliContext } from '../context.js';
 import { faultOption, portOption, waitOption } from '../options.js';
 import { addTraceOption, traced } from '../trace.js';
-
-const MAX_ATTEMPTS = 3;
+import { showPassing, terminalReporter } from '../uuu-support.js';
 
 const EXAMPLES = `
 Examples:
@@ -47,12 +44,6 @@ function parseAddress(text: string): number {
   throw new InvalidArgumentError('Give it in hexadecimal, such as 0x910000.');
 }
 
-function stepPrinter(context: CliContext): (event: LoadEvent) => void {
-  return (event) => {
-    if (event.kind === 'step') context.print(event.text);
-  };
-}
-
 /** A bus with one board that suits the loader, and the function that switches that off. */
 async function emulatedBus(loader: Loader, { port, fault = [] }: BootOptions): Promise<[UsbBus, () => void]> {
   const { EmulatedBus, emulateBoard, parseFault } = await import('../../emulator/index.js');
@@ -62,49 +53,36 @@ async function emulatedBus(loader: Loader, { port, fault = [] }: BootOptions): P
   return [bus, () => board.close()];
 }
 
-async function bootPort(
-  loader: Loader,
-  bus: UsbBus,
-  port: string,
-  waitMs: number,
-  context: CliContext,
-): Promise<Booted> {
-  const { signal } = context;
-  const takesLoader = (device: UsbDevice): boolean => stageOf(device) === 'rom' || stageOf(device) === 'spl';
-  let device = devicesOn(bus, port).findLast(takesLoader);
+async function bootPort(loader: Loader, options: UsbBoardOptions): Promise<Booted> {
+  const { bus, port } = options;
+  const device = devicesOn(bus, port).findLast(takesLoader);
   if (!device) {
     throw new RunError('no-board', `the device on port ${port} is not in a boot ROM: it runs a boot loader already`, {
       hint: HOW_TO_CONNECT,
     });
   }
-  for (let retries = 0; ; retries++) {
-    try {
-      const { soc, hab } = await runLoader(loader, { bus, device, signal, onEvent: stepPrinter(context) });
-      return { port, soc, hab, retries };
-    } catch (error) {
-      if (!isLinkTrouble(error) || retries + 1 === MAX_ATTEMPTS) throw error;
-      context.warn(`${error.message}; trying again`);
-      const gone: UsbDevice | undefined = error.code === 'usb-disconnected' ? device : undefined;
-      const isNext = (next: UsbDevice): boolean => takesLoader(next) && !(gone && isSameDevice(next, gone));
-      device = await waitForDevice(bus, port, isNext, { timeoutMs: waitMs, signal });
-      if (!device) throw error;
-    }
-  }
+  const board = new UsbBoard(options);
+  await board.startLoader(loader, device);
+  return { port, soc: board.rom?.soc, hab: board.rom?.hab, retries: board.retries };
 }
 
 async function bootOverUsb(loader: Loader, options: BootOptions, context: CliContext): Promise<Booted> {
   const [untraced, close] = options.emulate ? await emulatedBus(loader, options) : [await openLibusb()];
   const bus = traced(untraced, context);
   try {
-    const { ports, release } = await awaitBoards(bus, options, context);
-    return await bootPort(loader, bus, ports[0] ?? '', options.wait ?? DEFAULT_WAIT_MS, context).finally(release);
+    const [{ port, release }] = await claimBoards(bus, searchFor(options), options.wait, context);
+    const reporter = terminalReporter(context, '', true);
+    return await bootPort(loader, { bus, port, waitMs: options.wait, signal: context.signal, reporter }).finally(
+      release,
+    );
   } finally {
     close?.();
   }
 }
 
 async function bootOverUart(loader: Loader, path: string, context: CliContext): Promise<Booted> {
-  const result = await runLoaderOverUart(loader, { path, signal: context.signal, onEvent: stepPrinter(context) });
+  const reporter = terminalReporter(context, '', true);
+  const result = await runLoaderOverUart(loader, { path, signal: context.signal, reporter });
   return { ...result, port: path, retries: 0 };
 }
 
@@ -120,6 +98,7 @@ async function boot(files: string[], options: BootOptions, context: CliContext):
   const { port, soc, hab, retries } = await (uart === undefined
     ? bootOverUsb(loader, options, context)
     : bootOverUart(loader, uart, context));
+  showPassing();
   const board = [emulate && 'emulated', hab === 'closed' && 'closed', soc?.name ?? 'board'].filter(Boolean).join(' ');
   context.result(
     { port, soc: soc?.id, hab, retries, loader: { name: loader.name, sha256: loader.sha256 } },

@@ -1,6 +1,6 @@
 /** `flashline devices`: the boards on USB. It opens none of them, so it is safe beside a running flash. */
 import type { Command } from 'commander';
-import { attachedBoards, HOW_TO_CONNECT } from '../../job/candidates.js';
+import { attachedBoards, HOW_TO_CONNECT } from '../../board/attached.js';
 import type { BoardStage } from '../../rom/stage.js';
 import { findSoc } from '../../soc/chips.js';
 import { openLibusb } from '../../usb/libusb.js';

@@ -1,26 +1,32 @@
 /** `flashline fastboot`: the everyday verbs of the `fastboot` program, with writes that land where they are meant to. */
 
 import type { Command } from 'commander';
+import { DEFAULT_WAIT_MS, serialOf } from '../../board/attached.js';
 import { systemClock } from '../../core/clock.js';
 import { afterWriting, InputError, toFlashlineError } from '../../core/errors.js';
 import type { FastbootClient } from '../../fastboot/client.js';
 import { openFastbootUdp, parseUdpAddress } from '../../fastboot/udp.js';
 import { openFastboot } from '../../fastboot/usb.js';
-import { DEFAULT_WAIT_MS } from '../../job/candidates.js';
 import { stageOf } from '../../rom/stage.js';
 import { requireSoc } from '../../soc/chips.js';
 import { BusShare } from '../../storage/board/bus-share.js';
 import { recogniseUBoot, type UBoot } from '../../storage/board/uboot.js';
 import { MAX_MMC, type VerifyMode } from '../../storage/spec.js';
+import type { UsbDevice } from '../../usb/bus.js';
 import { openLibusb } from '../../usb/libusb.js';
-import { Finder, serialOf } from '../../uuu/finder.js';
+import { claimBoards } from '../boards.js';
 import type { CliContext } from '../context.js';
 import { prepareVerbs, type Session, type Verb, type VerbFacts } from '../fastboot-verbs.js';
 import { verifyOption, waitOption, wholeNumber } from '../options.js';
 import { addTraceOption, traced } from '../trace.js';
-import { claimBoards, terminalReporter, withFiles } from '../uuu-support.js';
+import { showPassing, terminalReporter, withFiles } from '../uuu-support.js';
 
 const LABEL_COLUMNS = 50;
+const IN_FASTBOOT = {
+  name: 'board in fastboot mode',
+  cure: 'Start a U-Boot with fastboot first: "flashline boot FILE".',
+  accepts: (device: UsbDevice): boolean => stageOf(device) === 'fastboot',
+};
 
 const HELP = `
 Verbs:
@@ -57,7 +63,7 @@ interface Connection {
 async function listDevices(context: CliContext): Promise<void> {
   const bus = await openLibusb();
   const devices: { port: string; serial: string | undefined }[] = [];
-  for (const device of bus.list().filter((each) => stageOf(each) === 'fastboot')) {
+  for (const device of bus.list().filter(IN_FASTBOOT.accepts)) {
     devices.push({ port: device.port, serial: await serialOf(bus, device).catch(() => undefined) });
   }
   // Scripts take no output for no device.
@@ -85,13 +91,9 @@ async function connect(
   const port = /^(?:usb:)?(\d{1,3}-\d{1,3}(?:\.\d+)*)$/.exec(chosen ?? '')?.[1];
   const [ports, serials] = [port ? [port] : [], chosen && !port ? [chosen] : []];
   const bus = traced(await openLibusb(), context);
-  const finder = new Finder(bus, { rules: [], protocols: ['FB'], ports, serials, portOption: '-s', signal });
-  const cure = 'Start a U-Boot with fastboot first: "flashline boot FILE".';
-  const [{ device, release }] = await claimBoards(
-    finder,
-    { waitMs, wanted: 'a board in fastboot mode', cure },
-    context,
-  );
+  showPassing();
+  const search = { ports, serials, mode: IN_FASTBOOT, portOption: '-s' };
+  const [{ device, release }] = await claimBoards(bus, search, waitMs, context);
   try {
     return { client: await openFastboot(bus, device, signal), port: device.port, release };
   } catch (error) {

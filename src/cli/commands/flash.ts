@@ -1,14 +1,14 @@
 /** `flashline flash`: the whole way, for one board or several. */
 
 import { type Command, Option } from 'commander';
+import type { BoardPlace } from '../../board/place.js';
 import { systemClock } from '../../core/clock.js';
 import { InputError, messageOf } from '../../core/errors.js';
 import { parseUdpAddress } from '../../fastboot/udp.js';
-import { needsUBoot, type Plan } from '../../job/plan.js';
-import type { BoardPlace } from '../../job/unit-options.js';
+import type { Plan } from '../../job/plan.js';
 import type { RecordStore } from '../../records/store.js';
 import { openLibusb } from '../../usb/libusb.js';
-import { awaitBoards, type BoardChoice } from '../boards.js';
+import { type BoardChoice, claimBoards, searchFor } from '../boards.js';
 import type { CliContext } from '../context.js';
 import { openCliRecords, recordsOption } from '../open-records.js';
 import { allowFusesOption, faultOption, portOption, waitOption, wholeNumber } from '../options.js';
@@ -77,12 +77,15 @@ async function placesFor(
   options: FlashOptions,
   context: CliContext,
 ): Promise<{ places: BoardPlace[]; release?: () => void }> {
-  if (!needsUBoot(plan)) return { places: [{ kind: 'shell', clock: systemClock }] };
+  if (!plan.usesUBoot) return { places: [{ kind: 'shell', clock: systemClock }] };
   if (options.udp !== undefined)
     return { places: [{ kind: 'udp', address: parseUdpAddress(options.udp), clock: systemClock }] };
   const bus = traced(await openLibusb(), context);
-  const { ports, release } = await awaitBoards(bus, options, context);
-  return { places: ports.map((port) => ({ kind: 'usb', bus, port })), release };
+  const claims = await claimBoards(bus, searchFor(options), options.wait, context);
+  const release = (): void => {
+    for (const claim of claims) claim.release();
+  };
+  return { places: claims.map(({ port }) => ({ kind: 'usb', bus, port })), release };
 }
 
 async function runOnHardware(plan: Plan, options: FlashOptions, context: CliContext): Promise<void> {

@@ -2,22 +2,23 @@
 
 import { setMaxListeners } from 'node:events';
 import type { Command } from 'commander';
+import { HOW_TO_CONNECT, serialOf, uuuPath } from '../../board/attached.js';
+import { type Claim, Finder } from '../../board/finder.js';
 import { hex } from '../../core/bytes.js';
-import { DEFAULT_WAIT_MS, HOW_TO_CONNECT } from '../../job/candidates.js';
 import type { UsbBus } from '../../usb/bus.js';
 import { openLibusb } from '../../usb/libusb.js';
 import { BUILT_INS, builtInText } from '../../uuu/built-ins.js';
-import { roleOf, uuuPath } from '../../uuu/devices.js';
-import { type Claim, Finder, serialOf } from '../../uuu/finder.js';
+import { roleOf } from '../../uuu/devices.js';
 import type { Program } from '../../uuu/prepare.js';
 import { builtInNamed, prepareProgram, type Request } from '../../uuu/program.js';
 import { type BoardOutcome, type BoardResult, runBoard } from '../../uuu/run-board.js';
-import { serveBoards } from '../../uuu/serve.js';
+import { searchOf, serveBoards } from '../../uuu/serve.js';
+import { claimBoards } from '../boards.js';
 import type { CliContext } from '../context.js';
 import { startTrace, traced } from '../trace.js';
 import { udevRules } from '../udev-rules.js';
 import { parseUuuArguments, type UuuArguments } from '../uuu-arguments.js';
-import { claimBoards, showPassing, terminalReporter, withFiles } from '../uuu-support.js';
+import { showPassing, terminalReporter, withFiles } from '../uuu-support.js';
 import { table } from '../views/table.js';
 
 const HELP = `
@@ -88,14 +89,12 @@ function showDryRun({ lists }: Program, context: CliContext): void {
 async function runOnBoards(program: Program, bus: UsbBus, args: UuuArguments, context: CliContext): Promise<void> {
   const { ports, serials, intervalMs, nextStageMs, waitMs, verbose = false } = args;
   const { signal } = context;
-  const protocols = [...program.lists.keys()];
-  const search = { rules: program.rules, protocols, ports, serials, intervalMs, signal };
-  const finder = new Finder(bus, { ...search, serialPrefixes: true, portOption: '-m' });
+  const search = { ...searchOf(program), ports, serials, intervalMs, signal };
   const outcomes: BoardOutcome[] = [];
   const run = async ({ device, release }: Claim): Promise<void> => {
     const reporter = terminalReporter(context, `${device.port}    `, verbose);
-    const listener = { ...reporter, step: terminalReporter(context, `${device.port}  `, verbose).output };
-    const outcome = await runBoard(program, { bus, device, nextStageMs, signal, listener }).finally(release);
+    const onLine = terminalReporter(context, `${device.port}  `, verbose).output;
+    const outcome = await runBoard(program, { bus, device, nextStageMs, signal, reporter, onLine }).finally(release);
     outcomes.push(outcome);
     showPassing();
     context.print(verdictText(outcome.result));
@@ -105,13 +104,14 @@ async function runOnBoards(program: Program, bus: UsbBus, args: UuuArguments, co
   setMaxListeners(0, signal);
   if (args.daemon) {
     context.print('Serving boards. Press Ctrl-C to stop.');
-    await serveBoards(finder, run, { clock: bus.clock, idleMs: waitMs, signal, warn: (text) => context.warn(text) });
+    await serveBoards(new Finder(bus, search), run, {
+      clock: bus.clock,
+      idleMs: waitMs,
+      signal,
+      warn: (text) => context.warn(text),
+    });
   } else {
-    const wanted = `a board that speaks ${protocols.join(' or ')}`;
-    const cure = 'Restart the board in serial download mode, or check that the script has lines for this mode.';
-    await Promise.all(
-      (await claimBoards(finder, { waitMs: waitMs ?? DEFAULT_WAIT_MS, wanted, cure }, context)).map(run),
-    );
+    await Promise.all((await claimBoards(bus, search, waitMs, context)).map(run));
   }
   if (context.json) context.result({ units: outcomes.map(({ result }) => result) }, String);
 }

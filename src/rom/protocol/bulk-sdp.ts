@@ -3,7 +3,7 @@ import { codeOf } from '../../core/errors.js';
 import type { UsbBus, UsbConnection, UsbDevice } from '../../usb/bus.js';
 import { isUsbError } from '../../usb/errors.js';
 import { openDevice } from '../../usb/open.js';
-import type { OnSent } from '../events.js';
+import type { OnSent } from '../load-progress.js';
 import { type HabStatus, habStatusOf } from './hab.js';
 import { discardReplies, type SdpLink, sendInPieces, TRANSFER_TIMEOUT_MS } from './link.js';
 import { COMMAND, encodeCommand, SdpRegisters } from './sdp.js';

@@ -3,7 +3,7 @@
 import type { TransferLimits, UsbBus, UsbConnection, UsbDevice } from '../../usb/bus.js';
 import { isUsbError } from '../../usb/errors.js';
 import { openDevice } from '../../usb/open.js';
-import type { OnSent } from '../events.js';
+import type { OnSent } from '../load-progress.js';
 import { hidInterfaceOf } from '../stage.js';
 import { discardReplies, type SdpLink, sendInPieces, TRANSFER_TIMEOUT_MS, unexpectedReply } from './link.js';
 

@@ -1,7 +1,7 @@
 /** What carries the serial download protocol: HID reports, bulk endpoints or a UART. */
 import { childController } from '../../core/abort.js';
 import { codeOf, RunError } from '../../core/errors.js';
-import type { OnSent } from '../events.js';
+import type { OnSent } from '../load-progress.js';
 
 /** How long one transfer may take. uuu waits as long, and a stream pauses while an SPL trains the DRAM. */
 export const TRANSFER_TIMEOUT_MS = 10_000;

@@ -3,7 +3,7 @@ import { hex } from '../../core/bytes.js';
 import { codeOf, RunError } from '../../core/errors.js';
 import type { RegisterWidth } from '../../image/boot/dcd.js';
 import { isUsbError } from '../../usb/errors.js';
-import type { OnSent } from '../events.js';
+import type { OnSent } from '../load-progress.js';
 import { describeHabStatus, type HabState, type HabStatus, habStateOf, habStatusOf, isHabFailure } from './hab.js';
 import { type SdpLink, TRANSFER_TIMEOUT_MS, unexpectedReply } from './link.js';
 

@@ -1,7 +1,7 @@
 /** The ROMs that take one stream and answer nothing: SDPS, and mxs. From uuu's libuuu/sdps.cpp. */
 import { codeOf } from '../../core/errors.js';
 import { isTransientUsbError } from '../../usb/errors.js';
-import type { OnSent } from '../events.js';
+import type { OnSent } from '../load-progress.js';
 import type { HidLink } from './hid-link.js';
 
 const BLTC = { bytes: 31, tag: 4, length: 8, command: 15, commandLength: 16, downloadFirmware: 0x02 } as const;

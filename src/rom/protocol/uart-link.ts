@@ -1,7 +1,7 @@
 /** SDP as a plain byte stream on a serial line. From imx_usb's imx_uart.c. */
 import { type Clock, poll, sleep } from '../../core/clock.js';
 import { RunError } from '../../core/errors.js';
-import type { OnSent } from '../events.js';
+import type { OnSent } from '../load-progress.js';
 import { type SdpLink, sendInPieces } from './link.js';
 
 /** An open serial line. */

@@ -24,8 +24,8 @@ interface Throughput {
 }
 
 export class BusShare {
-  /** How many boards are being flashed. */
-  boards = 0;
+  /** Those that are being flashed. */
+  readonly boards = new Set<object>();
   private downloads = 0;
   private readonly waiting: (() => void)[] = [];
   private readonly throughputs = new Map<number, Throughput>();

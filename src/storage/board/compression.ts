@@ -8,7 +8,7 @@ import type { Meter } from './meter.js';
  */
 export function compressionPays(ratio: number, meter: Meter, share: BusShare): boolean {
   const link = meter.msPerByte('download');
-  const bus = share.boards * (share.msPerByte() ?? link);
+  const bus = share.boards.size * (share.msPerByte() ?? link);
   const store = meter.msPerByte('write', 'read', 'check');
   const inflate = Math.max(meter.trialMsPerByte('inflate'), meter.trialMsPerByte('gzwrite') - meter.msPerByte('write'));
   const msPerByte = (sent: number, onBoard: number): number => Math.max(sent * bus, sent * link + onBoard);

@@ -11,6 +11,8 @@ type Family = 'old' | 'mainline' | 'nxp';
 export const OFFSET_PATCH_LIMIT: number = 2 * GiB;
 /** A U-Boot that probes for USB sticks or a network first can take 30 s to start fastboot. */
 export const UBOOT_START_MS = 45_000;
+/** What `ACmd` takes directly. */
+export const MAX_DIRECT_COMMAND = 63;
 /** The slowest write or erase that is waited for, where one command does it all. */
 const SLOWEST_BYTES_PER_MS = 1000;
 const BASE_TIMEOUT_MS = 24_000;

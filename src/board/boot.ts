@@ -1,19 +1,27 @@
-/** The `boot` stage: starts the flashed board and reaches its shell. */
+/** Takes a board out of U-Boot and to its shell. */
 import { childController } from '../core/abort.js';
 import { sleep } from '../core/clock.js';
 import { codeOf, InputError, RunError } from '../core/errors.js';
-import type { Recipe } from '../recipe/load.js';
-import { MAX_DIRECT_COMMAND } from '../recipe/schema.js';
 import { stageOf } from '../rom/stage.js';
 import type { BoardLink } from '../shell/link.js';
 import type { Shell } from '../shell/shell.js';
-import type { UBoot, UBootShell } from '../storage/board/uboot.js';
+import { MAX_DIRECT_COMMAND, type UBoot, type UBootShell } from '../storage/board/uboot.js';
 import type { UsbDevice } from '../usb/bus.js';
 import { isUsbError } from '../usb/errors.js';
-import type { UnitOptions } from './unit-options.js';
-import type { UsbApproach } from './usb-approach.js';
+import type { UsbBoard } from './usb-board.js';
 
-type Boot = Recipe['boot'];
+export interface BootMethod {
+  readonly via: 'reset' | 'command' | 'fixture' | 'operator';
+  readonly command?: string | undefined;
+}
+
+/** Who can change a board's boot mode. */
+export interface BootSwitches {
+  /** For `boot.via: fixture`: sets the boot mode to the stored loader and cycles the power. */
+  readonly fixtureBoot?: ((signal: AbortSignal | undefined) => Promise<void>) | undefined;
+  /** For `boot.via: operator`: shows the request, and resolves once the operator has confirmed it. */
+  readonly askOperator?: ((request: string, signal: AbortSignal | undefined) => Promise<void>) | undefined;
+}
 
 /** Where a command cannot be deferred, U-Boot answers only when it ends, and this one is not meant to. */
 const NO_RETURN_MS = 3000;
@@ -24,19 +32,17 @@ const SETTLE_MS = 500;
 const OPERATOR_REQUEST = 'Set the boot switches to normal boot, and cycle the power.';
 
 /** Refuses, before USB is touched, a way of booting that this caller does not offer. */
-export function checkBootMeans({ via }: Boot, options: Pick<UnitOptions, 'fixtureBoot' | 'askOperator'>): void {
-  if (via === 'fixture' ? options.fixtureBoot : via !== 'operator' || options.askOperator) return;
-  throw new InputError(
-    'boot-unavailable',
-    `"boot.via: ${via}" needs ${via === 'fixture' ? "a slot's boot-mode and power commands" : 'somebody to ask'}`,
-    {
-      hint: `${via === 'fixture' ? 'Run "flashline station" with a station file' : 'Run it in a terminal'}, or pass --skip boot.`,
-    },
-  );
+export function checkBootSwitches({ via }: BootMethod, { fixtureBoot, askOperator }: BootSwitches): void {
+  const unavailable = (needed: string, cure: string): InputError =>
+    new InputError('boot-unavailable', `"boot.via: ${via}" needs ${needed}`, { hint: `${cure}, or pass --skip boot.` });
+  if (via === 'fixture' && !fixtureBoot) {
+    throw unavailable("a slot's boot-mode and power commands", 'Run "flashline station" with a station file');
+  }
+  if (via === 'operator' && !askOperator) throw unavailable('somebody to ask', 'Run it in a terminal');
 }
 
 /** Refuses, before any write, a way of booting that this U-Boot does not offer. */
-export function checkBootCommand({ command }: Boot, { shell, client }: UBoot): void {
+export function checkBootCommand({ command }: BootMethod, { shell, client }: UBoot): void {
   if (command === undefined) return;
   if (shell && bootLines(command, shell).every((line) => line.length <= client.transport.maxCommandBytes)) return;
   throw new RunError('uboot-unsuitable', `this U-Boot cannot be sent the command "${command}"`, {
@@ -47,7 +53,7 @@ export function checkBootCommand({ command }: Boot, { shell, client }: UBoot): v
 }
 
 /** Whether the board goes through its boot ROM, and so through the boot loader that was stored. */
-export function runsStoredLoader({ command }: Boot): boolean {
+export function runsStoredLoader({ command }: BootMethod): boolean {
   return command === undefined || /(^|[;&])\s*(bmode\s+\S+|reset)\s*;?\s*$/.test(command);
 }
 
@@ -57,7 +63,7 @@ function bootLines(command: string, { prefix, client }: UBootShell): string[] {
   return [`UCmd:setenv flashline_boot '${command}'`, 'ACmd:run flashline_boot'];
 }
 
-async function leaveFastboot({ command }: Boot, { client, shell }: UBoot): Promise<void> {
+async function leaveFastboot({ command }: BootMethod, { client, shell }: UBoot): Promise<void> {
   const lines = command === undefined || !shell ? ['reboot'] : bootLines(command, shell);
   try {
     for (const line of lines) await client.demand(line, NO_RETURN_MS);
@@ -71,9 +77,10 @@ async function leaveFastboot({ command }: Boot, { client, shell }: UBoot): Promi
 
 /** Makes the board leave fastboot and boot. */
 export async function startBoard(
-  boot: Boot,
+  boot: BootMethod,
   uboot: UBoot,
-  { fixtureBoot, askOperator, signal }: UnitOptions,
+  { fixtureBoot, askOperator }: BootSwitches,
+  signal: AbortSignal | undefined,
 ): Promise<void> {
   if (boot.via === 'reset' || boot.via === 'command') await leaveFastboot(boot, uboot);
   await uboot.client.close();
@@ -96,14 +103,14 @@ function cameBack(device: UsbDevice): RunError {
 /** Waits for the login, unless the board shows on USB again, which means that none will come. */
 export async function reachShell(
   link: BoardLink,
-  approach: UsbApproach | undefined,
+  usb: UsbBoard | undefined,
   signal: AbortSignal | undefined,
 ): Promise<Shell> {
   signal?.throwIfAborted();
   const stop = childController(signal);
   // The link has the deadline.
-  const back = approach
-    ?.waitForOther(Number.POSITIVE_INFINITY, stop.signal)
+  const back = usb
+    ?.nextStage(Number.POSITIVE_INFINITY, stop.signal)
     .then((device) => Promise.reject(device && cameBack(device)));
   const connecting = link.connect(stop.signal);
   try {

@@ -1,27 +1,23 @@
-/** What loading reports while it runs. */
-
-/** `progress` counts the bytes of all stages together. */
-export type LoadEvent =
-  | { readonly kind: 'step'; readonly text: string }
-  | { readonly kind: 'progress'; readonly sentBytes: number; readonly totalBytes: number };
+/** Counts the bytes of all of a loader's stages together. */
+import type { Reporter } from '../core/reporter.js';
 
 /** Is told how many more bytes the board has taken. */
 export type OnSent = (bytes: number) => void;
 
 const PROGRESS_STEP_BYTES = 64 * 1024;
 
-/** Turns steps and byte counts into events, far fewer than one for each report. */
+/** Reports progress far less often than a USB report is sent. */
 export class LoadReporter {
   #sentBytes = 0;
   #reportedBytes = 0;
 
   constructor(
     private readonly totalBytes: number,
-    private readonly onEvent: ((event: LoadEvent) => void) | undefined,
+    private readonly reporter: Pick<Reporter, 'step' | 'progress'> | undefined,
   ) {}
 
   step(text: string): void {
-    this.onEvent?.({ kind: 'step', text });
+    this.reporter?.step(text);
   }
 
   readonly onSent: OnSent = (bytes) => {
@@ -29,6 +25,6 @@ export class LoadReporter {
     this.#sentBytes = Math.min(this.#sentBytes + bytes, totalBytes);
     if (this.#sentBytes < Math.min(this.#reportedBytes + PROGRESS_STEP_BYTES, totalBytes)) return;
     this.#reportedBytes = this.#sentBytes;
-    this.onEvent?.({ kind: 'progress', sentBytes: this.#sentBytes, totalBytes });
+    this.reporter?.progress(this.#sentBytes, totalBytes);
   };
 }

@@ -1,7 +1,9 @@
 /** Makes sure that a shell is this unit's, and not another board's on a shared address or a crossed cable. */
 import { RunError } from '../core/errors.js';
 import type { Shell } from '../shell/shell.js';
-import type { StageFacts } from './result.js';
+
+/** What shows that the shell is this unit's. */
+export type ShellMatch = 'chip-id' | 'serial' | 'unconfirmed';
 
 export interface UnitMarks {
   readonly chipId: string | undefined;
@@ -20,11 +22,7 @@ function wrongShell(what: string, found: string, expected: string): RunError {
   );
 }
 
-export async function matchShell(
-  shell: Shell,
-  unit: UnitMarks,
-  signal: AbortSignal | undefined,
-): Promise<NonNullable<StageFacts['shellMatch']>> {
+export async function matchShell(shell: Shell, unit: UnitMarks, signal: AbortSignal | undefined): Promise<ShellMatch> {
   // U-Boot passes its "serial#" on in the device tree.
   const files = ['/sys/devices/soc0/serial_number', '/proc/device-tree/serial-number'];
   const results = await shell.runAll(

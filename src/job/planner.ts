@@ -1,0 +1,107 @@
+/** Makes a plan, checking everything that can be checked without a board. */
+import { type LoadedIdentity, loadIdentity } from '../recipe/identity-pools.js';
+import type { Recipe } from '../recipe/load.js';
+import type { Loader } from '../rom/loader.js';
+import { loaderWarnings } from '../rom/loader-advice.js';
+import { prepareLoader } from '../rom/prepare-loader.js';
+import { checkUartLoader } from '../rom/uart.js';
+import { fuseWords } from '../storage/fuse-words.js';
+import { planStorage } from '../storage/plan.js';
+import { located } from '../storage/sources.js';
+import { type FusePlan, planFuses } from './fuse-plan.js';
+import { type Plan, type PlanOptions, refuseRecipe } from './plan.js';
+import { STAGES } from './run.js';
+import { select } from './selection.js';
+import { checkValues, unitValues, type ValueUser, valuesUsedBy } from './unit-values.js';
+
+function checkShell(recipe: Recipe, hasLink: boolean | undefined): void {
+  if (recipe.shell?.kind === 'local') {
+    refuseRecipe(
+      recipe.locate('shell'),
+      '"local" would test this computer, not the board',
+      'Only "flashline audio test" accepts it.',
+    );
+  }
+  if (!recipe.shell && !hasLink) {
+    refuseRecipe(
+      recipe.locate('audio'),
+      'the audio test needs a way to reach the board',
+      'Add a "shell" section, or pass --skip audio,boot.',
+    );
+  }
+}
+
+async function loaderOf({ loader: spec, locate }: Recipe, searchPath: string | undefined): Promise<Loader | undefined> {
+  if (!spec) return undefined;
+  try {
+    const loader = await prepareLoader({ ...spec, searchPath });
+    if (spec.uart !== undefined) checkUartLoader(loader);
+    return loader;
+  } catch (error) {
+    throw located(locate('loader'), error);
+  }
+}
+
+/** Leaves out a pool whose values only skipped writes or fuses would store: the record would name what the board lacks. */
+function poolsInUse(pools: LoadedIdentity, recipe: Recipe, selected: readonly ValueUser[]): LoadedIdentity | undefined {
+  const isLeftOut = (kind: 'serial' | 'mac'): boolean => {
+    const usesKind = (user: ValueUser): boolean => valuesUsedBy(user).some((name) => name.startsWith(kind));
+    return [...recipe.storage.writes, ...recipe.fuses].some(usesKind) && !selected.some(usesKind);
+  };
+  const serial = isLeftOut('serial') ? undefined : pools.serial;
+  const mac = isLeftOut('mac') ? undefined : pools.mac;
+  return serial || mac ? { ...pools, serial, mac, scans: pools.scans && serial !== undefined } : undefined;
+}
+
+export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<Plan> {
+  const selection = select(recipe, options);
+  const { stages } = selection;
+  if (selection.usesShell) checkShell(recipe, options.hasLink);
+  const stageWarnings = STAGES.filter(({ name }) => stages.includes(name)).flatMap(
+    (stage) => stage.checkRecipe?.(recipe, selection, options) ?? [],
+  );
+
+  const pools = recipe.identity && (await loadIdentity(recipe.identity, recipe.dir));
+  const sampleUnit = unitValues(pools?.sample ?? {});
+  checkValues([...recipe.storage.writes, ...recipe.fuses], sampleUnit);
+  if (recipe.soc) fuseWords(recipe.fuses, recipe.soc, sampleUnit);
+  const [burns, writes] = [stages.includes('fuses'), stages.includes('write')];
+  // Every write is checked before a burn, selected or not.
+  const users = burns
+    ? [...recipe.storage.writes, ...recipe.fuses]
+    : recipe.storage.writes.filter(({ name }) => selection.writes.includes(name));
+  const usesIdentity = users.some((user) => valuesUsedBy(user).length > 0);
+  if (usesIdentity && !burns && !writes) {
+    refuseRecipe(
+      recipe.locate('identity'),
+      'a write that holds the identity cannot be verified alone',
+      'Leave that write out with --skip.',
+    );
+  }
+
+  const loader =
+    stages.includes('load') && !options.withoutLoader ? await loaderOf(recipe, options.searchPath) : undefined;
+  const mayHaveConsole = options.hasLink === true || recipe.console !== undefined || recipe.shell?.kind === 'serial';
+  const socs = recipe.soc ? [recipe.soc] : (loader?.socs ?? []);
+  const storageOptions = { ...options, selected: selection.writes, socs, sampleUnit };
+  const storage = await planStorage(recipe.storage, storageOptions);
+  let fuses: FusePlan | undefined;
+  try {
+    if (burns && recipe.soc) fuses = await planFuses(recipe, recipe.soc, storage, storageOptions);
+  } catch (error) {
+    await storage.close();
+    throw error;
+  }
+  return {
+    ...selection,
+    recipe,
+    verify: burns ? 'required' : selection.verify,
+    loader,
+    socs,
+    storage,
+    fuses,
+    identity: pools && (usesIdentity || (!options.only && writes)) ? poolsInUse(pools, recipe, users) : undefined,
+    warnings: [...loaderWarnings(loader, mayHaveConsole), ...storage.warnings, ...stageWarnings],
+    close: async () => void (await Promise.all([storage.close(), fuses?.close()])),
+  };
+}

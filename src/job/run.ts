@@ -1,0 +1,121 @@
+/** One unit, from boot ROM to verdict: the stages in their order, and the loop that runs them. */
+import { Board } from '../board/board.js';
+import { clockOf, portName } from '../board/place.js';
+import { afterWriting, type FlashlineError, messageOf, toFlashlineError } from '../core/errors.js';
+import { checkIdentityMeans, Ledger } from './ledger.js';
+import { Links } from './links.js';
+import type { Plan } from './plan.js';
+import type { UnitResult } from './result.js';
+import type { Stage } from './stage.js';
+import { audio } from './stages/audio.js';
+import { boot } from './stages/boot.js';
+import { fuses } from './stages/fuses.js';
+import { load, NOT_ADMITTED } from './stages/load.js';
+import { verify } from './stages/verify.js';
+import { write } from './stages/write.js';
+import { Tracker, verdictOf } from './tracker.js';
+import type { Unit, UnitProgress } from './unit.js';
+import type { UnitOptions, UnitOutcome } from './unit-options.js';
+
+export const STAGES: readonly Stage[] = [load, write, verify, fuses, boot, audio];
+
+/** The plan's stages after `load`. */
+function stagesAfterLoad(plan: Plan): Stage[] {
+  return STAGES.filter((stage) => stage !== load && plan.stages.includes(stage.name));
+}
+
+/** Refuses a run that these options could not finish. It needs no board. */
+export function checkUnitOptions(plan: Plan, options: Omit<UnitOptions, 'place'>): void {
+  for (const stage of stagesAfterLoad(plan)) stage.checkOptions?.(plan, options);
+  checkIdentityMeans(plan, options);
+}
+
+async function runStages(unit: Unit): Promise<void> {
+  const { plan, tracker, ledger, board } = unit;
+  const stages = stagesAfterLoad(plan);
+  for (;;) {
+    let mayRestart = true;
+    try {
+      // Even "--skip load" must connect to U-Boot and identify the board. It only leaves the loader out.
+      if (plan.usesUBoot) await tracker.stage(load.name, () => load.run(unit));
+      for (const stage of stages) {
+        await tracker.stage(stage.name, async () => {
+          if (stage === stages[0]) {
+            // Everything that could refuse this unit comes first, then its record, and only then a write.
+            for (const each of stages) await each.checkBoard?.(unit);
+            await ledger.begin();
+          }
+          if (stage.onLinkLoss === 'fail') {
+            await board.restoreConsole();
+            mayRestart = false;
+          }
+          return stage.run(unit);
+        });
+      }
+      return await board.restoreConsole();
+    } catch (error) {
+      if (!mayRestart) throw error;
+      await board.recoverFrom(error);
+    }
+  }
+}
+
+/** Runs the plan on one board. It never rejects: whatever goes wrong is in the result. */
+export async function runUnit(plan: Plan, options: UnitOptions): Promise<UnitOutcome> {
+  const [port, clock] = [portName(options.place), clockOf(options.place)];
+  const startMs = clock.nowMs();
+  const tracker = new Tracker(port, clock, options.signal, options.onEvent);
+  const ledger = new Ledger(plan, options, port, tracker);
+  const links = new Links(options);
+  const soFar: UnitProgress = { hasWritten: false, verified: false, attachments: [] };
+  const { attachments } = soFar;
+  let board: Board | undefined;
+  let error: FlashlineError | undefined;
+  try {
+    checkUnitOptions(plan, options);
+    for (const warning of options.warnings ?? []) tracker.warn(warning);
+    await links.open(plan, clock, (text) => tracker.warn(text));
+    board = new Board({
+      ...options,
+      ...{ loader: plan.loader, uart: plan.recipe.loader?.uart, socs: plan.socs, boot: plan.recipe.boot },
+      storage: { spec: plan.storage.spec.device, needsDevice: (plan.fuses ?? plan).storage.layout.writes.length > 0 },
+      link: links.shell,
+      console: links.console,
+      hasIdentity: () => ledger.identity !== undefined,
+      reporter: tracker,
+    });
+    await runStages({ plan, options, clock, board, tracker, ledger, soFar });
+  } catch (thrown) {
+    error = toFlashlineError(soFar.hasWritten ? afterWriting(thrown) : thrown, options.signal);
+  }
+  await board?.close();
+  const log = await links.close();
+  if (log) attachments.push({ name: 'console.log', mediaType: 'text/plain', content: Buffer.from(log) });
+
+  const durationMs = Math.round(clock.nowMs() - startMs);
+  const soc = plan.usesUBoot ? board?.soc?.id : undefined;
+  const resultSoFar = (): UnitResult => ({
+    port,
+    verdict: verdictOf(error),
+    verified: soFar.verified,
+    ...(plan.partial && { partial: true }),
+    stages: tracker.stages(plan.stages),
+    ...(error && { error: error.toJSON() }),
+    retries: tracker.retries,
+    warnings: tracker.warnings,
+    durationMs,
+    ...(soc && { soc }),
+    ...ledger.marks(),
+    ...(soFar.audio && { audio: soFar.audio }),
+  });
+  if (error?.code === NOT_ADMITTED) return { result: resultSoFar(), exitStatus: 0, admitted: false, attachments };
+  const record = await ledger.finish(resultSoFar(), attachments).catch((thrown: unknown) => {
+    // A pass that is on no record is not a pass.
+    if (error) tracker.warn(messageOf(thrown));
+    error ??= toFlashlineError(thrown);
+    return undefined;
+  });
+  const result = { ...resultSoFar(), ...(record && { recordId: record.id }) };
+  tracker.emit({ kind: 'finished', result });
+  return { result, exitStatus: error?.exitStatus ?? 0, admitted: true, record, attachments };
+}

@@ -1,0 +1,20 @@
+/** The `verify` stage: the last pass after `write`, or without it a comparison of every byte. */
+import { readBackAdvice } from '../../storage/advice.js';
+import type { Stage } from '../stage.js';
+import { flashOf, write } from './write.js';
+
+export const verify: Stage = {
+  name: 'verify',
+  needs: 'uboot',
+  onLinkLoss: 'restart',
+  appliesTo: write.appliesTo,
+  checkBoard: flashOf,
+  async run(unit) {
+    const { board, soFar } = unit;
+    const flash = await flashOf(unit);
+    const { medium } = await board.reachUBoot();
+    soFar.verified = await (soFar.hasWritten ? flash.confirm() : flash.compare());
+    if (!soFar.verified) return { status: 'skipped', summary: `written, not verified. ${readBackAdvice(medium)}` };
+    return { summary: `every byte read back, with ${medium.memory.checker?.name}` };
+  },
+};
