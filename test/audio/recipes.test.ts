@@ -1,22 +1,33 @@
 import path from 'node:path';
 import { expect, it } from 'vitest';
 import { runAudioTest } from '../../src/audio/alsa/run.js';
-import { emulatedCard } from '../../src/cli/emulated-card.js';
 import { startLinux } from '../../src/emulator/linux/index.js';
 import { VirtualClock } from '../../src/emulator/virtual-clock.js';
 import { loadRecipe } from '../../src/recipe/load.js';
 import { flashline, ROOT } from '../support/cli.js';
+import { CARDS } from './cards.js';
 import { named } from './loops.js';
 
-it.each(['colibri-imx7', 'sgtl5000', 'tlv320aic3x', 'es7210-es8156'])(
-  'the %s recipe passes on the emulated card',
-  async (name) => {
-    const { audio } = await loadRecipe(path.join(ROOT, 'images', name, 'audio.yaml'));
-    const clock = new VirtualClock();
-    const { result } = await runAudioTest(audio, startLinux({ clock, card: emulatedCard(audio) }), { clock });
-    expect(result).toMatchObject({ verdict: 'pass', channels: { length: audio.loopback.length } });
-  },
-);
+const audioOf = async (name) => (await loadRecipe(path.join(ROOT, 'images', name, 'audio.yaml'))).audio;
+
+async function runOn(card, audio) {
+  const clock = new VirtualClock();
+  return (await runAudioTest(audio, startLinux({ clock, card }), { clock })).result;
+}
+
+it.each(Object.keys(CARDS))("the %s recipe passes on a card with its driver's controls", async (name) => {
+  const audio = await audioOf(name);
+  const result = await runOn(CARDS[name], audio);
+  expect(result).toMatchObject({ verdict: 'pass', channels: { length: audio.loopback.length } });
+});
+
+it('would notice a recipe that leaves out a control, or misspells it', async () => {
+  const audio = await audioOf('sgtl5000');
+  const [first, ...others] = audio.mixer;
+  expect((await runOn(CARDS.sgtl5000, { ...audio, mixer: others })).verdict).toBe('fail');
+  const misspelt = { ...audio, mixer: [{ ...first, control: 'DAC Playback Volume' }, ...others] };
+  await expect(runOn(CARDS.sgtl5000, misspelt)).rejects.toMatchObject({ code: 'audio-mixer' });
+});
 
 it('"audio test" exits 1 on a dead input, and names it', async () => {
   const recipe = path.join(ROOT, 'images/sgtl5000/audio.yaml');
