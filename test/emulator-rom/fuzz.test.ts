@@ -6,10 +6,15 @@ import { isUsbError } from '../../src/usb/errors.js';
 import { damaged } from './damage.js';
 import { cleared, commandBlock, DCD, FILE, JUMP, LIMITS, READ, SKIP, STATUS, selfOf, Wire, WRITE } from './wire.js';
 
+/** A refusal reaches the host as a USB error. Anything else is a crash of the emulator. */
+function expectUsbError(error) {
+  expect(isUsbError(error), error.stack).toBe(true);
+}
+
 function survives(soc, options, input, act, numRuns = 40) {
   const property = fc.asyncProperty(input, async (value) => {
     const wire = await Wire.to(soc, options);
-    await act(wire, value).catch((error) => expect(isUsbError(error), error.stack).toBe(true));
+    await act(wire, value).catch(expectUsbError);
     await wire.settle();
   });
   return fc.assert(property, { numRuns });
@@ -27,7 +32,8 @@ describe('a ROM survives', () => {
     return survives('imx6ull', { closed }, damaged(sound), async (wire, image) => {
       await wire.download(DCD, 0x910000, image.subarray(0x2c, 0x200));
       await wire.download(FILE, selfOf(sound), cleared(image));
-      await wire.jump(selfOf(sound));
+      await wire.command(JUMP, { address: selfOf(sound) });
+      await wire.status();
     });
   });
 
@@ -51,8 +57,10 @@ describe('a ROM survives', () => {
   it('any bulk commands', () =>
     survives('imx51', {}, fc.array(command), async (wire, steps) => {
       for (const [type, fields] of steps) {
-        await wire.usb.transferOut(0x01, commandBlock(type, { ...fields, fileType: 0xaa }), LIMITS).catch(() => {});
-        for (let reply = 0; reply < 2; reply++) await wire.usb.transferIn(0x82, 64, LIMITS).catch(() => {});
+        await wire.usb
+          .transferOut(0x01, commandBlock(type, { ...fields, fileType: 0xaa }), LIMITS)
+          .catch(expectUsbError);
+        for (let reply = 0; reply < 2; reply++) await wire.usb.transferIn(0x82, 64, LIMITS).catch(expectUsbError);
       }
     }));
 });
