@@ -5,6 +5,7 @@ const setupFiles = ['test/support/setup.ts'];
 
 export default defineConfig({
   test: {
+    globalSetup: 'test/support/fresh-build.ts',
     projects: [
       {
         // Needs Node alone.
