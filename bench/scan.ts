@@ -12,7 +12,7 @@ const sh = (script) => execa('sh', ['-ec', script], { cwd: dir, env: { PATH: `${
 
 // Each scan has a process of its own, so that the peak memory is its alone.
 const SCAN = `
-  const { scanImage } = await import(${JSON.stringify(new URL('../dist/image/scan.js', import.meta.url))});
+  const { scanImage } = await import(${JSON.stringify(new URL('../dist/image/extents/scan.js', import.meta.url))});
   const start = performance.now();
   const image = await scanImage(JSON.parse(process.argv[1]), { cacheDir: 'cache' });
   const ms = performance.now() - start;

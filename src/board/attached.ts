@@ -1,6 +1,6 @@
 /** The boards that are attached over USB, and their names. */
 import { codeOf } from '../core/errors.js';
-import { type BoardStage, stageOf } from '../rom/stage.js';
+import { type BoardMode, modeOf } from '../rom/mode.js';
 import { socOfRom } from '../soc/chips.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { isTransientUsbError } from '../usb/errors.js';
@@ -15,7 +15,7 @@ const ROM_SERIAL_INDEX = 4;
 
 /** Whether the device is a boot ROM, an SPL or in fastboot. */
 export function isBoard(device: UsbDevice): boolean {
-  return stageOf(device) !== undefined;
+  return modeOf(device) !== undefined;
 }
 
 export function byPort(a: { readonly port: string }, b: { readonly port: string }): number {
@@ -28,9 +28,9 @@ export function uuuPath(port: string): string {
 }
 
 /** What `flashline devices` lists. */
-export function attachedBoards(bus: UsbBus): { port: string; usbId: string; stage: BoardStage; soc?: string }[] {
+export function attachedBoards(bus: UsbBus): { port: string; usbId: string; stage: BoardMode; soc?: string }[] {
   const boards = bus.list().flatMap((device) => {
-    const [stage, soc] = [stageOf(device), socOfRom(device)];
+    const [stage, soc] = [modeOf(device), socOfRom(device)];
     const usbId = [device.vendorId, device.productId].map((id) => id.toString(16).padStart(4, '0')).join(':');
     return stage ? { port: device.port, usbId, stage, ...(soc && { soc: soc.id }) } : [];
   });
@@ -39,7 +39,7 @@ export function attachedBoards(bus: UsbBus): { port: string; usbId: string; stag
 
 /** Undefined if the device has none, or is somebody else's just now. */
 export async function serialOf(bus: UsbBus, device: UsbDevice): Promise<string | undefined> {
-  const index = device.stringIndexes.serial || (stageOf(device) === 'rom' ? ROM_SERIAL_INDEX : 0);
+  const index = device.stringIndexes.serial || (modeOf(device) === 'rom' ? ROM_SERIAL_INDEX : 0);
   const release = index === 0 ? undefined : await bus.reserve(device.port);
   if (!release) return undefined;
   try {

@@ -2,7 +2,7 @@
 import { childController } from '../core/abort.js';
 import { sleep } from '../core/clock.js';
 import { codeOf, InputError, RunError } from '../core/errors.js';
-import { stageOf } from '../rom/stage.js';
+import { modeOf } from '../rom/mode.js';
 import type { BoardLink } from '../shell/link.js';
 import type { Shell } from '../shell/shell.js';
 import { MAX_DIRECT_COMMAND, type UBoot, type UBootShell } from '../storage/board/uboot.js';
@@ -90,7 +90,7 @@ export async function startBoard(
 }
 
 function cameBack(device: UsbDevice): RunError {
-  if (stageOf(device) === 'fastboot') {
+  if (modeOf(device) === 'fastboot') {
     return new RunError('boots-into-fastboot', 'the board came back in fastboot instead of booting', {
       hint: 'The stored boot loader or its environment starts fastboot. Store a production build, and keep this one as "loader".',
     });

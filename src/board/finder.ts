@@ -1,7 +1,7 @@
 /** Finds the boards that a command means and claims their ports. It never guesses between two. */
 import { poll } from '../core/clock.js';
 import { RunError } from '../core/errors.js';
-import { stageOf } from '../rom/stage.js';
+import { modeOf } from '../rom/mode.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { devicesOn, isSameDevice, UsedDevices, WATCH_INTERVAL_MS } from '../usb/watch.js';
 import { byPort, HOW_TO_CONNECT, isBoard, serialOf, uuuPath } from './attached.js';
@@ -162,7 +162,7 @@ export class Finder {
     const { ports, serials = [], count, mode } = this.search;
     const [other] = this.inOtherMode;
     if (mode && other) {
-      const found = `the board on port ${other.port} is in ${MODE_NAMES[stageOf(other) ?? 'spl']}`;
+      const found = `the board on port ${other.port} is in ${MODE_NAMES[modeOf(other) ?? 'spl']}`;
       return new RunError('no-board', `${found}, and this needs a ${mode.name}`, { hint: mode.cure });
     }
     const empty = ports?.find((port) => !this.ready.some((device) => this.isOn(device, port)));

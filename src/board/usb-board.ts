@@ -7,8 +7,8 @@ import { openFastboot } from '../fastboot/usb.js';
 import { returnedToRom } from '../rom/diagnosis.js';
 import type { Loader } from '../rom/loader.js';
 import { noFastbootHint } from '../rom/loader-advice.js';
+import { modeOf } from '../rom/mode.js';
 import { type LoadResult, runLoader } from '../rom/run-loader.js';
-import { stageOf } from '../rom/stage.js';
 import { runLoaderOverUart } from '../rom/uart.js';
 import { startFastbootFromConsole } from '../shell/autoboot.js';
 import type { BoardConsole } from '../shell/console.js';
@@ -40,7 +40,7 @@ export function isLinkTrouble(error: unknown): error is RunError {
 
 /** Whether the device is a boot ROM or an SPL. */
 export function takesLoader(device: UsbDevice): boolean {
-  return stageOf(device) === 'rom' || stageOf(device) === 'spl';
+  return modeOf(device) === 'rom' || modeOf(device) === 'spl';
 }
 
 export interface UsbBoardOptions {
@@ -80,13 +80,13 @@ export class UsbBoard {
     const { loader } = loading;
     return this.retrying(await this.firstDevice(loading, trouble), isBoard, async (found) => {
       let device = found;
-      if (stageOf(device) !== 'fastboot') {
+      if (modeOf(device) !== 'fastboot') {
         if (!loader) throw loaderNeeded(port);
         const explain = this.watchForFastboot();
         await this.load(loader, device);
         const startedMs = bus.clock.nowMs();
         device = await this.waitForUBoot(loading, explain);
-        if (stageOf(device) !== 'fastboot') {
+        if (modeOf(device) !== 'fastboot') {
           this.noteAbsence(startedMs);
           throw returnedToRom(loader, port);
         }
@@ -157,7 +157,7 @@ export class UsbBoard {
     const isLive: DeviceTest = (device) => accept(device) && !this.used.has(device);
     this.used.forgetUnplugged(devicesOn(bus, port));
     const found = await waitForDevice(bus, port, isLive, { timeoutMs, signal });
-    return devicesOn(bus, port).find((device) => isLive(device) && stageOf(device) === 'fastboot') ?? found;
+    return devicesOn(bus, port).find((device) => isLive(device) && modeOf(device) === 'fastboot') ?? found;
   }
 
   private async waitForReturn(accept: DeviceTest, cause: FlashlineError | undefined): Promise<UsbDevice> {
@@ -179,7 +179,7 @@ export class UsbBoard {
   }
 
   private watchForFastboot(): ExplainAbsence {
-    return watchOtherPorts(this.options.bus, this.options.port, (device) => stageOf(device) === 'fastboot');
+    return watchOtherPorts(this.options.bus, this.options.port, (device) => modeOf(device) === 'fastboot');
   }
 
   /** Waits for a U-Boot that has just been started, and helps it along on its console if there is one. */

@@ -1,17 +1,17 @@
 /** Works out what a file is: a bmap, a U-Boot environment, a boot loader, or an image and what it holds. */
 import { KiB, MiB } from '../core/bytes.js';
 import { readTextFile } from '../core/text-file.js';
-import { parseBmap } from './bmap.js';
 import { type BootImageDescription, describeBootImage } from './boot/describe.js';
 import { type BootHeader, findBootHeader } from './boot/header.js';
 import { MAX_ENVIRONMENT_BYTES, parseEnvironment } from './environment.js';
-import { fileReader } from './extent-reader.js';
-import { type Filesystem, filesystemIn } from './filesystems.js';
-import { tableOrDamage } from './partition-table.js';
-import type { Partition, PartitionTable } from './partitions.js';
-import { type ImageSource, MAX_BMAP_BYTES, type ScanOptions, scanImage } from './scan.js';
-import { type Extent, type ReadAt, readerFrom, readerOf, type ScannedImage } from './scanned-image.js';
+import { fileReader } from './extents/extent-reader.js';
+import { type ImageSource, MAX_BMAP_BYTES, type ScanOptions, scanImage } from './extents/scan.js';
+import { type Extent, type ReadAt, readerFrom, readerOf, type ScannedImage } from './extents/scanned-image.js';
+import { type Filesystem, filesystemIn } from './filesystems/filesystems.js';
+import { parseBmap } from './packing/bmap.js';
 import { SourceFile } from './source-file.js';
+import { tableOrDamage } from './tables/partition-table.js';
+import type { Partition, PartitionTable } from './tables/partitions.js';
 import { isBmap, scanCheckedImage } from './wrong-file.js';
 
 const HEAD_BYTES = 64 * KiB;

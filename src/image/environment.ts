@@ -2,7 +2,7 @@
 import { crc32 } from 'node:zlib';
 import { formatBytes, MiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
-import { asBuffer } from './scanned-image.js';
+import { asBuffer } from './extents/scanned-image.js';
 
 export const MAX_ENVIRONMENT_BYTES = 16 * MiB;
 const CRC_BYTES = 4;

@@ -4,7 +4,7 @@ import { type FileHandle, open, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, extname, join } from 'node:path';
 import { sleep, systemClock } from '../core/clock.js';
 import { unreadableFile } from '../core/text-file.js';
-import type { OpenFile } from './chunks.js';
+import type { OpenFile } from './packing/chunks.js';
 import { emptyImage, imageChanged } from './refusals.js';
 
 /** Linux stamps files with a clock that ticks every few milliseconds; FAT's ticks every two seconds. */

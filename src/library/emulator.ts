@@ -1,5 +1,5 @@
 /** The library's emulated boards, for a program's own tests. */
-import { assumptionsFor, boardOptionsFor } from '../cli/emulated-boards.js';
+import { assumptionsFor, boardOptionsFor } from '../emulation/boards.js';
 import { type EmulatedBoard as Board, emulateBoard } from '../emulator/board.js';
 import { EmulatedBus } from '../emulator/bus.js';
 import { parseFault } from '../emulator/faults.js';

@@ -2,10 +2,10 @@
 
 import { attachedBoards, DEFAULT_WAIT_MS } from '../board/attached.js';
 import { Finder } from '../board/finder.js';
-import { surroundingsOf } from '../cli/emulated-boards.js';
 import { systemClock } from '../core/clock.js';
 import { toFlashlineError } from '../core/errors.js';
 import { defaultFolders, spoolDirIn } from '../core/folders.js';
+import { surroundingsOf } from '../emulation/boards.js';
 import type { UnitEvent } from '../job/events.js';
 import type { Plan as JobPlan } from '../job/plan.js';
 import type { UnitResult } from '../job/result.js';

@@ -9,6 +9,7 @@ import { isSameDevice, waitForDevice } from '../usb/watch.js';
 import { isSilence, writeToDram } from './diagnosis.js';
 import type { LoadReporter, OnSent } from './load-progress.js';
 import type { ImageLoader } from './loader.js';
+import { hidInterfaceOf, modeOf } from './mode.js';
 import { BulkSdp } from './protocol/bulk-sdp.js';
 import type { HabState } from './protocol/hab.js';
 import { HidLink } from './protocol/hid-link.js';
@@ -16,7 +17,6 @@ import { COMMAND, encodeCommand, Sdp } from './protocol/sdp.js';
 import { announceMxsStream, sendStream } from './protocol/stream.js';
 import { getInStep, type RomProgress, withProgress } from './resume.js';
 import { type Sending, sendProgram, sendProgramInBulk } from './send-program.js';
-import { hidInterfaceOf, stageOf } from './stage.js';
 import { streamFailure } from './stream-failure.js';
 
 /** One run of a loader on one board. */
@@ -136,7 +136,7 @@ async function loadOverHid(
   if (outcome) return outcome;
 
   // After a plugin, a ROM that did not answer comes back as a new device, or else is still the old one.
-  const isNewRom = (other: UsbDevice): boolean => stageOf(other) === 'rom' && !isSameDevice(other, device);
+  const isNewRom = (other: UsbDevice): boolean => modeOf(other) === 'rom' && !isSameDevice(other, device);
   const next =
     (await waitForDevice(bus, device.port, isNewRom, { timeoutMs: PLUGIN_RETURN_TIMEOUT_MS, signal })) ?? device;
   return withProgress(bus, next, loader.sha256, ({ dram }) =>

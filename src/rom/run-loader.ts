@@ -7,11 +7,11 @@ import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { runCommand } from './command-loader.js';
 import { LoadReporter } from './load-progress.js';
 import { checkLoaderFits, type ImageLoader, type Loader } from './loader.js';
+import { modeOf } from './mode.js';
 import type { HabState } from './protocol/hab.js';
 import { withProgress } from './resume.js';
 import { loadRom, romBytesOf, splStageOf } from './rom-stage.js';
 import { loadSpl, waitForSpl } from './spl-stage.js';
-import { stageOf } from './stage.js';
 
 export interface RunLoaderOptions {
   readonly bus: UsbBus;
@@ -52,7 +52,7 @@ async function runFromRom(loader: ImageLoader, soc: Soc, options: RunLoaderOptio
 async function runFromSpl(loader: ImageLoader, options: RunLoaderOptions): Promise<LoadResult> {
   const { bus, device, signal } = options;
   const stage = loader.secondStage;
-  if (stageOf(device) !== 'spl' || !stage) {
+  if (modeOf(device) !== 'spl' || !stage) {
     throw new InputError(
       'loader-wrong-chip',
       `${loader.name} needs an i.MX boot ROM, and port ${device.port} has none`,

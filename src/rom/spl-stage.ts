@@ -7,13 +7,13 @@ import type { UsbDevice } from '../usb/bus.js';
 import { watchOtherPorts } from '../usb/other-ports.js';
 import { isSameDevice, waitForDevice } from '../usb/watch.js';
 import { returnedToRom, splMissing, writeToDram } from './diagnosis.js';
+import { hidInterfaceOf, modeOf } from './mode.js';
 import { describeHabStatus, isHabFailure } from './protocol/hab.js';
 import { HidLink } from './protocol/hid-link.js';
 import { Sdp } from './protocol/sdp.js';
 import { getInStep } from './resume.js';
 import type { LoadRun } from './rom-stage.js';
 import { splAddressOf } from './spl-address.js';
-import { hidInterfaceOf, stageOf } from './stage.js';
 
 const SPL_TIMEOUT_MS = 30_000;
 /** A ROM can be announced once more as it goes. Only one that stays this long has really come back. */
@@ -27,19 +27,15 @@ export async function waitForSpl(run: LoadRun, rom: UsbDevice): Promise<UsbDevic
   const isNext = (device: UsbDevice): boolean => {
     if (isSameDevice(device, rom)) return false;
     // On this port any HID device is the SPL, whatever ids its maker gave it.
-    if (stageOf(device) !== 'rom') return stageOf(device) === 'fastboot' || hidInterfaceOf(device) !== undefined;
+    if (modeOf(device) !== 'rom') return modeOf(device) === 'fastboot' || hidInterfaceOf(device) !== undefined;
     if (!newRom || !isSameDevice(newRom.device, device)) newRom = { device, sinceMs: bus.clock.nowMs() };
     return bus.clock.nowMs() - newRom.sinceMs >= ROM_ECHO_MS;
   };
-  const explain = watchOtherPorts(
-    bus,
-    rom.port,
-    (device) => stageOf(device) === 'spl' || stageOf(device) === 'fastboot',
-  );
+  const explain = watchOtherPorts(bus, rom.port, (device) => modeOf(device) === 'spl' || modeOf(device) === 'fastboot');
   const next = await waitForDevice(bus, rom.port, isNext, { timeoutMs: SPL_TIMEOUT_MS, signal });
   if (!next) throw await explain(splMissing(rom.port, SPL_TIMEOUT_MS));
-  if (stageOf(next) === 'rom') throw returnedToRom(loader, rom.port);
-  if (stageOf(next) !== 'fastboot') return next;
+  if (modeOf(next) === 'rom') throw returnedToRom(loader, rom.port);
+  if (modeOf(next) !== 'fastboot') return next;
   reporter.step('the SPL started a stored U-Boot, and not the one in the loader');
   return undefined;
 }

@@ -6,7 +6,7 @@ import { isContainerAt } from '../image/boot/container.js';
 import { asBuffer } from '../image/boot/fields.js';
 import { isDeviceTreeAt } from '../image/boot/fit.js';
 import { relocateMxsSdHeader } from '../image/boot/mxs.js';
-import { readerOf } from '../image/scanned-image.js';
+import { readerOf } from '../image/extents/scanned-image.js';
 import type { Soc } from '../soc/soc.js';
 import type { Placed } from './placement.js';
 import { placeName } from './regions.js';

@@ -1,7 +1,7 @@
 /** Prepares writes to partitions that the board knows by name, where U-Boot cannot say at which offset they lie. */
 import { formatBytes, MiB, SECTOR_BYTES } from '../core/bytes.js';
 import { RunError } from '../core/errors.js';
-import { SPARSE_MAGIC } from '../image/sparse-writer.js';
+import { SPARSE_MAGIC } from '../image/packing/sparse-writer.js';
 import { flashesNothingTo } from './board/device.js';
 import type { Medium } from './board/medium.js';
 import { targetBytes } from './board/nand-build.js';

@@ -1,8 +1,8 @@
 /** A piece is the unit of writing and of reading back: a region, and what it must hold. */
 import { crc32 } from 'node:zlib';
 import { roundDown, roundUp, SECTOR_BYTES } from '../core/bytes.js';
-import { crc32OfFill } from '../image/crc32.js';
-import type { DataExtent, ScannedImage } from '../image/scanned-image.js';
+import { crc32OfFill } from '../image/extents/crc32.js';
+import type { DataExtent, ScannedImage } from '../image/extents/scanned-image.js';
 import { endOf, overlaps } from './regions.js';
 import type { Area, Region } from './spec.js';
 

@@ -2,8 +2,8 @@
 import { formatBytes, roundUp, SECTOR_BYTES } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
 import { buildEnvironment } from '../image/environment.js';
-import { relocateGpt } from '../image/gpt.js';
-import { readerOf } from '../image/scanned-image.js';
+import { readerOf } from '../image/extents/scanned-image.js';
+import { relocateGpt } from '../image/tables/gpt.js';
 import { bytesPiece, fillPieces, imagePieces, type Piece, without } from './piece.js';
 import { contains } from './regions.js';
 import { located, type Source, startsTheDisk } from './sources.js';

@@ -7,10 +7,10 @@ import { readTextFile } from '../core/text-file.js';
 import { startsFastbootByItself } from '../image/boot/default-environment.js';
 import { type BootHeader, bootHeaderAt, findBootHeader } from '../image/boot/header.js';
 import { mxsPartitionOffset } from '../image/boot/mxs.js';
-import { readPartitionTable, tableOrDamage } from '../image/partition-table.js';
-import type { PartitionTable } from '../image/partitions.js';
-import { scanImage } from '../image/scan.js';
-import { readerOf, type ScannedImage } from '../image/scanned-image.js';
+import { scanImage } from '../image/extents/scan.js';
+import { readerOf, type ScannedImage } from '../image/extents/scanned-image.js';
+import { readPartitionTable, tableOrDamage } from '../image/tables/partition-table.js';
+import type { PartitionTable } from '../image/tables/partitions.js';
 import { refuseServerReply, scanCheckedImage } from '../image/wrong-file.js';
 import type { EnvironmentContent, ImageContent, WriteSpec } from './spec.js';
 

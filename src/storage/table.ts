@@ -1,8 +1,8 @@
 /** Turns a recipe's partition table into sectors. */
 import { KiB, SECTOR_BYTES } from '../core/bytes.js';
-import { buildGpt } from '../image/gpt.js';
-import { buildMbr } from '../image/mbr.js';
-import type { TableSectors } from '../image/partitions.js';
+import { buildGpt } from '../image/tables/gpt.js';
+import { buildMbr } from '../image/tables/mbr.js';
+import type { TableSectors } from '../image/tables/partitions.js';
 import type { Soc } from '../soc/soc.js';
 import { bytesPiece, type Piece } from './piece.js';
 import { overlaps } from './regions.js';

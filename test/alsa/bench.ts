@@ -1,7 +1,7 @@
 // An emulated board on a virtual clock, and the audio test on it.
 import { expect } from 'vitest';
 import { runAudioTest } from '../../src/audio/alsa/run.js';
-import { emulatedCard } from '../../src/cli/emulated-card.js';
+import { emulatedCard } from '../../src/emulation/card.js';
 import { FaultSet } from '../../src/emulator/faults.js';
 import { startLinux } from '../../src/emulator/linux/index.js';
 import { VirtualClock } from '../../src/emulator/virtual-clock.js';

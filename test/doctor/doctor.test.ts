@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { describeDiagnosis, examine } from '../../src/cli/doctor/examine.js';
 import { checkUdev } from '../../src/cli/doctor/udev.js';
-import { udevRules } from '../../src/cli/udev-rules.js';
+import { udevRules } from '../../src/cli/doctor/udev-rules.js';
 import { EmulatedBus, emulateBoard, VirtualClock } from '../../src/emulator/index.js';
 import { mutationsOf } from '../image/samples.js';
 import { flashline } from '../support/cli.js';

@@ -2,10 +2,10 @@ import { crc32, gunzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { GiB, KiB, MiB, roundUp } from '../../src/core/bytes.js';
-import { crc32Concat, crc32OfFill } from '../../src/image/crc32.js';
-import { cutExtents } from '../../src/image/extent-cutter.js';
-import { scanBytes } from '../../src/image/scan.js';
-import { dataSegment } from '../../src/image/segments.js';
+import { crc32Concat, crc32OfFill } from '../../src/image/extents/crc32.js';
+import { cutExtents } from '../../src/image/extents/extent-cutter.js';
+import { scanBytes } from '../../src/image/extents/scan.js';
+import { dataSegment } from '../../src/image/packing/segments.js';
 import { noise } from '../support/scratch.js';
 import { shapeOf } from './samples.js';
 

@@ -4,18 +4,18 @@ import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { GiB } from '../../src/core/bytes.js';
-import { extractZipMember, listZip, readUnpackedFile, readZipMember } from '../../src/image/archive.js';
-import { applyBmap, parseBmap } from '../../src/image/bmap.js';
-import { ChunkReader } from '../../src/image/chunks.js';
-import { dataSegments } from '../../src/image/segments.js';
-import { sniff } from '../../src/image/sniff.js';
-import { sparseSegments } from '../../src/image/sparse-reader.js';
+import { extractZipMember, listZip, readUnpackedFile, readZipMember } from '../../src/image/packing/archive.js';
+import { applyBmap, parseBmap } from '../../src/image/packing/bmap.js';
+import { ChunkReader } from '../../src/image/packing/chunks.js';
+import { dataSegments } from '../../src/image/packing/segments.js';
+import { sniff } from '../../src/image/packing/sniff.js';
+import { sparseSegments } from '../../src/image/packing/sparse-reader.js';
 import {
   writeDontCareChunk,
   writeFillChunk,
   writeRawChunkHeader,
   writeSparseHeader,
-} from '../../src/image/sparse-writer.js';
+} from '../../src/image/packing/sparse-writer.js';
 import { noise, scratch } from '../support/scratch.js';
 import { bmapText, fields, mutationsOf, outcome, PACKED, sparseFile, TEXT, zipFile } from './samples.js';
 

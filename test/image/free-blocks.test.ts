@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { KiB } from '../../src/core/bytes.js';
-import { findFreeBlocks } from '../../src/image/free-blocks.js';
-import { buildMbr } from '../../src/image/mbr.js';
+import { findFreeBlocks } from '../../src/image/filesystems/free-blocks.js';
+import { buildMbr } from '../../src/image/tables/mbr.js';
 import { mutationsOf, readerOver, withSectors } from './samples.js';
 
 const [SUPER, DESCRIPTORS] = [KiB, 2 * KiB];

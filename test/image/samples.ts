@@ -5,7 +5,7 @@ import fs from 'node:fs';
 import { crc32, deflateRawSync, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { FlashlineError } from '../../src/core/errors.js';
-import { scanImage } from '../../src/image/scan.js';
+import { scanImage } from '../../src/image/extents/scan.js';
 import { scratch } from '../support/scratch.js';
 
 export const TEXT = Buffer.from('flashline\n'.repeat(1000));

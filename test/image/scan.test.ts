@@ -6,7 +6,7 @@ import { execa } from 'execa';
 import { describe, expect, it, vi } from 'vitest';
 import { GiB, KiB, MiB } from '../../src/core/bytes.js';
 import { buildEnvironment } from '../../src/image/environment.js';
-import { buildMbr } from '../../src/image/mbr.js';
+import { buildMbr } from '../../src/image/tables/mbr.js';
 import { flashline, MAIN } from '../support/cli.js';
 import { noise } from '../support/scratch.js';
 import { bmapText, contentOf, PACKED, shapeOf, sparseFile, withSectors, workspace, zipFile } from './samples.js';

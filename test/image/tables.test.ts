@@ -2,9 +2,9 @@ import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { GiB, KiB, MiB } from '../../src/core/bytes.js';
-import { buildGpt, relocateGpt } from '../../src/image/gpt.js';
-import { buildMbr } from '../../src/image/mbr.js';
-import { readPartitionTable } from '../../src/image/partition-table.js';
+import { buildGpt, relocateGpt } from '../../src/image/tables/gpt.js';
+import { buildMbr } from '../../src/image/tables/mbr.js';
+import { readPartitionTable } from '../../src/image/tables/partition-table.js';
 import { mutationsOf, outcome, readerOver, withSectors } from './samples.js';
 
 const part = (name, start, size, more = {}) => ({ name, startBytes: start * KiB, sizeBytes: size * KiB, ...more });

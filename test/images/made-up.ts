@@ -1,7 +1,7 @@
 // Made-up build products: real headers around seeded noise.
 import { KiB, MiB } from '../../src/core/bytes.js';
 import { sampleLoader } from '../../src/emulator/sample-loaders.js';
-import { buildMbr } from '../../src/image/mbr.js';
+import { buildMbr } from '../../src/image/tables/mbr.js';
 import { fields, withSectors } from '../image/samples.js';
 import { noise } from '../support/scratch.js';
 

@@ -1,8 +1,8 @@
 // Each ready recipe, unchanged, on an emulated board with junk on its eMMC. The C.H.I.P.'s is a system test.
 import fs from 'node:fs';
 import { expect, it } from 'vitest';
-import { emulatedCard } from '../../src/cli/emulated-card.js';
 import { KiB, MiB } from '../../src/core/bytes.js';
+import { emulatedCard } from '../../src/emulation/card.js';
 import { sampleLoader } from '../../src/emulator/sample-loaders.js';
 import { loadRecipe } from '../../src/recipe/load.js';
 import { bmapText } from '../image/samples.js';

@@ -1,6 +1,6 @@
 // Identity, fuses, booting and the audio stage.
 import { describe, expect, it } from 'vitest';
-import { emulatedCard } from '../../src/cli/emulated-card.js';
+import { emulatedCard } from '../../src/emulation/card.js';
 import { parseEnvironment } from '../../src/image/environment.js';
 import { openRecords } from '../../src/records/store.js';
 import { scratch } from '../support/scratch.js';

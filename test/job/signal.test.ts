@@ -1,8 +1,8 @@
 // A station passes one signal to every unit, for weeks.
 import { getEventListeners } from 'node:events';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { emulatedCard } from '../../src/cli/emulated-card.js';
 import { childController } from '../../src/core/abort.js';
+import { emulatedCard } from '../../src/emulation/card.js';
 import { workbench } from '../support/workbench.js';
 import { productPlan } from './product.js';
 

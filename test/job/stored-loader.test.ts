@@ -2,9 +2,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { readRecipe } from '../../src/cli/recipe-input.js';
+import { readRecipe } from '../../src/cli/options/recipe.js';
 import { sampleLoader, sampleLoaderFiles } from '../../src/emulator/sample-loaders.js';
-import { readPartitionTable } from '../../src/image/partition-table.js';
+import { readPartitionTable } from '../../src/image/tables/partition-table.js';
 import { planRecipe } from '../../src/job/planner.js';
 import { importBuild } from '../../src/recipe/init/import-build.js';
 import { loadRecipe } from '../../src/recipe/load.js';

@@ -1,8 +1,8 @@
 // What a loader's bytes show. The system tests hold this against real builds and their configurations.
 import { expect, it } from 'vitest';
-import { assumptionsFor } from '../../src/cli/emulated-boards.js';
 import { abilityRows } from '../../src/cli/views/abilities.js';
 import { drawPlan, planDocument } from '../../src/cli/views/plan.js';
+import { assumptionsFor } from '../../src/emulation/boards.js';
 import { LOADER, productPlan } from '../job/product.js';
 import { imxImage } from './images.js';
 import { loaderOf } from './support.js';

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { MiB } from '../../src/core/bytes.js';
 import { sampleForms, sampleLoader, sampleLoaderFiles } from '../../src/emulator/sample-loaders.js';
+import { modeOf } from '../../src/rom/mode.js';
 import { splAddressOf } from '../../src/rom/spl-address.js';
-import { stageOf } from '../../src/rom/stage.js';
 import { findSoc, SOCS } from '../../src/soc/chips.js';
 import { noise } from '../support/scratch.js';
 import { dcdOf, imxImage } from './images.js';
@@ -126,7 +126,7 @@ it('sends nothing to another chip', async () => {
 
 it('does not take a keyboard for an SPL', () => {
   const hid = { interfaces: [{ classCode: 3 }] };
-  expect(stageOf({ ...hid, vendorId: 0x046d, productId: 0xc31c })).toBeUndefined();
-  expect(stageOf({ ...hid, vendorId: 0x1fc9, productId: 0x0090 })).toBeUndefined();
-  expect(stageOf({ ...hid, vendorId: 0x0525, productId: 0xb4a4 })).toBe('spl');
+  expect(modeOf({ ...hid, vendorId: 0x046d, productId: 0xc31c })).toBeUndefined();
+  expect(modeOf({ ...hid, vendorId: 0x1fc9, productId: 0x0090 })).toBeUndefined();
+  expect(modeOf({ ...hid, vendorId: 0x0525, productId: 0xb4a4 })).toBe('spl');
 });

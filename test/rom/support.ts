@@ -2,9 +2,9 @@
 import path from 'node:path';
 import { sleep } from '../../src/core/clock.js';
 import { EmulatedBus, emulateBoard, VirtualClock } from '../../src/emulator/index.js';
+import { modeOf } from '../../src/rom/mode.js';
 import { prepareLoader } from '../../src/rom/prepare-loader.js';
 import { runLoader } from '../../src/rom/run-loader.js';
-import { stageOf } from '../../src/rom/stage.js';
 import { scratch } from '../support/scratch.js';
 
 /** Prepares `files` (name to content), in their order. */
@@ -26,7 +26,7 @@ export async function bench(options) {
     settle,
     /** Runs the loader on the newest stage, and gives the board time to start. */
     async run(loader, more = {}) {
-      const device = bus.list().findLast((each) => stageOf(each) !== 'fastboot');
+      const device = bus.list().findLast((each) => modeOf(each) !== 'fastboot');
       try {
         return await runLoader(loader, { bus, device, ...more });
       } finally {

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { learnStation } from '../../src/cli/station-learn.js';
+import { learnStation } from '../../src/cli/run/station-learn.js';
 import { InputError } from '../../src/core/errors.js';
 import { EmulatedBus, emulateBoard } from '../../src/emulator/index.js';
 import { UnitCounter } from '../../src/station/counters.js';

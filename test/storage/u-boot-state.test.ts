@@ -1,6 +1,6 @@
 // What U-Boot remembers or gets wrong, on each route that writes.
 import { describe, expect, it } from 'vitest';
-import { buildGpt } from '../../src/image/gpt.js';
+import { buildGpt } from '../../src/image/tables/gpt.js';
 import { EXPECTED, KiB, LOADER, MiB, productPlan } from '../job/product.js';
 import { noise } from '../support/scratch.js';
 import { firstDifference, firstStrayChange, padded, workbench } from '../support/workbench.js';

@@ -1,7 +1,7 @@
 // Images made by the real tools scan to the bytes that went in.
 import fs from 'node:fs';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { scanImage } from '../../src/image/scan.js';
+import { scanImage } from '../../src/image/extents/scan.js';
 import { contentOf, shapeOf } from '../image/samples.js';
 import { flashline } from '../support/cli.js';
 import { noise, scratch } from '../support/scratch.js';

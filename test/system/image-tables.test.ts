@@ -3,9 +3,9 @@ import fs from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { GiB, KiB, MiB } from '../../src/core/bytes.js';
 import { buildEnvironment, parseEnvironment } from '../../src/image/environment.js';
-import { buildGpt, relocateGpt } from '../../src/image/gpt.js';
-import { buildMbr } from '../../src/image/mbr.js';
-import { readPartitionTable } from '../../src/image/partition-table.js';
+import { buildGpt, relocateGpt } from '../../src/image/tables/gpt.js';
+import { buildMbr } from '../../src/image/tables/mbr.js';
+import { readPartitionTable } from '../../src/image/tables/partition-table.js';
 import { scratch } from '../support/scratch.js';
 import { shell } from './support/image-forms.js';
 

@@ -1,6 +1,6 @@
 // The command on a real Linux USB stack with real udev. One guest serves every test, each leaving it to the next.
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
-import { UDEV_STEPS } from '../../src/cli/udev-rules.js';
+import { UDEV_STEPS } from '../../src/cli/doctor/udev-rules.js';
 import { emulateBoard } from '../../src/emulator/index.js';
 import { EXPECTED, FILES, RECIPE } from '../job/product.js';
 import { bootRealKernel, FLASHLINE } from '../real-kernel/guest.js';

@@ -1,13 +1,13 @@
 // What is refused, and what is accepted, before any board is touched.
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { parseUuuArguments } from '../../src/cli/uuu-arguments.js';
+import { parseUuuArguments } from '../../src/cli/options/uuu-arguments.js';
+import { BUILT_INS, builtInText } from '../../src/compat/uuu/built-ins.js';
+import { fillParameters } from '../../src/compat/uuu/parameters.js';
+import { parseScript } from '../../src/compat/uuu/script.js';
 import { InputError } from '../../src/core/errors.js';
 import { sampleLoader } from '../../src/emulator/sample-loaders.js';
-import { BUILT_INS, builtInText } from '../../src/uuu/built-ins.js';
-import { fillParameters } from '../../src/uuu/parameters.js';
-import { PermanentGuard } from '../../src/uuu/permanent.js';
-import { parseScript } from '../../src/uuu/script.js';
+import { PermanentGuard } from '../../src/uboot/permanent.js';
 import { flashline } from '../support/cli.js';
 import { noise, scratch } from '../support/scratch.js';
 import { disk, prepare, script } from './support.js';

@@ -1,7 +1,7 @@
 // Vendors' permanent commands, wherever they stand in a line.
 import { expect, it } from 'vitest';
-import { prepareVerbs } from '../../src/cli/fastboot-verbs.js';
-import { PermanentGuard } from '../../src/uuu/permanent.js';
+import { prepareVerbs } from '../../src/compat/fastboot/verbs.js';
+import { PermanentGuard } from '../../src/uboot/permanent.js';
 import { flashline } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
 

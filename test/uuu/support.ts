@@ -1,15 +1,15 @@
 // Runs uuu's command line, and fastboot's verbs, in this process against an emulated board.
 import path from 'node:path';
-import { prepareVerbs } from '../../src/cli/fastboot-verbs.js';
-import { parseUuuArguments } from '../../src/cli/uuu-arguments.js';
+import { parseUuuArguments } from '../../src/cli/options/uuu-arguments.js';
+import { prepareVerbs } from '../../src/compat/fastboot/verbs.js';
+import { Files } from '../../src/compat/files.js';
+import { prepareProgram } from '../../src/compat/uuu/program.js';
+import { runBoard } from '../../src/compat/uuu/run-board.js';
 import { openFastboot } from '../../src/fastboot/usb.js';
-import { buildMbr } from '../../src/image/mbr.js';
+import { buildMbr } from '../../src/image/tables/mbr.js';
 import { BusShare } from '../../src/storage/board/bus-share.js';
 import { recogniseUBoot } from '../../src/storage/board/uboot.js';
 import { waitForDevice } from '../../src/usb/watch.js';
-import { Files } from '../../src/uuu/files.js';
-import { prepareProgram } from '../../src/uuu/program.js';
-import { runBoard } from '../../src/uuu/run-board.js';
 import { closeWithScratch, noise, scratch } from '../support/scratch.js';
 import { PORT } from '../support/workbench.js';
 

@@ -13,9 +13,9 @@ import { fullStimulus, loopBlock, planTones, stretchFrames } from '../../audio/s
 import { InputError, messageOf } from '../../core/errors.js';
 import { loadRecipe, type Recipe } from '../../recipe/load.js';
 import type { CliContext } from '../context.js';
-import { faultOption, recipeVariables, setOption } from '../options.js';
-import { checkOutput, writeOutput } from '../output-file.js';
-import { addTraceOption } from '../trace.js';
+import { checkOutput, writeOutput } from '../options/output-file.js';
+import { faultOption, recipeVariables, setOption } from '../options/shared.js';
+import { addTraceOption } from '../options/trace.js';
 import { showAudioResult, showLimits } from '../views/audio.js';
 
 interface Options {
@@ -87,7 +87,7 @@ async function test(file: string, options: Options, context: CliContext): Promis
   }
   const [recipe, spec] = await loadAudio(file, options, context);
   for (const output of [options.report, options.capture]) await checkOutput(output, [file]);
-  const { testBoard, testEmulatedCard } = await import('../audio-test.js');
+  const { testBoard, testEmulatedCard } = await import('../run/audio-test.js');
   const { result, capture } = await (options.emulate
     ? testEmulatedCard(spec, options.fault ?? [], context)
     : testBoard(recipe, spec, context));

@@ -12,11 +12,11 @@ import { requireSoc } from '../../soc/chips.js';
 import type { UsbBus } from '../../usb/bus.js';
 import { openLibusb } from '../../usb/libusb.js';
 import { devicesOn } from '../../usb/watch.js';
-import { type BoardChoice, claimBoards, searchFor } from '../boards.js';
 import type { CliContext } from '../context.js';
-import { faultOption, portOption, waitOption } from '../options.js';
-import { addTraceOption, traced } from '../trace.js';
-import { showPassing, terminalReporter } from '../uuu-support.js';
+import { faultOption, portOption, waitOption } from '../options/shared.js';
+import { addTraceOption, traced } from '../options/trace.js';
+import { type BoardChoice, claimBoards, searchFor } from '../run/boards.js';
+import { showPassing, terminalReporter } from '../views/script-progress.js';
 
 const EXAMPLES = `
 Examples:

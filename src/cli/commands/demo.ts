@@ -10,9 +10,9 @@ import { FAULTS, parseFault } from '../../emulator/faults.js';
 import { sampleLoader } from '../../emulator/sample-loaders.js';
 import { loadRecipe } from '../../recipe/load.js';
 import type { CliContext } from '../context.js';
-import { faultOption } from '../options.js';
-import { planWithProgress } from '../planning.js';
-import { runEmulated } from '../run-emulated.js';
+import { faultOption } from '../options/shared.js';
+import { runEmulated } from '../run/emulated.js';
+import { planWithProgress } from '../run/planning.js';
 
 const RECIPE = fileURLToPath(new URL('../../../images/demo/recipe.yaml', import.meta.url));
 const ROOTFS_BYTES = 60 * MiB;

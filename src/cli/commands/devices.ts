@@ -1,13 +1,13 @@
 /** `flashline devices`: the boards on USB. It opens none of them, so it is safe beside a running flash. */
 import type { Command } from 'commander';
 import { attachedBoards, HOW_TO_CONNECT } from '../../board/attached.js';
-import type { BoardStage } from '../../rom/stage.js';
+import type { BoardMode } from '../../rom/mode.js';
 import { findSoc } from '../../soc/chips.js';
 import { openLibusb } from '../../usb/libusb.js';
 import type { CliContext } from '../context.js';
 import { table } from '../views/table.js';
 
-const STAGE_WORDS: Record<BoardStage, string> = {
+const STAGE_WORDS: Record<BoardMode, string> = {
   rom: 'boot ROM',
   spl: 'SPL, waiting for U-Boot',
   fastboot: 'fastboot',

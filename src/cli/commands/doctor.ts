@@ -5,7 +5,7 @@ import { openLibusb } from '../../usb/libusb.js';
 import type { CliContext } from '../context.js';
 import { describeDiagnosis, examine } from '../doctor/examine.js';
 import type { Host } from '../doctor/host.js';
-import { UDEV_RULES_FILE, udevRules } from '../udev-rules.js';
+import { UDEV_RULES_FILE, udevRules } from '../doctor/udev-rules.js';
 
 const CANNOT_RUN = 3;
 

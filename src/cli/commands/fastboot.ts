@@ -2,30 +2,30 @@
 
 import type { Command } from 'commander';
 import { DEFAULT_WAIT_MS, serialOf } from '../../board/attached.js';
+import { prepareVerbs, type Session, type Verb, type VerbFacts } from '../../compat/fastboot/verbs.js';
 import { systemClock } from '../../core/clock.js';
 import { afterWriting, InputError, toFlashlineError } from '../../core/errors.js';
 import type { FastbootClient } from '../../fastboot/client.js';
 import { openFastbootUdp, parseUdpAddress } from '../../fastboot/udp.js';
 import { openFastboot } from '../../fastboot/usb.js';
-import { stageOf } from '../../rom/stage.js';
+import { modeOf } from '../../rom/mode.js';
 import { requireSoc } from '../../soc/chips.js';
 import { BusShare } from '../../storage/board/bus-share.js';
 import { recogniseUBoot, type UBoot } from '../../storage/board/uboot.js';
 import { MAX_MMC, type VerifyMode } from '../../storage/spec.js';
 import type { UsbDevice } from '../../usb/bus.js';
 import { openLibusb } from '../../usb/libusb.js';
-import { claimBoards } from '../boards.js';
 import type { CliContext } from '../context.js';
-import { prepareVerbs, type Session, type Verb, type VerbFacts } from '../fastboot-verbs.js';
-import { verifyOption, waitOption, wholeNumber } from '../options.js';
-import { addTraceOption, traced } from '../trace.js';
-import { showPassing, terminalReporter, withFiles } from '../uuu-support.js';
+import { verifyOption, waitOption, wholeNumber } from '../options/shared.js';
+import { addTraceOption, traced } from '../options/trace.js';
+import { claimBoards } from '../run/boards.js';
+import { showPassing, terminalReporter, withFiles } from '../views/script-progress.js';
 
 const LABEL_COLUMNS = 50;
 const IN_FASTBOOT = {
   name: 'board in fastboot mode',
   cure: 'Start a U-Boot with fastboot first: "flashline boot FILE".',
-  accepts: (device: UsbDevice): boolean => stageOf(device) === 'fastboot',
+  accepts: (device: UsbDevice): boolean => modeOf(device) === 'fastboot',
 };
 
 const HELP = `

@@ -8,14 +8,14 @@ import { parseUdpAddress } from '../../fastboot/udp.js';
 import type { Plan } from '../../job/plan.js';
 import type { RecordStore } from '../../records/store.js';
 import { openLibusb } from '../../usb/libusb.js';
-import { type BoardChoice, claimBoards, searchFor } from '../boards.js';
 import type { CliContext } from '../context.js';
-import { openCliRecords, recordsOption } from '../open-records.js';
-import { allowFusesOption, faultOption, portOption, waitOption, wholeNumber } from '../options.js';
-import { planWithProgress } from '../planning.js';
-import { addRecipeOptions, type RecipeOptions, readRecipe, selectionOf } from '../recipe-input.js';
-import { checkDeskRun, runUnits } from '../run-units.js';
-import { addTraceOption, traced } from '../trace.js';
+import { addRecipeOptions, type RecipeOptions, readRecipe, selectionOf } from '../options/recipe.js';
+import { openCliRecords, recordsOption } from '../options/records.js';
+import { allowFusesOption, faultOption, portOption, waitOption, wholeNumber } from '../options/shared.js';
+import { addTraceOption, traced } from '../options/trace.js';
+import { type BoardChoice, claimBoards, searchFor } from '../run/boards.js';
+import { planWithProgress } from '../run/planning.js';
+import { checkDeskRun, runUnits } from '../run/units.js';
 
 const MAX_BOARDS = 127;
 
@@ -114,7 +114,7 @@ async function flash(file: string, options: FlashOptions, context: CliContext): 
     context,
   );
   try {
-    if (emulate) await (await import('../run-emulated.js')).runEmulated(plan, options, context);
+    if (emulate) await (await import('../run/emulated.js')).runEmulated(plan, options, context);
     else await runOnHardware(plan, options, context);
   } finally {
     await plan.close();

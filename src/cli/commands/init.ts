@@ -6,8 +6,8 @@ import { type Command, Option } from 'commander';
 import { codeOf, InputError } from '../../core/errors.js';
 import { type ImportedRecipe, importBuild } from '../../recipe/init/import-build.js';
 import type { CliContext } from '../context.js';
-import { repeated } from '../options.js';
-import { checkOutput, unwritableFile } from '../output-file.js';
+import { checkOutput, unwritableFile } from '../options/output-file.js';
+import { repeated } from '../options/shared.js';
 
 const SCHEMA_URL = new URL('../../../docs/recipe.schema.json', import.meta.url);
 

@@ -1,7 +1,7 @@
 /** `flashline inspect`: says what a file is, and what flashing it would send. */
 import { type Command, Option } from 'commander';
 import { describeFile } from '../../image/describe-file.js';
-import type { ImageSource } from '../../image/scan.js';
+import type { ImageSource } from '../../image/extents/scan.js';
 import type { CliContext } from '../context.js';
 import { showFile } from '../views/inspect.js';
 

@@ -1,8 +1,8 @@
 /** `flashline plan`: every check that needs no board, and a drawing of the disk. */
 import type { Command } from 'commander';
 import type { CliContext } from '../context.js';
-import { planWithProgress } from '../planning.js';
-import { addRecipeOptions, type RecipeOptions, readRecipe, selectionOf } from '../recipe-input.js';
+import { addRecipeOptions, type RecipeOptions, readRecipe, selectionOf } from '../options/recipe.js';
+import { planWithProgress } from '../run/planning.js';
 import { drawPlan, planDocument } from '../views/plan.js';
 
 const EXAMPLES = `

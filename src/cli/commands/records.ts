@@ -10,10 +10,10 @@ import { parseLocation } from '../../records/location.js';
 import type { UnitRecord } from '../../records/record.js';
 import type { RecordStore } from '../../records/store.js';
 import type { CliContext } from '../context.js';
-import { openCliRecords, recordsOption } from '../open-records.js';
-import { wholeNumber } from '../options.js';
-import { checkOutput, unwritableFile } from '../output-file.js';
-import { addFilterOptions, type FilterOptions, filterOf } from '../record-filter.js';
+import { checkOutput, unwritableFile } from '../options/output-file.js';
+import { addFilterOptions, type FilterOptions, filterOf } from '../options/record-filter.js';
+import { openCliRecords, recordsOption } from '../options/records.js';
+import { wholeNumber } from '../options/shared.js';
 import { describeList, describeRecord, describeReport, describeStanding } from '../views/records.js';
 
 type FormatName = keyof typeof EXPORT_FORMATS;

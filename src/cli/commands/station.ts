@@ -4,7 +4,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { InputError } from '../../core/errors.js';
 import { MAX_SLOTS, slotName } from '../../station/station-file.js';
 import type { CliContext } from '../context.js';
-import { recordsOption } from '../open-records.js';
+import { recordsOption } from '../options/records.js';
 import {
   allowFusesOption,
   faultOption,
@@ -13,9 +13,9 @@ import {
   verifyOption,
   waitOption,
   wholeNumber,
-} from '../options.js';
-import type { StationCommandOptions } from '../station-run.js';
-import { addTraceOption } from '../trace.js';
+} from '../options/shared.js';
+import { addTraceOption } from '../options/trace.js';
+import type { StationCommandOptions } from '../run/station.js';
 
 const EMULATION_OPTIONS = ['slots', 'faulty', 'fault', 'instant', 'dir'] as const;
 
@@ -79,7 +79,7 @@ export function define(command: Command, context: CliContext): void {
       const stray = options.emulate ? undefined : EMULATION_OPTIONS.find((name) => options[name] !== undefined);
       if (stray)
         throw new InputError('usage', `--${stray} is for emulated boards`, { hint: 'Add --emulate, or leave it out.' });
-      const { runStation } = await import('../station-run.js');
+      const { runStation } = await import('../run/station.js');
       await runStation(recipe, options, context);
     });
   addTraceOption(command, context);
@@ -91,7 +91,7 @@ export function define(command: Command, context: CliContext): void {
     .option('-o, --output <file>', 'the file to write; it must not exist', 'station.yaml')
     .action(async ({ slots, output }: { slots: string[]; output: string }) => {
       const [{ learnStation }, { openLibusb }] = await Promise.all([
-        import('../station-learn.js'),
+        import('../run/station-learn.js'),
         import('../../usb/libusb.js'),
       ]);
       await learnStation(await openLibusb(), slots, output, context);

@@ -1,6 +1,7 @@
 /** Reads the installed udev rules, whoever wrote them, to see which of a board's stages they leave closed. */
 import { readdir, readFile } from 'node:fs/promises';
 import path from 'node:path';
+import type { Check, Host } from './host.js';
 import {
   BOARD_IDENTITIES,
   shortUdevRules,
@@ -8,8 +9,7 @@ import {
   UDEV_STEPS,
   type UsbIdentity,
   usbIdText,
-} from '../udev-rules.js';
-import type { Check, Host } from './host.js';
+} from './udev-rules.js';
 
 /** A file hides those of its name in the later folders. */
 const RULE_FOLDERS = ['etc', 'run', 'usr/local/lib', 'usr/lib', 'lib'].map((top) => `${top}/udev/rules.d`);

@@ -3,14 +3,14 @@ import { existsSync } from 'node:fs';
 import { access, constants, readFile } from 'node:fs/promises';
 import path from 'node:path';
 import { codeOf, messageOf } from '../../core/errors.js';
-import { stageOf } from '../../rom/stage.js';
+import { modeOf } from '../../rom/mode.js';
 import { socOfRom } from '../../soc/chips.js';
 import type { UsbDevice } from '../../usb/bus.js';
 import { usbHint } from '../../usb/errors.js';
 import { hearsUdev, nodeOf, obstacleTo } from '../../usb/sysfs.js';
-import { usbIdText } from '../udev-rules.js';
 import type { Check, Host } from './host.js';
 import { checkUdev } from './udev.js';
+import { usbIdText } from './udev-rules.js';
 
 const USBFS_LIMIT_FILE = 'sys/module/usbcore/parameters/usbfs_memory_mb';
 /** A board has less than this in flight (fastboot/usb.ts). */
@@ -32,7 +32,7 @@ function busOf({ port }: UsbDevice): string {
 }
 
 function describe(device: UsbDevice): string {
-  return `${device.port} (${socOfRom(device)?.name ?? stageOf(device)})`;
+  return `${device.port} (${socOfRom(device)?.name ?? modeOf(device)})`;
 }
 
 /** Why `board` cannot be opened, if it cannot. */
@@ -133,7 +133,7 @@ async function checkSystem(host: Host, boards: readonly UsbDevice[]): Promise<Ch
 export async function checkUsb(host: Host): Promise<Check[]> {
   let boards: UsbDevice[];
   try {
-    boards = (await host.openBus()).list().filter((device) => stageOf(device) !== undefined);
+    boards = (await host.openBus()).list().filter((device) => modeOf(device) !== undefined);
   } catch (error) {
     const hint = 'In a container or virtual machine, pass the USB devices through. Otherwise run "npm rebuild usb".';
     return [{ name: 'libusb', status: 'fail', message: messageOf(error), hint }, ...(await checkSystem(host, []))];

@@ -1,7 +1,7 @@
 /** What `flashline inspect` prints. */
 import { formatBytes, hex } from '../../core/bytes.js';
 import type { BmapDescription, Content, DiskTable, ImageDescription } from '../../image/describe-file.js';
-import type { Filesystem } from '../../image/filesystems.js';
+import type { Filesystem } from '../../image/filesystems/filesystems.js';
 import { abilityRows } from './abilities.js';
 import { table } from './table.js';
 

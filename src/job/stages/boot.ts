@@ -2,7 +2,7 @@
 import { checkBootSwitches, runsStoredLoader } from '../../board/boot.js';
 import { matchShell } from '../../board/shell-match.js';
 import { located } from '../../storage/sources.js';
-import { PermanentGuard } from '../../uuu/permanent.js';
+import { PermanentGuard } from '../../uboot/permanent.js';
 import type { Stage } from '../stage.js';
 import { hasWorkInUBoot } from './load.js';
 

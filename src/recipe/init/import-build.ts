@@ -1,7 +1,7 @@
 /** Makes a commented recipe from a Buildroot output folder or a Yocto deploy folder. */
 import path from 'node:path';
 import { InputError } from '../../core/errors.js';
-import type { ScanOptions } from '../../image/scan.js';
+import type { ScanOptions } from '../../image/extents/scan.js';
 import { addChip, addLoader, addStorage } from './board.js';
 import { guessChip } from './chip.js';
 import { Draft, quoted } from './draft.js';

@@ -1,6 +1,6 @@
 /** Drafts a recipe's `partitions` and `write`: one whole-disk image, or a layout for the parts of one. */
 import { hex, KiB, MiB, roundUp } from '../../core/bytes.js';
-import { type ScanOptions, scanImage } from '../../image/scan.js';
+import { type ScanOptions, scanImage } from '../../image/extents/scan.js';
 import { findBmap } from '../../image/source-file.js';
 import type { Soc } from '../../soc/soc.js';
 import { BOOTLOADER_WRITE } from '../../storage/boot-headers.js';

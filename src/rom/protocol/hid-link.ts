@@ -4,7 +4,7 @@ import type { TransferLimits, UsbBus, UsbConnection, UsbDevice } from '../../usb
 import { isUsbError } from '../../usb/errors.js';
 import { openDevice } from '../../usb/open.js';
 import type { OnSent } from '../load-progress.js';
-import { hidInterfaceOf } from '../stage.js';
+import { hidInterfaceOf } from '../mode.js';
 import { discardReplies, type SdpLink, sendInPieces, TRANSFER_TIMEOUT_MS, unexpectedReply } from './link.js';
 
 const REPORT = { command: 1, data: 2, security: 3, reply: 4 } as const;

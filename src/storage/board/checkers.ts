@@ -4,7 +4,7 @@
  */
 import { createHash, randomBytes } from 'node:crypto';
 import { SECTOR_BYTES } from '../../core/bytes.js';
-import type { DataExtent } from '../../image/scanned-image.js';
+import type { DataExtent } from '../../image/extents/scanned-image.js';
 import { bytesPiece, crcOf, type Piece, readPiece } from '../piece.js';
 import type { Staging } from './staging.js';
 import { arg, RESULT_VARIABLE, type UBootShell, unreliableCheck } from './uboot.js';

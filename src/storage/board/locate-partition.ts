@@ -1,9 +1,9 @@
 /** Finds where a partition lies on the board. U-Boot's own list can be out of date, so the table is read if it can be. */
 import { roundDown, roundUp, SECTOR_BYTES } from '../../core/bytes.js';
 import { MAX_SIZE_BYTES } from '../../core/size.js';
-import { tableOrDamage } from '../../image/partition-table.js';
-import type { Partition } from '../../image/partitions.js';
-import type { ReadAt } from '../../image/scanned-image.js';
+import type { ReadAt } from '../../image/extents/scanned-image.js';
+import { tableOrDamage } from '../../image/tables/partition-table.js';
+import type { Partition } from '../../image/tables/partitions.js';
 import type { NamedRegion } from '../table.js';
 import type { Medium } from './medium.js';
 import type { MmcCommands } from './mmc.js';

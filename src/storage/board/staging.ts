@@ -1,7 +1,7 @@
 /** Gets pieces into U-Boot's download buffer, in the form that a command wants them. */
 import { KiB, roundDown } from '../../core/bytes.js';
 import type { FastbootClient } from '../../fastboot/client.js';
-import { MAX_DATA_EXTENT_BYTES } from '../../image/scanned-image.js';
+import { MAX_DATA_EXTENT_BYTES } from '../../image/extents/scanned-image.js';
 import {
   MAX_CHUNK_BYTES,
   SPARSE_HEADER_BYTES,
@@ -9,7 +9,7 @@ import {
   writeFillChunk,
   writeRawChunkHeader,
   writeSparseHeader,
-} from '../../image/sparse-writer.js';
+} from '../../image/packing/sparse-writer.js';
 import { type Piece, readPiece } from '../piece.js';
 import { endOf } from '../regions.js';
 import type { BusShare } from './bus-share.js';

@@ -5,7 +5,7 @@ import { crc32, gzipSync } from 'node:zlib';
 import { systemClock } from '../../../src/core/clock.js';
 import { openFastbootUdp } from '../../../src/fastboot/udp.js';
 import { openFastboot } from '../../../src/fastboot/usb.js';
-import { buildGpt } from '../../../src/image/gpt.js';
+import { buildGpt } from '../../../src/image/tables/gpt.js';
 import { openLibusb } from '../../../src/usb/libusb.js';
 import { waitForDevice } from '../../../src/usb/watch.js';
 import { noise } from '../../support/scratch.js';

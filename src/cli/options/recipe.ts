@@ -1,0 +1,142 @@
+/** What `flash` and `plan` work on: a recipe or a whole-disk image, and which part of it. */
+
+import { open } from 'node:fs/promises';
+import path from 'node:path';
+import { type Command, Option } from 'commander';
+import { KiB } from '../../core/bytes.js';
+import { InputError } from '../../core/errors.js';
+import { decodeText } from '../../core/text-file.js';
+import { nameTheImage } from '../../image/wrong-file.js';
+import type { PlanOptions } from '../../job/plan.js';
+import { placeInBoot0 } from '../../recipe/init/boot0.js';
+import { guessChip } from '../../recipe/init/chip.js';
+import { readLoader } from '../../recipe/init/loaders.js';
+import { loadRecipe, type Recipe, recipeFrom } from '../../recipe/load.js';
+import { defaultConsole } from '../../recipe/shell-section.js';
+import { BOOTLOADER_WRITE } from '../../storage/boot-headers.js';
+import type { VerifyMode } from '../../storage/spec.js';
+import { MAX_MMC } from '../../storage/spec.js';
+import type { CliContext } from '../context.js';
+import { onlyOption, recipeVariables, repeated, setOption, skipOption, verifyOption, wholeNumber } from './shared.js';
+
+const SNIFF_BYTES = 64 * KiB;
+
+export interface RecipeOptions {
+  readonly only?: string[];
+  readonly skip?: string[];
+  readonly bootloader?: boolean;
+  readonly set?: string[];
+  readonly loader?: string[];
+  readonly console?: string;
+  readonly storeLoader?: boolean;
+  readonly mmc?: number;
+  readonly verify?: VerifyMode;
+}
+
+export function addRecipeOptions(command: Command): Command {
+  return command
+    .argument('<recipe>', 'a recipe; with --loader, a whole-disk image instead')
+    .addOption(onlyOption())
+    .addOption(skipOption())
+    .addOption(new Option('-a, --all', 'everything, which is the default').conflicts(['only', 'bootloader']))
+    .addOption(new Option('-b, --bootloader', `the same as --only ${BOOTLOADER_WRITE}`))
+    .addOption(setOption())
+    .option('--loader <file>', 'the U-Boot to run from RAM; give it twice for an SPL and its U-Boot', repeated)
+    .option('--console <port>', "the serial port of the board's console, on which to start the loader's fastboot")
+    .option('--store-loader', "with a whole-disk image: also store the loader in the eMMC's boot0, and boot from there")
+    .option('--mmc <number>', "U-Boot's number for the eMMC or SD card", wholeNumber(0, MAX_MMC))
+    .addOption(verifyOption());
+}
+
+export function selectionOf({
+  only,
+  skip,
+  bootloader,
+  verify,
+}: RecipeOptions): Pick<PlanOptions, 'only' | 'skip' | 'verify'> {
+  return { only: bootloader ? [...(only ?? []), BOOTLOADER_WRITE] : only, skip, verify };
+}
+
+/** The start of a file as text: undefined if it is binary, and empty if it cannot be read, which is reported later. */
+async function startOf(file: string): Promise<string | undefined> {
+  const handle = await open(file).catch(() => undefined);
+  const read = await handle?.read(Buffer.alloc(SNIFF_BYTES)).catch(() => undefined);
+  await handle?.close();
+  if (read?.bytesRead === SNIFF_BYTES && read.buffer.includes('\0\0\0')) return undefined;
+  try {
+    return decodeText(read?.buffer.subarray(0, Math.min(read.bytesRead, KiB)) ?? Buffer.alloc(0), file);
+  } catch {
+    return /\.(ya?ml|json)$/i.test(file) ? '' : undefined;
+  }
+}
+
+/** The sections of a recipe that store the loader in boot0. */
+async function storingLoader(
+  files: readonly string[],
+  context: CliContext,
+): Promise<{ storage: object; write: object[] }> {
+  const refuse = (problem: string): InputError =>
+    new InputError('usage', `--store-loader ${problem}`, {
+      hint: 'A recipe can store it. "flashline init" writes one for a build folder.',
+    });
+  if (files.length > 1) throw refuse('cannot tell where an SPL looks for its U-Boot');
+  const loader = await readLoader(files);
+  const place = placeInBoot0(loader, guessChip([loader], undefined, []).socs);
+  if (!place) throw refuse(`cannot store ${loader.name}: its chip does not boot it from boot0`);
+  const { area, offset, ack, doubt } = place;
+  if (doubt) context.warn(doubt);
+  return {
+    storage: { partconf: { boot: area, ack } },
+    write: [{ name: BOOTLOADER_WRITE, image: files[0], area, offset }],
+  };
+}
+
+/** The recipe that `--loader FILE IMAGE` stands for. */
+async function diskRecipe(
+  image: string,
+  { loader = [], storeLoader }: RecipeOptions,
+  context: CliContext,
+): Promise<Recipe> {
+  const sections = storeLoader ? await storingLoader(loader, context) : { write: [] };
+  const write = [...sections.write, { name: 'disk', image, offset: 0 }];
+  return recipeFrom({ version: 1, name: path.basename(image), ...sections, write }, 'the command line', process.cwd());
+}
+
+/** The recipe with `--console`, which also replaces the port of a serial shell. */
+function withConsole(recipe: Recipe, port: string | undefined): Recipe {
+  if (port === undefined) return recipe;
+  if (port.trim() === '') {
+    throw new InputError('usage', '--console is empty', { hint: 'Name a serial port, such as /dev/ttyUSB0 or COM3.' });
+  }
+  if (recipe.shell?.kind !== 'serial') return { ...recipe, console: defaultConsole(port) };
+  const shell = { ...recipe.shell, path: port };
+  return { ...recipe, shell, console: shell };
+}
+
+export async function readRecipe(file: string, options: RecipeOptions, context: CliContext): Promise<Recipe> {
+  const { loader: files, mmc } = options;
+  const start = await startOf(file);
+  if (start === undefined && !files) {
+    throw new InputError('usage', `${file} is not a recipe: it is not text`, {
+      hint: `To flash it as a whole-disk image, name the U-Boot to run: --loader u-boot.imx ${file}`,
+    });
+  }
+  // A recipe must never be taken for an image and written to a board.
+  const isRecipe = !files || /\.(ya?ml|json)$/i.test(file) || /^\W*(version|name|write)"?\s*:/m.test(start ?? '');
+  if (!isRecipe && start?.startsWith('<')) {
+    throw new InputError('usage', `${file} is XML or a web page, not a disk image`, { hint: await nameTheImage(file) });
+  }
+  if (isRecipe && options.storeLoader) {
+    throw new InputError('usage', '--store-loader goes with --loader and a whole-disk image', {
+      hint: 'A recipe stores its boot loader with a write to "area: boot0", and "storage.partconf".',
+    });
+  }
+  const recipe = isRecipe
+    ? await loadRecipe(file, recipeVariables(options.set, context))
+    : await diskRecipe(file, options, context);
+  return {
+    ...withConsole(recipe, options.console),
+    ...(files && { loader: { files: files.map((each) => path.resolve(each)), soc: recipe.soc } }),
+    ...(mmc !== undefined && { storage: { ...recipe.storage, device: { ...recipe.storage.device, mmc } } }),
+  };
+}

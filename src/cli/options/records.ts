@@ -1,0 +1,26 @@
+/** The `--records` option, which every command that keeps or reads records shares. */
+import { join } from 'node:path';
+import { Option } from 'commander';
+import { spoolDirIn } from '../../core/folders.js';
+import type { RecordStore } from '../../records/store.js';
+import type { CliContext } from '../context.js';
+
+export function recordsOption(): Option {
+  return new Option(
+    '--records <file|url>',
+    "a SQLite file or a postgres:// URL (default: records.sqlite in flashline's data folder)",
+  );
+}
+
+function defaultRecordsFile(context: CliContext): string {
+  return join(context.dataDir, 'records.sqlite');
+}
+
+/** Opens the records that `--records` names, or the default file. */
+export async function openCliRecords(option: string | undefined, context: CliContext): Promise<RecordStore> {
+  const { openRecords } = await import('../../records/store.js');
+  return openRecords(option ?? defaultRecordsFile(context), {
+    spoolDir: spoolDirIn(context.dataDir),
+    onWarning: (message) => context.warn(message),
+  });
+}

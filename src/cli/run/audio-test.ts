@@ -1,0 +1,78 @@
+/** Runs the audio test alone: on the board that a recipe's `shell` reaches, or on an emulated one. */
+
+import { type AudioRun, runAudioTest } from '../../audio/alsa/run.js';
+import type { AudioSpec } from '../../audio/spec.js';
+import { systemClock } from '../../core/clock.js';
+import { InputError } from '../../core/errors.js';
+import { suggest } from '../../core/suggest.js';
+import { emulatedCard } from '../../emulation/card.js';
+import { type Fault, FaultSet, parseFault } from '../../emulator/faults.js';
+import { SOUND_FAULTS, startLinux } from '../../emulator/linux/index.js';
+import { VirtualClock } from '../../emulator/virtual-clock.js';
+import type { Recipe } from '../../recipe/load.js';
+import { watchLines } from '../../shell/console.js';
+import { openLink } from '../../shell/link.js';
+import type { CliContext } from '../context.js';
+import { tracedConsole } from '../options/trace.js';
+
+function soundFault(text: string, spec: AudioSpec): Fault {
+  const fault = parseFault(text);
+  if (!(fault.kind in SOUND_FAULTS)) {
+    throw new InputError('emulator-option', `${fault.kind} is not a fault of the sound card`, {
+      hint: suggest(fault.kind, Object.keys(SOUND_FAULTS)),
+    });
+  }
+  if ('channel' in fault && (fault.channel ?? 0) > spec.capture.channels) {
+    throw new InputError('emulator-option', `the card has no input ${fault.channel}`, {
+      hint: `Give a channel from 1 to ${spec.capture.channels}.`,
+    });
+  }
+  return fault;
+}
+
+/** Tests an emulated card that is built to `spec`. Its time is modelled, so nothing waits. */
+export async function testEmulatedCard(
+  spec: AudioSpec,
+  faultNames: readonly string[],
+  context: CliContext,
+): Promise<AudioRun> {
+  const clock = new VirtualClock();
+  const faults = new FaultSet(faultNames.map((text) => soundFault(text, spec)));
+  const shell = startLinux({ clock, card: emulatedCard(spec), faults });
+  try {
+    const run = await runAudioTest(spec, shell, {
+      clock,
+      signal: context.signal,
+      reporter: { step: (text) => context.print(text) },
+    });
+    const notes = ['The card was emulated. This says nothing about any board.', ...run.result.notes];
+    return { ...run, result: { ...run.result, notes } };
+  } finally {
+    shell.powerOff();
+  }
+}
+
+/** Tests the booted board. */
+export async function testBoard(recipe: Recipe, spec: AudioSpec, context: CliContext): Promise<AudioRun> {
+  if (recipe.shell === undefined) {
+    throw new InputError('recipe-invalid', `${recipe.locate('audio')}: the audio test needs a way to reach the board`, {
+      hint: 'Add a "shell" section, such as "shell: { serial: /dev/ttyUSB0 }", or pass --emulate.',
+    });
+  }
+  const { signal } = context;
+  const link = await openLink(recipe.shell, { clock: systemClock });
+  const { onConsoleLine } = tracedConsole('shell', context);
+  const stopWatching = link.console && onConsoleLine && watchLines(link.console, recipe.shell, onConsoleLine);
+  try {
+    context.print(`Waiting for the ${recipe.shell.kind} shell`);
+    const shell = await link.connect(signal);
+    return await runAudioTest(spec, shell, {
+      clock: systemClock,
+      signal,
+      reporter: { step: (text) => context.print(text) },
+    });
+  } finally {
+    await link.close();
+    stopWatching?.();
+  }
+}

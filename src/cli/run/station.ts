@@ -1,0 +1,240 @@
+/** Sets a station up from the command line's options, runs it, and reports how it ended. */
+
+import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { checkBootSwitches } from '../../board/boot.js';
+import { FlashlineError, InputError, Interrupted } from '../../core/errors.js';
+import type { Plan } from '../../job/plan.js';
+import { loadRecipe, type Recipe } from '../../recipe/load.js';
+import { Keyboard } from '../../station/keyboard.js';
+import type { StationOptions } from '../../station/line.js';
+import type { UnitSummary } from '../../station/snapshot.js';
+import { Station } from '../../station/station.js';
+import { DEFAULT_CONFIG, loadStationFile, type StationConfig } from '../../station/station-file.js';
+import { parseAccess } from '../../station/web/access.js';
+import { serveStation } from '../../station/web/server.js';
+import type { VerifyMode } from '../../storage/spec.js';
+import type { CliContext } from '../context.js';
+import { unwritableFile } from '../options/output-file.js';
+import { openCliRecords } from '../options/records.js';
+import { recipeVariables } from '../options/shared.js';
+import { traced, tracedConsole } from '../options/trace.js';
+import { describeCounters, followStation } from '../views/station.js';
+import { planWithProgress } from './planning.js';
+
+const DEFAULT_EMULATED_SLOTS = 4;
+const DEFAULT_FAULTY_PERCENT = 15;
+/** A station runs for weeks; the records have every unit. */
+const REPORTED_UNITS = 1000;
+
+export interface StationCommandOptions {
+  readonly station?: string;
+  readonly name?: string;
+  readonly records?: string;
+  readonly units?: number;
+  readonly listen?: string;
+  readonly token?: string;
+  readonly set?: string[];
+  readonly skip?: string[];
+  readonly verify?: VerifyMode;
+  readonly allowFuses?: boolean;
+  readonly wait?: number;
+  readonly emulate?: boolean;
+  readonly slots?: number;
+  readonly faulty?: number;
+  readonly fault?: string[];
+  readonly instant?: boolean;
+  readonly dir?: string;
+}
+
+/** Registers something to undo when the command ends. The last comes first. */
+type Defer = (cleanUp: () => unknown) => void;
+
+/** What the boards are reached through, and where their records go. */
+interface Floor extends Pick<StationOptions, 'bus' | 'config' | 'env' | 'surroundings'> {
+  readonly records: string | undefined;
+  readonly feed?: (station: Station) => void;
+}
+
+function scratchFolder(defer: Defer): string {
+  const dir = mkdtempSync(join(tmpdir(), 'flashline-emulated-'));
+  defer(() => rmSync(dir, { recursive: true, force: true }));
+  return dir;
+}
+
+/** The made-up product of the demo comes with a console for each slot. */
+async function configFor(
+  recipe: Recipe,
+  isDemo: boolean,
+  options: StationCommandOptions,
+  context: CliContext,
+): Promise<StationConfig> {
+  const boots = !isDemo && !options.skip?.includes('boot');
+  const needs = {
+    shell: recipe.shell,
+    usesShell:
+      boots && (recipe.shell !== undefined || (recipe.audio !== undefined && !options.skip?.includes('audio'))),
+    bootsByFixture: boots && recipe.boot.via === 'fixture',
+  };
+  const config =
+    options.station === undefined
+      ? DEFAULT_CONFIG
+      : await loadStationFile(options.station, needs, recipeVariables(options.set, context));
+  return options.name === undefined ? config : { ...config, name: options.name };
+}
+
+/** Refuses a plan that this station could not finish, with real boards or emulated ones. */
+function checkStationRun(plan: Plan, config: StationConfig): void {
+  if (!plan.usesUBoot) {
+    throw new InputError(
+      'usage',
+      `the recipe ${plan.recipe.name} writes nothing, and a station finds its boards by their boot ROM`,
+      { hint: 'Use "flashline audio test" for a board that is already running.' },
+    );
+  }
+  // A station can always ask its operator, but only a station file gives it a fixture.
+  if (!config.slots && plan.stages.includes('boot') && plan.recipe.boot.via === 'fixture')
+    checkBootSwitches(plan.recipe.boot, {});
+}
+
+async function realFloor(config: StationConfig, options: StationCommandOptions, context: CliContext): Promise<Floor> {
+  const { openLibusb } = await import('../../usb/libusb.js');
+  return { bus: await openLibusb(), config, env: context.env, records: options.records };
+}
+
+async function emulatedFloor(
+  plan: Plan,
+  config: StationConfig,
+  options: StationCommandOptions,
+  context: CliContext,
+  defer: Defer,
+): Promise<Floor> {
+  const { BoardStream, emulatedSlots } = await import('../../emulation/line.js');
+  const { assumptionsFor } = await import('../../emulation/boards.js');
+  const { parseFault } = await import('../../emulator/faults.js');
+  const faults = (options.fault ?? []).map(parseFault);
+  const scratchDir = scratchFolder(defer);
+  const { dir = scratchDir, instant = false, faulty = DEFAULT_FAULTY_PERCENT } = options;
+  try {
+    mkdirSync(dir, { recursive: true });
+  } catch (cause) {
+    throw unwritableFile(dir, cause);
+  }
+  // A station file's consoles, relays and sensors are real ones, and are left alone.
+  const listed =
+    options.slots === undefined ? config.slots?.map(({ name, port, twin }) => ({ name, port, twin })) : undefined;
+  const slots = listed ?? emulatedSlots(options.slots ?? DEFAULT_EMULATED_SLOTS);
+  const stream = new BoardStream(plan, slots, {
+    faults,
+    faultyPercent: faulty,
+    instant,
+    dir,
+    keepsStorage: dir !== scratchDir,
+  });
+  defer(() => stream.close());
+  context.print(
+    `The boards are emulated${instant ? '' : ', and their times modelled'}.${options.records ? '' : ' Their records are not kept.'}`,
+  );
+  for (const assumption of assumptionsFor(plan)) context.warn(assumption);
+  return {
+    bus: stream.bus,
+    config: { ...config, slots },
+    env: { ...context.env, FLASHLINE_EMULATED: '1' },
+    surroundings: stream.surroundings,
+    // Emulated boards must not use up real serial numbers, or count in a line's yield.
+    records: options.records ?? join(scratchDir, 'records.sqlite'),
+    feed: (station) => stream.feed(station),
+  };
+}
+
+/** Takes the operator's lines from stdin. Its end stops nothing, so that a station can run as a service. */
+function readKeyboard(station: Station, context: CliContext): () => void {
+  const keyboard = new Keyboard(station);
+  const lines = createInterface({ input: process.stdin, terminal: false, crlfDelay: Number.POSITIVE_INFINITY });
+  lines.on('error', () => undefined);
+  lines.on('line', (line) => {
+    try {
+      keyboard.enter(line);
+    } catch (error) {
+      if (!(error instanceof FlashlineError)) throw error;
+      context.warn(`${error.message}. ${error.hint}`);
+    }
+  });
+  return () => {
+    lines.close();
+    process.stdin.destroy();
+  };
+}
+
+async function operate(station: Station, url: string, context: CliContext): Promise<void> {
+  const units: UnitSummary[] = [];
+  station.subscribe((event) => {
+    if (event.kind === 'unit' && units.push(event.unit) > REPORTED_UNITS) units.shift();
+  });
+  const end = await station.run();
+  const error = end.error?.toJSON();
+  const { station: name, counters, warnings } = station.snapshot();
+  context.result({ station: name, url, counters, warnings, units, error }, () => describeCounters(counters));
+  if (error && !context.json) context.refuse(error);
+  context.exitWith(context.signal.aborted ? new Interrupted().exitStatus : end.exitStatus);
+}
+
+/** Without a `file`, it makes up a product. */
+export async function runStation(
+  file: string | undefined,
+  options: StationCommandOptions,
+  context: CliContext,
+): Promise<void> {
+  const access = parseAccess(options.listen, options.token ?? (context.env.FLASHLINE_TOKEN || undefined));
+  const cleanUps: (() => unknown)[] = [];
+  const defer: Defer = (cleanUp) => cleanUps.unshift(cleanUp);
+  try {
+    const demoDir = file === undefined ? scratchFolder(defer) : '';
+    const recipe = await (file === undefined
+      ? (await import('../../emulation/line.js')).demoRecipe(demoDir)
+      : loadRecipe(file, recipeVariables(options.set, context)));
+    const given = await configFor(recipe, file === undefined, options, context);
+    const { skip, allowFuses, emulate } = options;
+    const verify = options.verify ?? recipe.verify ?? 'required';
+    const hasLink = given.slots?.every((slot) => slot.shell);
+    const plan = await planWithProgress(
+      recipe,
+      { skip, verify, allowFuses, hasLink, cacheDir: demoDir || context.cacheDir },
+      context,
+    );
+    defer(() => plan.close());
+    checkStationRun(plan, given);
+    const floor = await (emulate
+      ? emulatedFloor(plan, given, options, context, defer)
+      : realFloor(given, options, context));
+    const records = await openCliRecords(floor.records, context);
+    defer(() => records.close());
+
+    const station = new Station({
+      ...floor,
+      bus: traced(floor.bus, context),
+      surroundings: (port) => ({ ...floor.surroundings?.(port), ...tracedConsole(port, context) }),
+      plan,
+      records,
+      signal: context.signal,
+      units: options.units,
+      waitMs: options.wait,
+      sharesShell: file !== undefined && !given.slots,
+    });
+    const server = await serveStation(station, records, access);
+    defer(() => server.close());
+    const { station: name, slots } = station.snapshot();
+    const where = floor.config.slots ? `${slots.length} ${slots.length === 1 ? 'slot' : 'slots'}` : 'every USB port';
+    const kept = emulate && !options.records ? '' : `, records in ${records.location}`;
+    context.print(`Station ${name} makes ${recipe.name} on ${where}${kept}. Ctrl-C stops it.`);
+    context.print(`Operator page: ${server.url}${access.token ? ' (add ?token=TOKEN at the first visit)' : ''}`);
+    defer(followStation(station, context));
+    defer(readKeyboard(station, context));
+    floor.feed?.(station);
+    await operate(station, server.url, context);
+  } finally {
+    for (const cleanUp of cleanUps) await cleanUp();
+  }
+}

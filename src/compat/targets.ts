@@ -1,0 +1,145 @@
+/** Sends an image to one of U-Boot's own fastboot targets, keeping clear of the names that it would misread. */
+import { formatBytes, hex, MiB, SECTOR_BYTES } from '../core/bytes.js';
+import { afterWriting, InputError, RunError } from '../core/errors.js';
+import type { OnProgress } from '../core/reporter.js';
+import type { FastbootClient } from '../fastboot/client.js';
+import { findBootHeader } from '../image/boot/header.js';
+import { asBuffer, type ByteRange, readerOf, type ScannedImage } from '../image/extents/scanned-image.js';
+import { SPARSE_MAGIC } from '../image/packing/sparse-writer.js';
+import type { BusShare } from '../storage/board/bus-share.js';
+import { flashesNothingTo } from '../storage/board/device.js';
+import { isOnNand, loaderOnNand, prepareOwnTarget } from '../storage/board/own-targets.js';
+import { pieceBytesFor, Staging } from '../storage/board/staging.js';
+import { misplacesSparse, OFFSET_PATCH_LIMIT, type UBoot, writeTimeoutMs } from '../storage/board/uboot.js';
+import { imagePieces, type Piece, split, totalBytes } from '../storage/piece.js';
+
+const PART_BYTES = MiB;
+/** U-Boot is silent while it erases, and a whole eMMC can take minutes. */
+export const ERASE_TIMEOUT_MS = 600_000;
+
+/** Whether the target is a byte offset, as the offset patch takes it. */
+export function isOffset(target: string): boolean {
+  return /^0x[\da-f]+$/i.test(target);
+}
+
+/** Refuses the names that mean one thing to one U-Boot and another to the next. */
+export function checkTargetName(target: string, verb: 'flash' | 'erase'): void {
+  const refuse = (problem: string, hint: string): never => {
+    throw new InputError('target-unsafe', `"${target}" ${problem}`, { hint });
+  };
+  if (!/^[\w.:#+@/-]+$/.test(target)) refuse('is not the name of a partition', 'Check it for stray characters.');
+  if (/^\d+(\.\d+)?$/.test(target) || (verb === 'erase' && isOffset(target))) {
+    const offset = verb === 'flash' ? ' Write an offset in hexadecimal, with 0x.' : '';
+    refuse(
+      'may be taken for the first partition of an MMC device',
+      `Write 2:0 for all of mmc 2, and 2:1 for its first partition.${offset}`,
+    );
+  }
+  if (isOffset(target) && Number(target) % SECTOR_BYTES !== 0) {
+    refuse('is not a multiple of 512', 'An offset counts bytes, and U-Boot writes whole sectors.');
+  }
+}
+
+/** Downloads a range of an image, a part at a time. */
+export function download(client: FastbootClient, image: ScannedImage, range?: ByteRange): Promise<void> {
+  const { offset, length } = range ?? { offset: 0, length: image.sizeBytes };
+  return client.downloadParts(length, partsOf(image, { offset, length }));
+}
+
+/** A range of an image in one buffer that is used again and again. */
+export async function* partsOf(image: ScannedImage, { offset, length }: ByteRange): AsyncGenerator<Uint8Array> {
+  const buffer = Buffer.allocUnsafe(Math.min(PART_BYTES, length));
+  for (let at = 0; at < length; at += buffer.length) {
+    const part = buffer.subarray(0, length - at);
+    await image.readInto(part, offset + at);
+    yield part;
+  }
+}
+
+/** Elsewhere a sparse image is stored as it came, or in the wrong place. From fb_mmc.c and NXP's fb_fsl_dev.c. */
+function decodesSparse(uboot: UBoot, target: string): boolean {
+  return !/^(gpt|mbr|mmc\dboot\d|zimage.*)$/i.test(target) && !misplacesSparse(uboot, target);
+}
+
+function unsuitable(problem: string, hint: string): RunError {
+  return new RunError('uboot-unsuitable', problem, { hint });
+}
+
+export interface Sending {
+  readonly uboot: UBoot;
+  readonly share: BusShare;
+  /** The device that NXP's targets must be on. */
+  readonly mmc?: number | undefined;
+  /** Send it in pieces even if one download could hold it. */
+  readonly inPieces?: boolean | undefined;
+  readonly maxPieceBytes?: number | undefined;
+  readonly timeoutMs?: number | undefined;
+  readonly onProgress: OnProgress;
+}
+
+async function sendPieces(
+  image: ScannedImage,
+  offset: number,
+  { uboot, share, maxPieceBytes = uboot.maxDownloadBytes, timeoutMs, onProgress }: Sending,
+  stage: (staging: Staging, piece: Piece) => Promise<string>,
+): Promise<void> {
+  const staging = new Staging(uboot.client, share, pieceBytesFor(Math.min(maxPieceBytes, uboot.maxDownloadBytes), 1));
+  const start = { write: 'image', area: 'user', offset } as const;
+  const pieces = imagePieces(start, image).flatMap((piece) => split(piece, staging.pieceBytes));
+  const allBytes = totalBytes(pieces);
+  let doneBytes = 0;
+  // The last first: a target that is too small is left as it was, and the partition table comes at the end.
+  for (const piece of pieces.toReversed()) {
+    const target = await stage(staging, piece).catch((error: unknown) =>
+      Promise.reject(doneBytes > 0 ? afterWriting(error) : error),
+    );
+    await uboot.client.demand(`flash:${target}`, writeTimeoutMs(piece.length, timeoutMs));
+    doneBytes += piece.length;
+    onProgress(doneBytes, allBytes);
+  }
+}
+
+async function sendToOffset(image: ScannedImage, target: string, isPatched: boolean, sending: Sending): Promise<void> {
+  if (!isPatched) {
+    throw unsuitable(
+      `this U-Boot does not take "${target}" for an offset, and might overwrite a partition instead`,
+      `"flashline fastboot flash ${target} FILE" reaches that offset by other commands.`,
+    );
+  }
+  if (Number(target) + image.sizeBytes > OFFSET_PATCH_LIMIT) {
+    throw unsuitable('the offset patch reaches only the first 2 GiB', 'Load a U-Boot from 2021.04 or later.');
+  }
+  await sendPieces(image, Number(target), sending, (staging, piece) =>
+    staging.plain(piece).then(() => hex(piece.offset)),
+  );
+}
+
+/** Nothing is read back. */
+export async function sendToTarget(image: ScannedImage, target: string, sending: Sending): Promise<void> {
+  const { uboot, timeoutMs } = sending;
+  const { client, maxDownloadBytes } = uboot;
+  const isPatched = await flashesNothingTo(uboot, '0x0');
+  if (isOffset(target)) return sendToOffset(image, target, isPatched, sending);
+  if (isPatched && target !== 'gpt' && !(target === 'mbr' && image.sizeBytes <= SECTOR_BYTES)) {
+    throw unsuitable(`this U-Boot would take "${target}", if it is unknown, for offset 0`, 'Give an offset: 0x400.');
+  }
+  await prepareOwnTarget(uboot, target, sending.mmc);
+  const head = asBuffer(await readerOf(image)(0, PART_BYTES));
+  if (findBootHeader(head) && (await isOnNand(uboot, target))) throw loaderOnNand(target);
+  const startsLikeSparse = head.readUInt32LE() === SPARSE_MAGIC;
+  const fits = image.sizeBytes <= maxDownloadBytes;
+  if (
+    decodesSparse(uboot, target) &&
+    (sending.inPieces || image.format.includes('sparse') || startsLikeSparse || !fits)
+  ) {
+    return sendPieces(image, 0, sending, (staging, piece) => staging.sparse(piece).then(() => target));
+  }
+  if (!fits) {
+    throw unsuitable(
+      `this U-Boot takes "${target}" only in one download, of at most ${formatBytes(maxDownloadBytes)}`,
+      `The image has ${formatBytes(image.sizeBytes)}. Check that it is the right one, or write it at an offset.`,
+    );
+  }
+  await download(client, image);
+  await client.demand(`flash:${target}`, writeTimeoutMs(image.sizeBytes, timeoutMs));
+}

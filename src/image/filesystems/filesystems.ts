@@ -1,0 +1,31 @@
+/** Recognises a filesystem by its first bytes. */
+import { KiB } from '../../core/bytes.js';
+import { asBuffer, type ReadAt } from '../extents/scanned-image.js';
+import { readExtFilesystem } from './ext-filesystem.js';
+
+/** Filesystems other than ext, by a text at an offset. */
+const SIGNATURES: ReadonlyArray<readonly [kind: string, offset: number, text: string]> = [
+  ['fat12', 0x36, 'FAT12'],
+  ['fat16', 0x36, 'FAT16'],
+  ['fat32', 0x52, 'FAT32'],
+  ['exfat', 3, 'EXFAT'],
+  ['squashfs', 0, 'hsqs'],
+  ['erofs', KiB, '\xe2\xe1\xf5\xe0'],
+  ['f2fs', KiB, '\x10\x20\xf5\xf2'],
+  ['ubi', 0, 'UBI#'],
+];
+
+/** A filesystem that was recognised. */
+export interface Filesystem {
+  readonly kind: string;
+  readonly label?: string;
+}
+
+/** The filesystem at the start of the `sizeBytes` that `read` reads, if it is one that we know. */
+export async function filesystemIn(read: ReadAt, sizeBytes: number): Promise<Filesystem | undefined> {
+  const ext = await readExtFilesystem(read, sizeBytes);
+  if (ext) return { kind: ext.kind, ...(ext.label !== '' && { label: ext.label }) };
+  const head = asBuffer(await read(0, 2 * KiB)).toString('latin1');
+  const kind = SIGNATURES.find(([, offset, text]) => head.startsWith(text, offset))?.[0];
+  return kind === undefined ? undefined : { kind };
+}
