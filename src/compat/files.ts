@@ -47,9 +47,9 @@ async function containerOf(file: string): Promise<string | undefined> {
 }
 
 export class Files {
-  readonly #images = new Map<string, Promise<ScannedImage>>();
-  readonly #extracted = new Map<string, Promise<string>>();
-  #scratch: Promise<string> | undefined;
+  private readonly images = new Map<string, Promise<ScannedImage>>();
+  private readonly extracted = new Map<string, Promise<string>>();
+  private scratch: Promise<string> | undefined;
 
   constructor(readonly options: ScanOptions) {}
 
@@ -62,8 +62,8 @@ export class Files {
     if (container === undefined) return file;
     if (!(await isZip(container)))
       throw unsupported(`a path inside ${container}, which is no zip,`, 'Unpack it first.');
-    const extracted = this.#extracted.get(file) ?? this.#extract(container, path.relative(container, file));
-    this.#extracted.set(file, extracted);
+    const extracted = this.extracted.get(file) ?? this.extract(container, path.relative(container, file));
+    this.extracted.set(file, extracted);
     return extracted;
   }
 
@@ -82,8 +82,8 @@ export class Files {
     const source = await this.source(base, name, reading);
     const key = JSON.stringify(source);
     // Here "raw" is the default, not the user's word that these very bytes are meant, so the file is checked.
-    const scanned = this.#images.get(key) ?? scanCheckedImage(source, await this.optionsFor(source.path));
-    this.#images.set(key, scanned);
+    const scanned = this.images.get(key) ?? scanCheckedImage(source, await this.optionsFor(source.path));
+    this.images.set(key, scanned);
     const image = await scanned;
     if (!reading.sparse && image.format.length > 1) {
       throw unsupported(`sending ${image.format[1]} data from inside ${name}`, 'Unpack the outer layer first.');
@@ -93,33 +93,33 @@ export class Files {
 
   /** The scan of a temporary file is of no use later, so it is kept out of the cache. */
   async optionsFor(file: string): Promise<ScanOptions> {
-    const scratch = await this.#scratch;
+    const scratch = await this.scratch;
     return scratch && file.startsWith(scratch) ? { ...this.options, cacheDir: scratch } : this.options;
   }
 
   /** The path of a temporary file that holds `bytes`. */
   async spill(name: string, bytes: Uint8Array): Promise<string> {
-    const file = path.join(await this.#newFolder(), name);
+    const file = path.join(await this.newFolder(), name);
     await writeFile(file, bytes);
     return file;
   }
 
   async close(): Promise<void> {
-    for (const scanned of this.#images.values()) await (await scanned.catch(() => undefined))?.close();
-    const scratch = await this.#scratch?.catch(() => undefined);
+    for (const scanned of this.images.values()) await (await scanned.catch(() => undefined))?.close();
+    const scratch = await this.scratch?.catch(() => undefined);
     if (scratch) await rm(scratch, { recursive: true, force: true });
   }
 
   /** Beside the cache, since the system's temporary folder may be in RAM. */
-  async #newFolder(): Promise<string> {
+  private async newFolder(): Promise<string> {
     const { cacheDir } = this.options;
-    this.#scratch ??= mkdir(cacheDir, { recursive: true }).then(() => mkdtemp(path.join(cacheDir, 'uuu-')));
-    return mkdtemp(path.join(await this.#scratch, 'file-'));
+    this.scratch ??= mkdir(cacheDir, { recursive: true }).then(() => mkdtemp(path.join(cacheDir, 'uuu-')));
+    return mkdtemp(path.join(await this.scratch, 'file-'));
   }
 
-  async #extract(zip: string, relative: string): Promise<string> {
+  private async extract(zip: string, relative: string): Promise<string> {
     const member = relative.replaceAll(path.sep, '/');
-    const folder = await this.#newFolder();
+    const folder = await this.newFolder();
     const bmaps = (await listZip(zip))
       .map(({ name }) => name)
       .filter((name) => name.endsWith('.bmap') && member.startsWith(name.slice(0, -'.bmap'.length)));

@@ -46,16 +46,16 @@ export class EmulatedBoard {
   bootLog: BootLog | undefined;
   /** The addresses at which the boot ROM or an SPL has started U-Boot, one for each time. */
   readonly entries: number[] = [];
-  readonly #options: BoardOptions;
-  readonly #parts: BoardParts;
-  #clock: Clock;
-  #straps: Straps;
-  #state: Exclude<BoardState, 'fastboot'> = 'off';
-  #nextStart: Start;
-  #session: Session | undefined;
-  #uboot: UBoot | undefined;
-  #linux: EmulatedShell | undefined;
-  #cancelPowerOn: (() => void) | undefined;
+  private readonly options: BoardOptions;
+  private readonly parts: BoardParts;
+  private clock: Clock;
+  private straps: Straps;
+  private currentState: Exclude<BoardState, 'fastboot'> = 'off';
+  private nextStart: Start;
+  private session: Session | undefined;
+  private uboot: UBoot | undefined;
+  private linux: EmulatedShell | undefined;
+  private cancelPowerOn: (() => void) | undefined;
 
   constructor(options: BoardOptions = {}) {
     this.chip = chipFor(options);
@@ -68,32 +68,32 @@ export class EmulatedBoard {
     const timeline = new Timeline(options.timing);
     this.connector = new Connector(this.faults, timeline);
     const { chip, chipId, emmc, fuses, faults, connector } = this;
-    this.#parts = {
+    this.parts = {
       ...{ chip, chipId, emmc, fuses, faults, timeline, connector },
       line: new SerialLine(),
       violation: (text) => remember(this.violations, text),
       sawCommand: (text) => remember(this.commands, text),
-      halted: (effect) => this.#apply(effect),
+      halted: (effect) => this.apply(effect),
     };
-    this.#options = options;
-    this.#clock = options.clock ?? systemClock;
-    this.#straps = options.straps ?? 'emmc';
-    this.#nextStart = options.start ?? 'rom';
+    this.options = options;
+    this.clock = options.clock ?? systemClock;
+    this.straps = options.straps ?? 'emmc';
+    this.nextStart = options.start ?? 'rom';
     if (options.clock) this.powerCycle();
   }
 
   get state(): BoardState {
-    return this.#uboot?.isInFastboot ? 'fastboot' : this.#state;
+    return this.uboot?.isInFastboot ? 'fastboot' : this.currentState;
   }
 
   /** Since the last reset. */
   get ram(): Ram | undefined {
-    return this.#session?.ram;
+    return this.session?.ram;
   }
 
   /** The host's end of the serial console. */
   get console(): BoardConsole {
-    return this.#parts.line;
+    return this.parts.line;
   }
 
   /** What the boot ROM would find now. With `partial`, the board neither boots nor falls back. */
@@ -105,28 +105,28 @@ export class EmulatedBoard {
 
   /** Whether a reset now would end in Linux. */
   wouldBoot(): boolean {
-    return this.#straps === 'emmc' && this.bootImageState() === 'complete';
+    return this.straps === 'emmc' && this.bootImageState() === 'complete';
   }
 
   /** Takes effect at the next reset. */
   setStraps(straps: Straps): void {
-    this.#straps = straps;
+    this.straps = straps;
   }
 
   /** Starts afresh. After the first time, that follows the straps unless `start` says otherwise. */
-  powerCycle(start: Start = this.#nextStart): void {
-    this.#nextStart = 'boot';
-    this.#start(start, this.#straps);
+  powerCycle(start: Start = this.nextStart): void {
+    this.nextStart = 'boot';
+    this.start(start, this.straps);
   }
 
   powerOff(): void {
-    this.#stop('off');
-    this.#session = undefined;
+    this.stop('off');
+    this.session = undefined;
   }
 
   /** The serial console, and the shell once Linux runs. */
   link(options: EmulatedLinkOptions = {}): BoardLink {
-    const end = { console: this.console, clock: () => this.#clock, shell: () => this.#linux, state: () => this.state };
+    const end = { console: this.console, clock: () => this.clock, shell: () => this.linux, state: () => this.state };
     return emulatedLink(end, options);
   }
 
@@ -136,13 +136,13 @@ export class EmulatedBoard {
     this.powerOff();
     if (!socket) return;
     this.connector.socket = socket;
-    this.#clock = socket.clock;
+    this.clock = socket.clock;
     this.powerCycle();
   }
 
   /** For the UDP server: a packet from the network. Only a board in fastboot answers. */
   receiveDatagram(packet: Buffer, reply: (packet: Uint8Array) => void): void {
-    this.#session?.guard(() => this.#uboot?.receiveDatagram(packet, reply));
+    this.session?.guard(() => this.uboot?.receiveDatagram(packet, reply));
   }
 
   /** Powers off for good, and closes the image files. */
@@ -151,59 +151,59 @@ export class EmulatedBoard {
     this.emmc.close();
   }
 
-  #stop(state: 'off' | 'hung' | 'linux'): void {
-    this.#cancelPowerOn?.();
-    this.#session?.end();
-    this.#linux?.powerOff();
-    this.#linux = undefined;
-    this.#uboot = undefined;
-    this.#state = state;
+  private stop(state: 'off' | 'hung' | 'linux'): void {
+    this.cancelPowerOn?.();
+    this.session?.end();
+    this.linux?.powerOff();
+    this.linux = undefined;
+    this.uboot = undefined;
+    this.currentState = state;
     if (state === 'hung') this.connector.hang();
     else this.connector.unplug();
   }
 
-  #apply(effect: HaltEffect): void {
-    if (effect.kind === 'hang') this.#stop('hung');
-    else if (effect.kind === 'reset') this.#start('boot', effect.straps ?? this.#straps);
-    else if (effect.kind === 'linux') this.#startLinux();
+  private apply(effect: HaltEffect): void {
+    if (effect.kind === 'hang') this.stop('hung');
+    else if (effect.kind === 'reset') this.start('boot', effect.straps ?? this.straps);
+    else if (effect.kind === 'linux') this.startLinux();
     else {
       this.powerOff();
-      if (effect.offMs !== undefined) this.#cancelPowerOn = this.#clock.after(effect.offMs, () => this.powerCycle());
+      if (effect.offMs !== undefined) this.cancelPowerOn = this.clock.after(effect.offMs, () => this.powerCycle());
     }
   }
 
-  #start(start: Start, straps: Straps): void {
+  private start(start: Start, straps: Straps): void {
     this.powerOff();
-    const session = new Session(this.#parts, this.#clock);
-    this.#session = session;
+    const session = new Session(this.parts, this.clock);
+    this.session = session;
     session.guard(() => {
       const readsStorage = start === 'boot' && straps === 'emmc' && !this.faults.strike('no-emmc');
       const stored = readsStorage ? this.bootImageState() : 'none';
-      if (this.faults.strike('phone')) this.#startPhone(session);
-      else if (start === 'fastboot') this.#startUBoot(session, 'fastboot');
-      else if (stored === 'complete') this.#startUBoot(session, 'stored');
-      else if (stored === 'partial') this.#stop('hung');
-      else this.#startRom(session);
+      if (this.faults.strike('phone')) this.startPhone(session);
+      else if (start === 'fastboot') this.startUBoot(session, 'fastboot');
+      else if (stored === 'complete') this.startUBoot(session, 'stored');
+      else if (stored === 'partial') this.stop('hung');
+      else this.startRom(session);
     });
   }
 
-  #startPhone(session: Session): void {
+  private startPhone(session: Session): void {
     const hardware = session.hardware('fastboot');
-    this.#state = 'uboot';
+    this.currentState = 'uboot';
     hardware.plug(phoneGadget(hardware));
   }
 
-  #startRom(session: Session): void {
-    this.#state = 'rom';
+  private startRom(session: Session): void {
+    this.currentState = 'rom';
     const jump = (entry: number): void => {
       remember(this.entries, entry);
-      if (this.faults.strike('back-to-rom')) this.#start('rom', this.#straps);
-      else this.#startUBoot(session, 'loader');
+      if (this.faults.strike('back-to-rom')) this.start('rom', this.straps);
+      else this.startUBoot(session, 'loader');
     };
     const keyHash = this.fuses.enforcedKeyHash();
     this.bootLog = startRom({
       ...session.hardware('rom'),
-      closed: this.#options.closed === true || keyHash !== undefined,
+      closed: this.options.closed === true || keyHash !== undefined,
       keyHash,
       startUBoot: (entry) => session.guard(() => jump(entry)),
       reset: () => session.halt({ kind: 'reset' }),
@@ -211,16 +211,16 @@ export class EmulatedBoard {
     });
   }
 
-  #startUBoot(session: Session, role: 'loader' | 'stored' | 'fastboot'): void {
+  private startUBoot(session: Session, role: 'loader' | 'stored' | 'fastboot'): void {
     session.cancelTimers();
     this.connector.unplug();
-    this.#state = 'uboot';
-    this.#uboot = new UBoot(session.hardware('fastboot'), this.features);
-    this.#uboot.start(role);
+    this.currentState = 'uboot';
+    this.uboot = new UBoot(session.hardware('fastboot'), this.features);
+    this.uboot.start(role);
   }
 
-  #startLinux(): void {
-    this.#stop('linux');
+  private startLinux(): void {
+    this.stop('linux');
     const { emmc, chipId, faults } = this;
     const area = (name: Area): StorageArea => ({
       bytes: emmc.size(name),
@@ -228,8 +228,8 @@ export class EmulatedBoard {
     });
     const areas = { user: area('user'), ...(emmc.type === 'emmc' && { boot0: area('boot0'), boot1: area('boot1') }) };
     const storage = { mmc: emmc.mmc, areas };
-    this.#linux = startLinux({ clock: this.#clock, chipId, storage, card: this.#options.sound, faults });
-    this.#parts.line.transmit('\r\nStarting kernel ...\r\n\r\nemulated login: ');
+    this.linux = startLinux({ clock: this.clock, chipId, storage, card: this.options.sound, faults });
+    this.parts.line.transmit('\r\nStarting kernel ...\r\n\r\nemulated login: ');
   }
 }
 

@@ -31,12 +31,12 @@ function busNumberOf(port: string): number {
 
 export class EmulatedBus implements UsbBus {
   readonly clock: Clock;
-  readonly #boards = new Map<string, EmulatedBoard>();
-  readonly #twins = new Map<string, string>();
-  readonly #segments = new Map<number, Segment>();
-  readonly #reserved = new Set<string>();
-  readonly #claimed = new WeakSet<AttachedDevice>();
-  readonly #memory = { freeBytes: USBFS_BYTES };
+  private readonly boards = new Map<string, EmulatedBoard>();
+  private readonly twins = new Map<string, string>();
+  private readonly segments = new Map<number, Segment>();
+  private readonly reserved = new Set<string>();
+  private readonly claimed = new WeakSet<AttachedDevice>();
+  private readonly memory = { freeBytes: USBFS_BYTES };
 
   constructor({ clock = systemClock }: { readonly clock?: Clock } = {}) {
     this.clock = clock;
@@ -47,26 +47,26 @@ export class EmulatedBus implements UsbBus {
    * defaults to the same port of the next bus.
    */
   plug(port: string, board: EmulatedBoard, { twin }: { readonly twin?: string } = {}): EmulatedBoard {
-    if (this.#boards.has(port) || board.connector.socket) {
+    if (this.boards.has(port) || board.connector.socket) {
       throw new InputError('emulator-option', `port ${port} or the board is in use`, { hint: 'Unplug it first.' });
     }
-    const twinPort = twin ?? this.#twins.get(port) ?? port.replace(/^\d+/, String(busNumberOf(port) + 1));
+    const twinPort = twin ?? this.twins.get(port) ?? port.replace(/^\d+/, String(busNumberOf(port) + 1));
     const isPaired = !board.faults.all.some((fault) => fault.kind === 'usb3-twin' && fault.ports === 'unpaired');
     const usb3 = (): Lane => {
-      if (isPaired) this.#twins.set(port, twinPort).set(twinPort, port);
-      return this.#lane(twinPort);
+      if (isPaired) this.twins.set(port, twinPort).set(twinPort, port);
+      return this.lane(twinPort);
     };
     if (twin !== undefined || board.faults.all.some(({ kind }) => kind === 'usb3-twin')) usb3();
-    const usb2 = this.#lane(port);
-    this.#boards.set(port, board);
+    const usb2 = this.lane(port);
+    this.boards.set(port, board);
     board.attach({ clock: this.clock, usb2, usb3 });
     return board;
   }
 
   /** Takes the board away, which cuts its power. Its eMMC and fuses keep their contents. */
   unplug(port: string): EmulatedBoard | undefined {
-    const board = this.#boards.get(port);
-    this.#boards.delete(port);
+    const board = this.boards.get(port);
+    this.boards.delete(port);
     board?.attach(undefined);
     return board;
   }
@@ -77,38 +77,38 @@ export class EmulatedBus implements UsbBus {
 
   /** For the USB/IP server: the devices behind `list`. */
   attached(): AttachedDevice[] {
-    return [...this.#boards.values()].flatMap((board) => board.connector.devices);
+    return [...this.boards.values()].flatMap((board) => board.connector.devices);
   }
 
   twinOf(port: string): string | undefined {
-    return this.#twins.get(port);
+    return this.twins.get(port);
   }
 
   async open(device: UsbDevice, interfaceNumber: number): Promise<UsbConnection> {
     const attached = this.attached().find(({ info }) => isSameDevice(info, device));
     if (!attached) throw usbError('usb-disconnected', device.port);
     if (interfaceNumber !== 0) throw usbError('usb-io', device.port);
-    const refusal = this.#claimed.has(attached) ? 'usb-busy' : attached.claimRefusal();
+    const refusal = this.claimed.has(attached) ? 'usb-busy' : attached.claimRefusal();
     if (refusal) throw usbError(refusal, device.port);
-    this.#claimed.add(attached);
+    this.claimed.add(attached);
     // Linux's usbhid has done this by the time that a program opens the device.
     answerControl(attached.gadget, READ_REPORT_DESCRIPTOR, new Uint8Array(), 0);
-    return new EmulatedConnection(attached, this.clock, this.#memory, () => this.#claimed.delete(attached));
+    return new EmulatedConnection(attached, this.clock, this.memory, () => this.claimed.delete(attached));
   }
 
   async reserve(port: string): Promise<(() => void) | undefined> {
     const names = [port, this.twinOf(port) ?? port];
-    if (names.some((name) => this.#reserved.has(name))) return undefined;
-    for (const name of names) this.#reserved.add(name);
+    if (names.some((name) => this.reserved.has(name))) return undefined;
+    for (const name of names) this.reserved.add(name);
     return () => {
-      for (const name of names.splice(0)) this.#reserved.delete(name);
+      for (const name of names.splice(0)) this.reserved.delete(name);
     };
   }
 
-  #lane(port: string): Lane {
+  private lane(port: string): Lane {
     const number = busNumberOf(port);
-    const bus = this.#segments.get(number) ?? { busyUntilMs: -Infinity, lastAddress: LAST_ADDRESS };
-    this.#segments.set(number, bus);
+    const bus = this.segments.get(number) ?? { busyUntilMs: -Infinity, lastAddress: LAST_ADDRESS };
+    this.segments.set(number, bus);
     const nextAddress = (): number => {
       bus.lastAddress = bus.lastAddress === LAST_ADDRESS ? FIRST_ADDRESS : bus.lastAddress + 1;
       return bus.lastAddress;

@@ -87,25 +87,25 @@ export function parseFault(text: string): Fault {
 export class FaultSet implements Faults<typeof FAULTS> {
   /** A fault for each time that it struck, oldest first. */
   readonly struck: Fault[] = [];
-  readonly #entries: { readonly fault: Fault; chances: number }[] = [];
+  private readonly entries: { readonly fault: Fault; chances: number }[] = [];
 
   constructor(faults: readonly Fault[] = []) {
     for (const fault of faults) this.add(fault);
   }
 
   get all(): Fault[] {
-    return this.#entries.map(({ fault }) => fault);
+    return this.entries.map(({ fault }) => fault);
   }
 
   /** Its chances count from now. */
   add(fault: Fault): void {
     checkFault(fault);
-    this.#entries.push({ fault, chances: 0 });
+    this.entries.push({ fault, chances: 0 });
   }
 
   /** Mends the board. */
   clear(): void {
-    this.#entries.length = 0;
+    this.entries.length = 0;
   }
 
   strike<Kind extends Fault['kind']>(
@@ -113,7 +113,7 @@ export class FaultSet implements Faults<typeof FAULTS> {
     applies?: (fault: FaultOf<typeof FAULTS, Kind>) => boolean,
   ): FaultOf<typeof FAULTS, Kind> | undefined {
     let first: Fault | undefined;
-    for (const entry of this.#entries) {
+    for (const entry of this.entries) {
       const { fault } = entry;
       if (fault.kind !== kind || applies?.(fault as FaultOf<typeof FAULTS, Kind>) === false) continue;
       const { nth = 1, times = SPECS.get(kind)?.lasting ? 'always' : 1 } = fault;

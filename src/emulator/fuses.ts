@@ -37,43 +37,43 @@ function key(bank: number, word: number): string {
 export class Fuses {
   /** Every burn, oldest first. */
   readonly burns: FuseBurn[] = [];
-  readonly #words = new Map<string, number>();
-  #shadow = new Map<string, number>();
+  private readonly words = new Map<string, number>();
+  private shadow = new Map<string, number>();
   /** The bank and word that each shadow register shows, by address. */
-  readonly #registers = new Map<number, string>();
-  readonly #base: number | undefined;
-  readonly #reloadBit: number;
+  private readonly registers = new Map<number, string>();
+  private readonly base: number | undefined;
+  private readonly reloadBit: number;
 
   constructor(chip: Chip, chipId: string) {
-    this.#reloadBit = chip.id === 'imx8mp' ? RELOAD_SHADOWS.imx8mp : RELOAD_SHADOWS.usual;
+    this.reloadBit = chip.id === 'imx8mp' ? RELOAD_SHADOWS.imx8mp : RELOAD_SHADOWS.usual;
     for (const [base, wordsPerBank] of WORDS_PER_BANK_BY_CONTROLLER) {
       if (!chip.idRegisters.some(({ address }) => address - (address % 0x1000) === base)) continue;
-      this.#base = base;
+      this.base = base;
       for (let index = 0; index < SHADOW_WORDS; index++) {
         const address = base + SHADOW_OFFSET + index * SHADOW_STRIDE;
-        this.#registers.set(address, key(Math.floor(index / wordsPerBank), index % wordsPerBank));
+        this.registers.set(address, key(Math.floor(index / wordsPerBank), index % wordsPerBank));
       }
     }
     for (const { address, shift, bits } of chip.idRegisters) {
-      const name = this.#registers.get(address) ?? `id:${address}`;
-      this.#registers.set(address, name);
-      this.#words.set(name, Number(BigInt.asUintN(bits, BigInt(`0x${chipId}`) >> BigInt(shift))));
+      const name = this.registers.get(address) ?? `id:${address}`;
+      this.registers.set(address, name);
+      this.words.set(name, Number(BigInt.asUintN(bits, BigInt(`0x${chipId}`) >> BigInt(shift))));
     }
   }
 
   /** What is burnt. */
   sense(bank: number, word: number): number {
-    return this.#words.get(key(bank, word)) ?? 0;
+    return this.words.get(key(bank, word)) ?? 0;
   }
 
   /** What was burnt when the shadow was last refreshed. */
   read(bank: number, word: number): number {
-    return this.#shadow.get(key(bank, word)) ?? 0;
+    return this.shadow.get(key(bank, word)) ?? 0;
   }
 
   /** Once the closing bit is burnt: the key hash to which the ROM holds every image, even if it is blank. */
   enforcedKeyHash(): Buffer | undefined {
-    const base = this.#base ?? 0;
+    const base = this.base ?? 0;
     const fuses = SECURE_BOOT_BY_CONTROLLER.get(base);
     const wordsPerBank = WORDS_PER_BANK_BY_CONTROLLER.get(base);
     if (!fuses || !wordsPerBank || (this.sense(fuses.bank, fuses.word) & fuses.bit) === 0) return undefined;
@@ -84,25 +84,25 @@ export class Fuses {
 
   burn(bank: number, word: number, value: number): void {
     this.burns.push({ bank, word, value });
-    this.#words.set(key(bank, word), (this.sense(bank, word) | value) >>> 0);
+    this.words.set(key(bank, word), (this.sense(bank, word) | value) >>> 0);
   }
 
   /** For the board, at each reset: shows the shadow registers in `ram`, with the register that refreshes them. */
   connect(ram: SparseRam): void {
     const refresh = (): void => {
-      this.#shadow = new Map(this.#words);
-      for (const [address, name] of this.#registers) {
-        ram.write(address, new Uint8Array(Uint32Array.of(this.#shadow.get(name) ?? 0).buffer));
+      this.shadow = new Map(this.words);
+      for (const [address, name] of this.registers) {
+        ram.write(address, new Uint8Array(Uint32Array.of(this.shadow.get(name) ?? 0).buffer));
       }
     };
-    if (this.#base !== undefined) ram.map(this.#base, SHADOW_OFFSET + SHADOW_WORDS * SHADOW_STRIDE);
-    else for (const address of this.#registers.keys()) ram.map(address, 4);
+    if (this.base !== undefined) ram.map(this.base, SHADOW_OFFSET + SHADOW_WORDS * SHADOW_STRIDE);
+    else for (const address of this.registers.keys()) ram.map(address, 4);
     refresh();
-    if (this.#base === undefined) return;
+    if (this.base === undefined) return;
     // The control register says that the controller is neither busy nor in error.
-    ram.write(this.#base, new Uint8Array(4));
-    ram.mapRegister(this.#base + CONTROL_SET, (value) => {
-      if (value & this.#reloadBit) refresh();
+    ram.write(this.base, new Uint8Array(4));
+    ram.mapRegister(this.base + CONTROL_SET, (value) => {
+      if (value & this.reloadBit) refresh();
     });
   }
 }

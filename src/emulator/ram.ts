@@ -22,22 +22,22 @@ interface Range {
 }
 
 export class SparseRam implements Ram {
-  readonly #store = new MemoryStore(Number.MAX_SAFE_INTEGER);
-  readonly #violation: (text: string) => void;
-  readonly #registers = new Map<number, (data: Uint8Array) => void>();
-  #mapped: Range[] = [];
-  #vital: Range | undefined;
+  private readonly store = new MemoryStore(Number.MAX_SAFE_INTEGER);
+  private readonly violation: (text: string) => void;
+  private readonly registers = new Map<number, (data: Uint8Array) => void>();
+  private mapped: Range[] = [];
+  private vital: Range | undefined;
 
   constructor(violation: (text: string) => void) {
-    this.#violation = violation;
-    this.#store.fillWithJunk(JUNK_SEED);
+    this.violation = violation;
+    this.store.fillWithJunk(JUNK_SEED);
   }
 
   map(address: number, bytes: number): void {
     const touches = ({ start, end }: Range): boolean => start <= address + bytes && end >= address;
-    const joined = this.#mapped.filter(touches);
-    this.#mapped = this.#mapped.filter((range) => !touches(range));
-    this.#mapped.push({
+    const joined = this.mapped.filter(touches);
+    this.mapped = this.mapped.filter((range) => !touches(range));
+    this.mapped.push({
       start: Math.min(address, ...joined.map(({ start }) => start)),
       end: Math.max(address + bytes, ...joined.map(({ end }) => end)),
     });
@@ -46,17 +46,17 @@ export class SparseRam implements Ram {
   /** Maps a 32-bit register that acts when it is written. */
   mapRegister(address: number, onWrite: (value: number) => void): void {
     this.map(address, 4);
-    this.#registers.set(address, (data) => onWrite(Buffer.concat([data], 4).readUInt32LE()));
+    this.registers.set(address, (data) => onWrite(Buffer.concat([data], 4).readUInt32LE()));
   }
 
   /** Marks where the running program lives. A write there hangs the board. */
   occupy(address: number, bytes: number): void {
-    this.#vital = { start: address, end: address + bytes };
+    this.vital = { start: address, end: address + bytes };
   }
 
   /** How far mapped memory goes on from `address`. */
   bytesFrom(address: number): number {
-    return (this.#mapped.find(({ start, end }) => address >= start && address < end)?.end ?? address) - address;
+    return (this.mapped.find(({ start, end }) => address >= start && address < end)?.end ?? address) - address;
   }
 
   isMapped(address: number, bytes: number): boolean {
@@ -65,13 +65,13 @@ export class SparseRam implements Ram {
 
   /** Hangs the board unless the range is mapped. */
   touch(address: number, bytes: number): void {
-    if (!this.isMapped(address, bytes)) this.#crash(`${bytes} bytes at ${hex(address)} are outside RAM`);
+    if (!this.isMapped(address, bytes)) this.crash(`${bytes} bytes at ${hex(address)} are outside RAM`);
   }
 
   read(address: number, bytes: number): Buffer {
     this.touch(address, bytes);
     const data = Buffer.allocUnsafe(bytes);
-    this.#store.readInto(address, data);
+    this.store.readInto(address, data);
     return data;
   }
 
@@ -79,21 +79,21 @@ export class SparseRam implements Ram {
   borrow(address: number, bytes: number): Buffer {
     this.touch(address, bytes);
     const data = scratchBuffer(bytes);
-    this.#store.readInto(address, data);
+    this.store.readInto(address, data);
     return data;
   }
 
   write(address: number, data: Uint8Array): void {
     this.touch(address, data.length);
-    if (this.#vital && address < this.#vital.end && address + data.length > this.#vital.start) {
-      this.#crash(`${data.length} bytes at ${hex(address)} overwrite U-Boot itself`);
+    if (this.vital && address < this.vital.end && address + data.length > this.vital.start) {
+      this.crash(`${data.length} bytes at ${hex(address)} overwrite U-Boot itself`);
     }
-    this.#store.write(address, data);
-    this.#registers.get(address)?.(data);
+    this.store.write(address, data);
+    this.registers.get(address)?.(data);
   }
 
-  #crash(cause: string): never {
-    this.#violation(cause);
+  private crash(cause: string): never {
+    this.violation(cause);
     throw new Halt({ kind: 'hang' });
   }
 }

@@ -33,14 +33,14 @@ export interface BoardParts {
 
 export class Session {
   readonly ram: SparseRam;
-  readonly #parts: BoardParts;
-  readonly #clock: Clock;
-  readonly #timers = new Set<() => void>();
-  #isOver = false;
+  private readonly parts: BoardParts;
+  private readonly clock: Clock;
+  private readonly timers = new Set<() => void>();
+  private isOver = false;
 
   constructor(parts: BoardParts, clock: Clock) {
-    this.#parts = parts;
-    this.#clock = clock;
+    this.parts = parts;
+    this.clock = clock;
     this.ram = new SparseRam(parts.violation);
     // Work that the reset cut short is not waited for.
     parts.timeline.busyUntilMs = clock.nowMs();
@@ -49,12 +49,12 @@ export class Session {
 
   /** Runs the board's code, unless the session is over. */
   guard<T>(code: () => T): T | undefined {
-    if (this.#isOver) return undefined;
+    if (this.isOver) return undefined;
     try {
       return code();
     } catch (error) {
       // The disk under the image files can fill up. That stops this board, and not the others.
-      if (error instanceof FlashlineError) this.#parts.violation(error.message);
+      if (error instanceof FlashlineError) this.parts.violation(error.message);
       else if (!(error instanceof Halt)) throw error;
       this.halt(error instanceof Halt ? error.effect : { kind: 'hang' });
       return undefined;
@@ -62,62 +62,62 @@ export class Session {
   }
 
   halt(effect: HaltEffect): void {
-    if (!this.#isOver) this.#parts.halted(effect);
+    if (!this.isOver) this.parts.halted(effect);
   }
 
   end(): void {
-    this.#isOver = true;
-    this.#parts.line.receiver = undefined;
+    this.isOver = true;
+    this.parts.line.receiver = undefined;
     this.cancelTimers();
   }
 
   /** The program that set them no longer runs. */
   cancelTimers(): void {
-    for (const cancel of this.#timers) cancel();
-    this.#timers.clear();
+    for (const cancel of this.timers) cancel();
+    this.timers.clear();
   }
 
   /** The board as the program of `stage` sees it. */
   hardware(stage: UsbStage): Hardware & { readonly faults: FaultSet } {
-    const { chip, chipId, emmc, fuses, faults, timeline, connector, violation, sawCommand } = this.#parts;
+    const { chip, chipId, emmc, fuses, faults, timeline, connector, violation, sawCommand } = this.parts;
     return {
       ...{ chip, chipId, emmc, fuses, faults, timeline, violation, sawCommand },
       ram: this.ram,
-      clock: { nowMs: () => this.#clock.nowMs(), after: (ms, action) => this.#after(ms, action) },
-      uart: this.#uart(),
-      plug: (gadget) => this.guard(() => this.#plug(gadget, stage)),
+      clock: { nowMs: () => this.clock.nowMs(), after: (ms, action) => this.after(ms, action) },
+      uart: this.uart(),
+      plug: (gadget) => this.guard(() => this.plug(gadget, stage)),
       unplug: () => this.guard(() => connector.unplug()),
       breakTransfer: () => connector.breakTransfer(),
     };
   }
 
-  #plug(gadget: Gadget, stage: UsbStage): void {
-    const { connector, faults, timeline } = this.#parts;
+  private plug(gadget: Gadget, stage: UsbStage): void {
+    const { connector, faults, timeline } = this.parts;
     const slow = stage === 'fastboot' ? faults.strike('slow-fastboot') : undefined;
     const delayMs = slow ? (slow.ms ?? SLOW_FASTBOOT_MS) : timeline.timing.enumerateMs;
     connector.plug({ gadget, stage, guard: (code) => this.guard(code) }, delayMs);
   }
 
-  #after(ms: number, action: () => void): () => void {
-    if (this.#isOver) return () => undefined;
-    const stop = this.#clock.after(ms, () => {
-      this.#timers.delete(stop);
-      this.#parts.timeline.idleUntil(this.#clock.nowMs());
+  private after(ms: number, action: () => void): () => void {
+    if (this.isOver) return () => undefined;
+    const stop = this.clock.after(ms, () => {
+      this.timers.delete(stop);
+      this.parts.timeline.idleUntil(this.clock.nowMs());
       this.guard(action);
     });
-    this.#timers.add(stop);
+    this.timers.add(stop);
     return () => {
-      this.#timers.delete(stop);
+      this.timers.delete(stop);
       stop();
     };
   }
 
-  #uart(): Uart {
-    const { line } = this.#parts;
+  private uart(): Uart {
+    const { line } = this.parts;
     return {
       write: (data) => this.guard(() => line.transmit(data)),
       listen: (onData) => {
-        if (!this.#isOver) line.receiver = (data) => this.guard(() => onData(data));
+        if (!this.isOver) line.receiver = (data) => this.guard(() => onData(data));
       },
     };
   }

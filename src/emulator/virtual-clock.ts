@@ -15,50 +15,50 @@ function isWaitingForFiles(): boolean {
  * in other threads or processes: wrap that in `hold` if a timer may be running meanwhile.
  */
 export class VirtualClock implements Clock {
-  #nowMs = 0;
+  private elapsedMs = 0;
   /** By due time, then by age. */
-  readonly #timers: Timer[] = [];
-  #isScheduled = false;
-  #holds = 0;
+  private readonly timers: Timer[] = [];
+  private isScheduled = false;
+  private holds = 0;
 
   nowMs(): number {
-    return this.#nowMs;
+    return this.elapsedMs;
   }
 
   after(ms: number, action: () => void): () => void {
-    const timer = { dueMs: this.#nowMs + Math.max(ms, 0), action };
-    this.#timers.splice(this.#timers.findLastIndex(({ dueMs }) => dueMs <= timer.dueMs) + 1, 0, timer);
-    this.#schedule();
+    const timer = { dueMs: this.elapsedMs + Math.max(ms, 0), action };
+    this.timers.splice(this.timers.findLastIndex(({ dueMs }) => dueMs <= timer.dueMs) + 1, 0, timer);
+    this.schedule();
     return () => {
-      const index = this.#timers.indexOf(timer);
-      if (index >= 0) this.#timers.splice(index, 1);
+      const index = this.timers.indexOf(timer);
+      if (index >= 0) this.timers.splice(index, 1);
     };
   }
 
   /** Stops time until `work` settles. */
   async hold<T>(work: Promise<T>): Promise<T> {
-    this.#holds++;
+    this.holds++;
     try {
       return await work;
     } finally {
-      this.#holds--;
-      this.#schedule();
+      this.holds--;
+      this.schedule();
     }
   }
 
-  #schedule(): void {
-    if (this.#isScheduled || this.#timers.length === 0) return;
-    this.#isScheduled = true;
-    setImmediate(() => this.#turn());
+  private schedule(): void {
+    if (this.isScheduled || this.timers.length === 0) return;
+    this.isScheduled = true;
+    setImmediate(() => this.turn());
   }
 
-  #turn(): void {
-    this.#isScheduled = false;
-    if (this.#holds > 0) return;
-    const timer = isWaitingForFiles() ? undefined : this.#timers.shift();
-    this.#schedule();
+  private turn(): void {
+    this.isScheduled = false;
+    if (this.holds > 0) return;
+    const timer = isWaitingForFiles() ? undefined : this.timers.shift();
+    this.schedule();
     if (!timer) return;
-    this.#nowMs = timer.dueMs;
+    this.elapsedMs = timer.dueMs;
     timer.action();
   }
 }

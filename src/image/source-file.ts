@@ -21,16 +21,16 @@ export class SourceFile implements OpenFile {
   readonly sizeBytes: number;
   /** Changes when the file is written or replaced, even if its size and modification time are put back. */
   readonly stamp: string;
-  readonly #handle: FileHandle;
-  readonly #changedMs: number;
+  private readonly handle: FileHandle;
+  private readonly changedMs: number;
 
   private constructor(path: string, handle: FileHandle, status: BigIntStats) {
     this.path = path;
     this.fd = handle.fd;
     this.sizeBytes = Number(status.size);
     this.stamp = stampOf(status);
-    this.#handle = handle;
-    this.#changedMs = Number(status.ctimeMs);
+    this.handle = handle;
+    this.changedMs = Number(status.ctimeMs);
   }
 
   /** `what` names the file in errors: "the image". */
@@ -48,8 +48,8 @@ export class SourceFile implements OpenFile {
 
   /** Waits out the tick in which the file was last written: another write within it would leave the stamp as it is. */
   async settle(signal?: AbortSignal): Promise<void> {
-    const tickMs = this.#changedMs % 1000 === 0 ? TICK_MS.coarse : TICK_MS.fine;
-    const waitMs = Math.min(this.#changedMs + tickMs - Date.now(), tickMs);
+    const tickMs = this.changedMs % 1000 === 0 ? TICK_MS.coarse : TICK_MS.fine;
+    const waitMs = Math.min(this.changedMs + tickMs - Date.now(), tickMs);
     if (waitMs > 0) await sleep(systemClock, waitMs, signal);
   }
 
@@ -60,7 +60,7 @@ export class SourceFile implements OpenFile {
   }
 
   close(): Promise<void> {
-    return this.#handle.close();
+    return this.handle.close();
   }
 }
 

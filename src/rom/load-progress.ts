@@ -8,8 +8,8 @@ const PROGRESS_STEP_BYTES = 64 * 1024;
 
 /** Reports progress far less often than a USB report is sent. */
 export class LoadReporter {
-  #sentBytes = 0;
-  #reportedBytes = 0;
+  private sentBytes = 0;
+  private reportedBytes = 0;
 
   constructor(
     private readonly totalBytes: number,
@@ -22,9 +22,9 @@ export class LoadReporter {
 
   readonly onSent: OnSent = (bytes) => {
     const { totalBytes } = this;
-    this.#sentBytes = Math.min(this.#sentBytes + bytes, totalBytes);
-    if (this.#sentBytes < Math.min(this.#reportedBytes + PROGRESS_STEP_BYTES, totalBytes)) return;
-    this.#reportedBytes = this.#sentBytes;
-    this.reporter?.progress(this.#sentBytes, totalBytes);
+    this.sentBytes = Math.min(this.sentBytes + bytes, totalBytes);
+    if (this.sentBytes < Math.min(this.reportedBytes + PROGRESS_STEP_BYTES, totalBytes)) return;
+    this.reportedBytes = this.sentBytes;
+    this.reporter?.progress(this.sentBytes, totalBytes);
   };
 }

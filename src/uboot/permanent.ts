@@ -65,7 +65,7 @@ function matchesAt(words: readonly string[], at: number, [first, ...others]: rea
 
 /** Follows the variables that the lines set, so give it the lines in order. */
 export class PermanentGuard {
-  readonly #variables = new Map<string, string>();
+  private readonly variables = new Map<string, string>();
 
   constructor(private readonly allowed: boolean) {}
 
@@ -83,9 +83,9 @@ export class PermanentGuard {
     const plain = text.replace(/\\\r?\n|["'\\]/g, '');
     // One statement at a time, since a later one may use what an earlier one has set.
     for (const statement of plain.split(/[;&|\n\0]/)) {
-      const expanded = this.#expand(statement);
+      const expanded = this.expand(statement);
       for (const [, set, assigned, value = ''] of expanded.matchAll(ASSIGNMENT)) {
-        this.#variables.set(set ?? assigned ?? '', value.trim().slice(0, MAX_VALUE_CHARACTERS));
+        this.variables.set(set ?? assigned ?? '', value.trim().slice(0, MAX_VALUE_CHARACTERS));
       }
       // U-Boot looks a command up without its suffix, such as the ".l" of "fuse.l". A file's name is left whole.
       const words = expanded.split(/[\s:=]+/).map((word) => word.replace(/\.\w?$/, ''));
@@ -95,14 +95,14 @@ export class PermanentGuard {
     return undefined;
   }
 
-  #expand(statement: string): string {
+  private expand(statement: string): string {
     let text = statement;
     for (let round = 0; round < MAX_EXPANSIONS; round++) {
       text = text
         .slice(0, 4 * MAX_VALUE_CHARACTERS)
         .replace(
           VARIABLE,
-          (whole, a?: string, b?: string, c?: string) => this.#variables.get(a ?? b ?? c ?? '') ?? whole,
+          (whole, a?: string, b?: string, c?: string) => this.variables.get(a ?? b ?? c ?? '') ?? whole,
         );
     }
     return text;

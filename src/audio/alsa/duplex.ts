@@ -41,45 +41,45 @@ interface Running {
 export class Duplex {
   /** The capture's pointer at each look since it was started. */
   readings: PointerReading[] = [];
-  readonly #board: Board;
-  readonly #rate: number;
-  readonly #streams: Readonly<Record<Direction, Stream>>;
-  readonly #running = new Map<Direction, Running>();
+  private readonly board: Board;
+  private readonly rate: number;
+  private readonly streams: Readonly<Record<Direction, Stream>>;
+  private readonly running = new Map<Direction, Running>();
 
   constructor(board: Board, spec: AudioSpec, card: Card) {
-    this.#board = board;
-    this.#rate = spec.rate;
-    this.#streams = { playback: new Stream(spec, card, 'playback'), capture: new Stream(spec, card, 'capture') };
+    this.board = board;
+    this.rate = spec.rate;
+    this.streams = { playback: new Stream(spec, card, 'playback'), capture: new Stream(spec, card, 'capture') };
   }
 
   /** The period that a running stream was granted. */
   periodFrames(direction: Direction): number {
-    return this.#running.get(direction)?.periodFrames ?? 0;
+    return this.running.get(direction)?.periodFrames ?? 0;
   }
 
   /** Whether the stream's program has been started and has not been seen to end. */
   isAlive(direction: Direction): boolean {
-    return this.#running.has(direction);
+    return this.running.has(direction);
   }
 
   /** Waits a little for other programs to let go of the card. */
   async waitUntilFree(): Promise<void> {
-    const { clock, signal } = this.#board;
+    const { clock, signal } = this.board;
     let held: Direction | undefined;
     await poll(clock, { timeoutMs: BUSY_WAIT_MS, intervalMs: 10 * LOOK_EVERY_MS, signal }, async () => {
-      const look = await this.#look();
+      const look = await this.look();
       held = DIRECTIONS.find((direction) => look[direction]);
       return held ? undefined : true;
     });
-    if (held) throw await busy(this.#board, this.#streams[held]);
+    if (held) throw await busy(this.board, this.streams[held]);
   }
 
   /** Starts a stream, and resolves once its pointer moves or it has played to its end. */
   async start(direction: Direction, file: string): Promise<Look> {
-    this.#board.signal?.throwIfAborted();
+    this.board.signal?.throwIfAborted();
     // Without the signal: a program that was launched and then not handed over could never be stopped.
-    const program = await this.#board.shell.start(this.#streams[direction].command(file, LONGEST_STREAM_SECONDS, '-v'));
-    this.#running.set(direction, { program });
+    const program = await this.board.shell.start(this.streams[direction].command(file, LONGEST_STREAM_SECONDS, '-v'));
+    this.running.set(direction, { program });
     if (direction === 'capture') this.readings = [];
     const isUnderWay = (look: Look): boolean =>
       Boolean(look[direction]?.hardwareFrames && this.periodFrames(direction));
@@ -88,63 +88,63 @@ export class Duplex {
 
   /** Looks at both streams until `framesToGo`, which is about the stream `direction`, says that there are none. */
   async watch(direction: Direction, framesToGo: (look: Look) => number): Promise<Look> {
-    const { clock, signal } = this.#board;
+    const { clock, signal } = this.board;
     const endMs = clock.nowMs() + LONGEST_WAIT_MS;
     for (;;) {
       const isLast = clock.nowMs() >= endMs;
-      const look = await this.#look();
+      const look = await this.look();
       const frames = framesToGo(look);
       if (frames <= 0) return look;
       if (isLast) {
-        const stream = this.#streams[direction];
-        const [status] = await this.#board.run(['cat', `${stream.folder}/status`]);
-        throw await noClock(this.#board, stream, `is not done after ${LONGEST_WAIT_MS / 1000} s`, status.stdout);
+        const stream = this.streams[direction];
+        const [status] = await this.board.run(['cat', `${stream.folder}/status`]);
+        throw await noClock(this.board, stream, `is not done after ${LONGEST_WAIT_MS / 1000} s`, status.stdout);
       }
-      await sleep(clock, Math.max(LOOK_EVERY_MS, (1000 * frames) / this.#rate), signal);
+      await sleep(clock, Math.max(LOOK_EVERY_MS, (1000 * frames) / this.rate), signal);
     }
   }
 
   /** Ends both streams, and fails if either had trouble that the looks missed: an xrun is over in a moment. */
   async finish(): Promise<void> {
     for (const { direction, result } of await this.stop()) {
-      const trouble = await diagnose(this.#board, this.#streams[direction], result, true);
+      const trouble = await diagnose(this.board, this.streams[direction], result, true);
       if (trouble) throw trouble;
     }
   }
 
   /** Ends whatever still runs, even once the test has been stopped. One that will not end does not spare the other. */
   async stop(): Promise<{ direction: Direction; result: CommandResult }[]> {
-    const kills = [...this.#running].map(async ([direction, { program }]) => ({
+    const kills = [...this.running].map(async ([direction, { program }]) => ({
       direction,
       result: await program.kill(),
     }));
-    this.#running.clear();
+    this.running.clear();
     await Promise.allSettled(kills);
     return Promise.all(kills);
   }
 
-  async #look(): Promise<Look> {
-    const unchecked = [...this.#running].filter(([, { periodFrames }]) => periodFrames === undefined);
-    const setupFiles = unchecked.map(([direction]) => `${this.#streams[direction].folder}/hw_params`);
-    const { texts, setups, beforeSeconds, afterSeconds } = await takeSnapshot(this.#board, this.#streams, setupFiles);
+  private async look(): Promise<Look> {
+    const unchecked = [...this.running].filter(([, { periodFrames }]) => periodFrames === undefined);
+    const setupFiles = unchecked.map(([direction]) => `${this.streams[direction].folder}/hw_params`);
+    const { texts, setups, beforeSeconds, afterSeconds } = await takeSnapshot(this.board, this.streams, setupFiles);
     const look = { playback: parseStatus(texts.playback), capture: parseStatus(texts.capture) };
     if (look.capture?.state === 'RUNNING') {
       this.readings.push({ frames: look.capture.hardwareFrames, beforeSeconds, afterSeconds });
     }
     for (const [index, [direction, running]] of unchecked.entries()) {
-      await this.#checkGranted(direction, running, setups[index] ?? '');
+      await this.checkGranted(direction, running, setups[index] ?? '');
     }
-    for (const [direction, running] of this.#running) {
+    for (const [direction, running] of this.running) {
       const status = look[direction];
-      if (status) await this.#checkProgress(direction, running, status, beforeSeconds, texts[direction]);
-      else await this.#checkEnded(direction, running);
+      if (status) await this.checkProgress(direction, running, status, beforeSeconds, texts[direction]);
+      else await this.checkEnded(direction, running);
     }
     return look;
   }
 
   /** aplay takes the nearest rate, period and buffer, mostly without a word. */
-  async #checkGranted(direction: Direction, running: Running, hwParams: string): Promise<void> {
-    const stream = this.#streams[direction];
+  private async checkGranted(direction: Direction, running: Running, hwParams: string): Promise<void> {
+    const stream = this.streams[direction];
     const granted = parseGranted(hwParams);
     if (!granted) return;
     running.periodFrames = granted.periodFrames;
@@ -152,38 +152,38 @@ export class Duplex {
     if (!shortfall) return;
     // These may be the parameters of another program, which took the device first.
     await this.finish();
-    throw await refused(this.#board, stream, shortfall, evidenceFrom(hwParams));
+    throw await refused(this.board, stream, shortfall, evidenceFrom(hwParams));
   }
 
-  async #checkProgress(
+  private async checkProgress(
     direction: Direction,
     running: Running,
     status: StreamStatus,
     seconds: number,
     text: string,
   ): Promise<void> {
-    const stream = this.#streams[direction];
+    const stream = this.streams[direction];
     const frames = status.hardwareFrames;
-    if (status.state === 'XRUN') throw await xrun(this.#board, stream, text);
+    if (status.state === 'XRUN') throw await xrun(this.board, stream, text);
     if (!isMoving(status)) return;
     // Only a stream that was prepared again after an xrun starts from zero.
     if (frames < (running.moved?.frames ?? 0)) {
       await this.finish();
-      throw await xrun(this.#board, stream, text);
+      throw await xrun(this.board, stream, text);
     }
     if (running.moved?.frames !== frames) running.moved = { frames, seconds };
-    if (seconds - running.moved.seconds < STALL_SECONDS + (2 * this.periodFrames(direction)) / this.#rate) return;
+    if (seconds - running.moved.seconds < STALL_SECONDS + (2 * this.periodFrames(direction)) / this.rate) return;
     const symptom =
       frames === 0 ? 'is running, but hw_ptr does not move' : `lost its clock: hw_ptr stopped at ${frames}`;
-    throw await noClock(this.#board, stream, symptom, text);
+    throw await noClock(this.board, stream, symptom, text);
   }
 
   /** A closed substream means that its program has yet to open it, or has ended. */
-  async #checkEnded(direction: Direction, { program }: Running): Promise<void> {
-    const result = await program.wait({ timeoutMs: 0, signal: this.#board.signal });
+  private async checkEnded(direction: Direction, { program }: Running): Promise<void> {
+    const result = await program.wait({ timeoutMs: 0, signal: this.board.signal });
     if (!result) return;
-    this.#running.delete(direction);
-    const trouble = await diagnose(this.#board, this.#streams[direction], result, false);
+    this.running.delete(direction);
+    const trouble = await diagnose(this.board, this.streams[direction], result, false);
     if (trouble) throw trouble;
   }
 }

@@ -34,33 +34,33 @@ export class Stream {
   readonly label: string;
   /** Its folder in procfs. */
   readonly folder: string;
-  readonly #spec: AudioSpec;
-  readonly #device: string;
+  private readonly spec: AudioSpec;
+  private readonly device: string;
 
   constructor(spec: AudioSpec, card: Card, direction: Direction) {
     const { device, subdevice = 0 } = spec[direction];
     this.direction = direction;
     this.label = `${direction} on hw:${card.id},${device},${subdevice}`;
     this.folder = `/proc/asound/card${card.index}/pcm${device}${direction[0]}/sub${subdevice}`;
-    this.#spec = spec;
+    this.spec = spec;
     // The subdevice is always named. Otherwise alsa-lib takes any free one, and procfs would be read for another.
-    this.#device = `hw:${card.index},${device},${subdevice}`;
+    this.device = `hw:${card.index},${device},${subdevice}`;
   }
 
   /** What the recipe asks for: `4 channels of S32_LE at 48000 Hz`. */
   get wanted(): string {
-    const { format, rate, [this.direction]: stream } = this.#spec;
+    const { format, rate, [this.direction]: stream } = this.spec;
     return describeSetup(stream.channels, format, rate);
   }
 
   /** Plays or records `file`, for `seconds` at most. */
   command(file: string, seconds: number, ...options: string[]): Argv {
-    const { format, rate, bufferFrames, [this.direction]: stream } = this.#spec;
+    const { format, rate, bufferFrames, [this.direction]: stream } = this.spec;
     return [
       this.direction === 'playback' ? 'aplay' : 'arecord',
       ...[
         '-D',
-        this.#device,
+        this.device,
         '-t',
         'raw',
         '-f',
@@ -72,7 +72,7 @@ export class Stream {
         '-d',
         `${seconds}`,
       ],
-      `--period-size=${choosePeriod(this.#spec)}`,
+      `--period-size=${choosePeriod(this.spec)}`,
       ...(bufferFrames === undefined ? [] : [`--buffer-size=${bufferFrames}`]),
       ...options,
       file,
@@ -81,7 +81,7 @@ export class Stream {
 
   /** How `granted` differs from what the recipe insists on, if it does. */
   shortfall({ format, channels, rateHz, periodFrames, bufferFrames }: Granted): string | undefined {
-    const spec = this.#spec;
+    const spec = this.spec;
     const setup = describeSetup(channels, format, rateHz);
     const periodBytes = periodFrames * frameBytes(spec.format, channels);
     if (setup !== this.wanted) return `was granted ${setup}, not ${this.wanted}`;

@@ -46,112 +46,112 @@ function endedEarly(direction: Direction): RunError {
 
 /** Plays the stimulus and fetches captures. */
 export class Recorder {
-  readonly #board: Board;
-  readonly #spec: AudioSpec;
-  readonly #duplex: Duplex;
-  readonly #workspace: Workspace;
-  #loop: { readonly seconds: number; readonly file: string } | undefined;
+  private readonly board: Board;
+  private readonly spec: AudioSpec;
+  private readonly duplex: Duplex;
+  private readonly workspace: Workspace;
+  private loop: { readonly seconds: number; readonly file: string } | undefined;
 
   constructor(board: Board, spec: AudioSpec, duplex: Duplex, workspace: Workspace) {
-    this.#board = board;
-    this.#spec = spec;
-    this.#duplex = duplex;
-    this.#workspace = workspace;
+    this.board = board;
+    this.spec = spec;
+    this.duplex = duplex;
+    this.workspace = workspace;
   }
 
   /** The first start: the full stimulus if the link is fast enough for its capture, or else the compact one. */
   first(): Promise<Take> {
-    const parts = fullStimulusParts(this.#spec);
-    const fetchSeconds = (lengthOf(parts) * this.#frameBytes('capture')) / this.#board.shell.bytesPerSecond;
-    return fetchSeconds <= LONGEST_FETCH_SECONDS ? this.#full(parts) : this.#looped('compact', 'capture');
+    const parts = fullStimulusParts(this.spec);
+    const fetchSeconds = (lengthOf(parts) * this.frameBytes('capture')) / this.board.shell.bytesPerSecond;
+    return fetchSeconds <= LONGEST_FETCH_SECONDS ? this.full(parts) : this.looped('compact', 'capture');
   }
 
   /** A later start, from 2. Slots slip when one direction starts while the other runs, so they take turns to lead. */
   restart(start: number): Promise<Take> {
-    return this.#looped('routing', start % 2 === 0 ? 'playback' : 'capture');
+    return this.looped('routing', start % 2 === 0 ? 'playback' : 'capture');
   }
 
-  async #full(parts: readonly StimulusPart[]): Promise<Take> {
-    const duplex = this.#duplex;
+  private async full(parts: readonly StimulusPart[]): Promise<Take> {
+    const duplex = this.duplex;
     const frames = lengthOf(parts);
     // Silence to spare: the capture then ends before the playback does, after which snd-aloop repeats stale frames.
-    const stimulus = await this.#workspace.build('full', [...parts, ...parts.slice(-1)]);
-    const before = await duplex.start('capture', this.#workspace.path('capture'));
+    const stimulus = await this.workspace.build('full', [...parts, ...parts.slice(-1)]);
+    const before = await duplex.start('capture', this.workspace.path('capture'));
     const started = await duplex.start('playback', stimulus);
-    const known = this.#playbackStart(started);
+    const known = this.playbackStart(started);
     const ended = await duplex.watch('playback', ({ playback }) =>
       duplex.isAlive('playback') ? Math.max(1, frames - (playback?.hardwareFrames ?? frames)) : 0,
     );
     const earliest = before.capture?.hardwareFrames ?? 0;
     const everything = { from: earliest, frames: (ended.capture?.hardwareFrames ?? 0) - earliest };
     const stretch = known === undefined ? everything : { from: known, frames };
-    await this.#recordThrough(stretch);
+    await this.recordThrough(stretch);
     if (known === undefined)
-      this.#board.notes.push('The start of playback was not seen, so the latency includes its launch.');
-    return this.#fetch('full', stretch);
+      this.board.notes.push('The start of playback was not seen, so the latency includes its launch.');
+    return this.fetch('full', stretch);
   }
 
   /** The frame of the capture at which playback began, if both were seen running. */
-  #playbackStart({ playback, capture }: Look): number | undefined {
+  private playbackStart({ playback, capture }: Look): number | undefined {
     if (!isMoving(playback) || !isMoving(capture)) return undefined;
-    const { rate } = this.#spec;
+    const { rate } = this.spec;
     // The trigger times are exact, but counting frames by them assumes that the rate is right.
     const byTriggers = Math.round((playback.triggerSeconds - capture.triggerSeconds) * rate);
     const byPointers = capture.hardwareFrames - playback.hardwareFrames;
-    const slackFrames = this.#duplex.periodFrames('capture') + this.#duplex.periodFrames('playback');
+    const slackFrames = this.duplex.periodFrames('capture') + this.duplex.periodFrames('playback');
     return Math.max(0, Math.abs(byTriggers - byPointers) <= slackFrames ? byTriggers : byPointers);
   }
 
-  async #looped(kind: 'compact' | 'routing', leader: Direction): Promise<Take> {
-    const duplex = this.#duplex;
-    const spec = this.#spec;
+  private async looped(kind: 'compact' | 'routing', leader: Direction): Promise<Take> {
+    const duplex = this.duplex;
+    const spec = this.spec;
     const follower = leader === 'capture' ? 'playback' : 'capture';
     const frames = stretchFrames(spec, kind);
     const settleSeconds = ARRIVAL_SECONDS + resolveLimits(spec).settleMs / 1000;
     const skipSeconds = Math.max(settleSeconds, kind === 'compact' ? TIMING_SECONDS - frames / spec.rate : 0);
-    for (const seconds of LOOP_SECONDS.filter((length) => length >= (this.#loop?.seconds ?? 0))) {
-      const files = { playback: await this.#loopFile(seconds), capture: this.#workspace.path('capture') };
+    for (const seconds of LOOP_SECONDS.filter((length) => length >= (this.loop?.seconds ?? 0))) {
+      const files = { playback: await this.loopFile(seconds), capture: this.workspace.path('capture') };
       await duplex.start(leader, files[leader]);
       const { capture } = await duplex.start(follower, files[follower]);
       const stretch = { from: (capture?.hardwareFrames ?? 0) + Math.round(skipSeconds * spec.rate), frames };
-      const { playback } = await this.#recordThrough(stretch);
-      if (isMoving(playback)) return this.#fetch(kind, stretch);
+      const { playback } = await this.recordThrough(stretch);
+      if (isMoving(playback)) return this.fetch(kind, stretch);
       await duplex.finish();
     }
     throw endedEarly('playback');
   }
 
-  async #loopFile(seconds: number): Promise<string> {
-    if (this.#loop?.seconds === seconds) return this.#loop.file;
-    const spec = this.#spec;
-    const frames = Math.min(seconds * spec.rate, LARGEST_LOOP_BYTES / this.#frameBytes('playback'));
+  private async loopFile(seconds: number): Promise<string> {
+    if (this.loop?.seconds === seconds) return this.loop.file;
+    const spec = this.spec;
+    const frames = Math.min(seconds * spec.rate, LARGEST_LOOP_BYTES / this.frameBytes('playback'));
     const repeat = Math.ceil(frames / planTones(spec).blockFrames);
-    this.#loop = { seconds, file: await this.#workspace.build('loop', [{ samples: loopBlock(spec), repeat }]) };
-    return this.#loop.file;
+    this.loop = { seconds, file: await this.workspace.build('loop', [{ samples: loopBlock(spec), repeat }]) };
+    return this.loop.file;
   }
 
   /** Lets the capture run until the stretch is in its file. arecord writes a period out before it reads the next. */
-  #recordThrough({ from, frames }: Stretch): Promise<Look> {
-    const safeAt = from + frames + this.#duplex.periodFrames('capture');
-    return this.#duplex.watch('capture', ({ capture }) => (capture ? safeAt - capture.programFrames : 0));
+  private recordThrough({ from, frames }: Stretch): Promise<Look> {
+    const safeAt = from + frames + this.duplex.periodFrames('capture');
+    return this.duplex.watch('capture', ({ capture }) => (capture ? safeAt - capture.programFrames : 0));
   }
 
   /** Ends both streams and downloads the stretch. */
-  async #fetch(kind: Capture['kind'], { from, frames }: Stretch): Promise<Take> {
-    const duplex = this.#duplex;
-    const spec = this.#spec;
+  private async fetch(kind: Capture['kind'], { from, frames }: Stretch): Promise<Take> {
+    const duplex = this.duplex;
+    const spec = this.spec;
     const frameRate = measureFrameRate(duplex.readings, duplex.periodFrames('capture'), spec.rate);
     await duplex.finish();
     if (frames <= 0) throw endedEarly('capture');
 
-    const range = { offset: from * this.#frameBytes('capture'), length: frames * this.#frameBytes('capture') };
-    const { shell, signal } = this.#board;
-    const bytes = await shell.download(this.#workspace.path('capture'), range, { signal });
+    const range = { offset: from * this.frameBytes('capture'), length: frames * this.frameBytes('capture') };
+    const { shell, signal } = this.board;
+    const bytes = await shell.download(this.workspace.path('capture'), range, { signal });
     if (bytes.length !== range.length) throw endedEarly('capture');
     return { capture: { kind, samples: decodePcm(bytes, spec.format, spec.capture.channels) }, frameRate };
   }
 
-  #frameBytes(direction: Direction): number {
-    return frameBytes(this.#spec.format, this.#spec[direction].channels);
+  private frameBytes(direction: Direction): number {
+    return frameBytes(this.spec.format, this.spec[direction].channels);
   }
 }

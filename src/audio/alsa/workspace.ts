@@ -21,25 +21,25 @@ function placesInMemory(mounts: string): string[] {
 }
 
 export class Workspace {
-  readonly #board: Board;
-  readonly #format: SampleFormat;
+  private readonly board: Board;
+  private readonly format: SampleFormat;
   /** The files of the blocks that the board already has, by their bytes. */
-  readonly #uploaded: { readonly bytes: Buffer; readonly path: string }[] = [];
-  #folder: string | undefined;
+  private readonly uploaded: { readonly bytes: Buffer; readonly path: string }[] = [];
+  private folder: string | undefined;
 
   constructor(board: Board, format: SampleFormat) {
-    this.#board = board;
-    this.#format = format;
+    this.board = board;
+    this.format = format;
   }
 
   async create(): Promise<void> {
-    const [mounts] = await this.#board.run(['cat', '/proc/mounts']);
+    const [mounts] = await this.board.run(['cat', '/proc/mounts']);
     const complaints: string[] = [];
     for (const place of placesInMemory(mounts.stdout)) {
-      this.#folder = `${place.replace(/\/$/, '')}/audio-${randomBytes(4).toString('hex')}`;
-      const [made] = await this.#board.run(['mkdir', this.#folder]);
+      this.folder = `${place.replace(/\/$/, '')}/audio-${randomBytes(4).toString('hex')}`;
+      const [made] = await this.board.run(['mkdir', this.folder]);
       if (made.exitStatus === 0) return;
-      this.#folder = undefined;
+      this.folder = undefined;
       complaints.push(made.stderr);
     }
     throw new RunError('audio-setup', withEvidence('the board has no writable tmpfs', evidenceFrom(...complaints)), {
@@ -48,15 +48,15 @@ export class Workspace {
   }
 
   path(name: string): string {
-    return `${this.#folder}/${name}`;
+    return `${this.folder}/${name}`;
   }
 
   /** Builds a signal on the board from its blocks, each sent once. */
   async build(name: string, parts: readonly StimulusPart[]): Promise<string> {
-    const { shell, signal } = this.#board;
+    const { shell, signal } = this.board;
     const sources: string[] = [];
     for (const { samples, repeat } of parts) {
-      const block = await this.#upload(encodePcm(samples, this.#format));
+      const block = await this.upload(encodePcm(samples, this.format));
       const runs = repeat < 2 * RUN_BLOCKS ? 0 : Math.floor(repeat / RUN_BLOCKS);
       if (runs > 0) await shell.concatenate(`${block}x`, Array<string>(RUN_BLOCKS).fill(block), { signal });
       sources.push(...Array<string>(runs).fill(`${block}x`), ...Array<string>(repeat - runs * RUN_BLOCKS).fill(block));
@@ -67,15 +67,15 @@ export class Workspace {
 
   /** Removes the folder and flushes the board's disks, since an operator unplugs at PASS. Works after a stop too. */
   async remove(): Promise<void> {
-    await this.#board.shell.runAll([...(this.#folder ? [['rm', '-rf', this.#folder]] : []), ['sync']]);
+    await this.board.shell.runAll([...(this.folder ? [['rm', '-rf', this.folder]] : []), ['sync']]);
   }
 
-  async #upload(bytes: Buffer): Promise<string> {
-    const known = this.#uploaded.find((block) => block.bytes.equals(bytes));
+  private async upload(bytes: Buffer): Promise<string> {
+    const known = this.uploaded.find((block) => block.bytes.equals(bytes));
     if (known) return known.path;
-    const path = this.path(`${this.#uploaded.length}`);
-    await this.#board.shell.upload(path, bytes, { signal: this.#board.signal });
-    this.#uploaded.push({ bytes, path });
+    const path = this.path(`${this.uploaded.length}`);
+    await this.board.shell.upload(path, bytes, { signal: this.board.signal });
+    this.uploaded.push({ bytes, path });
     return path;
   }
 }

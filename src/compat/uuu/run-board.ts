@@ -58,7 +58,7 @@ class Runner {
   /** Some line may have changed the storage. */
   mayHaveWritten = false;
   /** uuu would run a list again each time that its device returns, which for a crashing board is for ever. */
-  readonly #served = new Set<string>();
+  private readonly served = new Set<string>();
   private readonly usb: UsbBoard;
 
   constructor(
@@ -71,17 +71,17 @@ class Runner {
   async toEnd(): Promise<void> {
     const isLaterStage = (device: UsbDevice): boolean => modeOf(device) === 'spl' || modeOf(device) === 'fastboot';
     const explain = watchOtherPorts(this.run.bus, this.run.device.port, isLaterStage);
-    for (let { device } = this.run; ; device = await this.#next(device, explain)) {
+    for (let { device } = this.run; ; device = await this.next(device, explain)) {
       const role = roleOf(device, this.program.rules);
       const steps = role && this.program.lists.get(role.protocol);
-      if (!role || !steps) throw this.#unfinished(`has appeared as ${role?.protocol}, for which there are no lines`);
-      this.#served.add(identityOf(device, role));
+      if (!role || !steps) throw this.unfinished(`has appeared as ${role?.protocol}, for which there are no lines`);
+      this.served.add(identityOf(device, role));
       this.board.soc ??= role.soc;
-      if (await this.#runList(steps, device, role)) return;
+      if (await this.runList(steps, device, role)) return;
     }
   }
 
-  async #runList(steps: readonly Step[], device: UsbDevice, role: Role): Promise<boolean> {
+  private async runList(steps: readonly Step[], device: UsbDevice, role: Role): Promise<boolean> {
     const { bus, signal, reporter, onLine } = this.run;
     const record: StageRecord = { name: role.protocol, commands: [] };
     this.stages.push(record);
@@ -114,22 +114,22 @@ class Runner {
     }
   }
 
-  async #next(last: UsbDevice, explain: ExplainAbsence): Promise<UsbDevice> {
+  private async next(last: UsbDevice, explain: ExplainAbsence): Promise<UsbDevice> {
     const { bus, signal, reporter, nextStageMs: timeoutMs = UBOOT_START_MS } = this.run;
     const { rules } = this.program;
     reporter.step('waiting for the next stage');
     const isNew = (device: UsbDevice): boolean => {
       const role = roleOf(device, rules);
-      return role !== undefined && !this.#served.has(identityOf(device, role));
+      return role !== undefined && !this.served.has(identityOf(device, role));
     };
     const next = await this.usb.nextStage(timeoutMs, signal, isNew);
     if (next) return next;
     const back = devicesOn(bus, last.port).find((device) => !isSameDevice(device, last) && roleOf(device, rules)?.soc);
-    if (back) throw this.#unfinished('has fallen back to its boot ROM');
-    throw await explain(this.#unfinished(`showed no further stage within ${timeoutMs / 1000} s`));
+    if (back) throw this.unfinished('has fallen back to its boot ROM');
+    throw await explain(this.unfinished(`showed no further stage within ${timeoutMs / 1000} s`));
   }
 
-  #unfinished(what: string): RunError {
+  private unfinished(what: string): RunError {
     const ran = this.stages.map(({ name }) => name).join(', ');
     return new RunError('script-unfinished', `after ${ran}, the board on port ${this.run.device.port} ${what}`, {
       hint: 'Check that the loader is for this board and starts fastboot by itself, and that the last list ends in "done".',

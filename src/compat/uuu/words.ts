@@ -43,13 +43,13 @@ export type OptionKinds = Readonly<Record<string, 'flag' | 'text' | 'number' | '
 export class Options {
   /** The words that belong to no option. */
   readonly operands: string[] = [];
-  readonly #values = new Map<string, string>();
+  private readonly values = new Map<string, string>();
 
   constructor(text: string, kinds: OptionKinds, operandCount = 0) {
     const words = splitWords(text);
     for (let word = words.shift(); word !== undefined; word = words.shift()) {
       const name = word.toLowerCase();
-      if (word.startsWith('-')) this.#take(name, kinds, words);
+      if (word.startsWith('-')) this.take(name, kinds, words);
       else if (this.operands.push(word) > operandCount) {
         throw invalid(`"${word}" is one word too many`, 'Quote a path with blanks. A comment needs its own line.');
       }
@@ -57,11 +57,11 @@ export class Options {
   }
 
   has(name: string): boolean {
-    return this.#values.has(name);
+    return this.values.has(name);
   }
 
   text(name: string): string | undefined {
-    return this.#values.get(name);
+    return this.values.get(name);
   }
 
   number(name: string): number | undefined {
@@ -75,12 +75,12 @@ export class Options {
     throw invalid(`${name} is missing`, 'docs/uuu.md lists the options of each command.');
   }
 
-  #take(name: string, kinds: OptionKinds, words: string[]): void {
+  private take(name: string, kinds: OptionKinds, words: string[]): void {
     const kind = kinds[name];
     if (!kind) throw invalid(`this command has no option ${name}`, suggest(name, Object.keys(kinds)));
     const value = kind === 'flag' ? '' : words.shift();
     if (value === undefined) throw invalid(`${name} needs a value`, 'Write it after the option.');
     if (kind === 'number' || kind === 'word') parseNumber(value, name, kind === 'word' ? 2 ** 32 - 1 : undefined);
-    this.#values.set(name, value);
+    this.values.set(name, value);
   }
 }

@@ -25,12 +25,12 @@ export class MmcController {
   readonly card: Emmc;
   /** Shared by every command: whoever selected an area last decides where the next write goes. */
   area: Area = 'user';
-  readonly #host: ControllerHost;
-  #lastWrite: StorageChange | undefined;
+  private readonly host: ControllerHost;
+  private lastWrite: StorageChange | undefined;
 
   constructor(card: Emmc, host: ControllerHost) {
     this.card = card;
-    this.#host = host;
+    this.host = host;
   }
 
   /** The size of the selected area. */
@@ -47,14 +47,14 @@ export class MmcController {
 
   readInto(offset: number, target: Uint8Array): boolean {
     if (offset + target.length > this.bytes) return false;
-    if (this.#host.faults.strike('read-error', this.#covers(offset, target.length))) return false;
-    this.#host.timeline.spend('read', target.length);
+    if (this.host.faults.strike('read-error', this.covers(offset, target.length))) return false;
+    this.host.timeline.spend('read', target.length);
     this.card.readInto(this.area, offset, target);
     return true;
   }
 
   write(offset: number, data: Uint8Array): boolean {
-    return this.#program('write', offset, data.length, (bytes) => {
+    return this.program('write', offset, data.length, (bytes) => {
       this.card.write(this.area, offset, data.subarray(0, bytes));
     });
   }
@@ -62,7 +62,7 @@ export class MmcController {
   /** Writes a 4-byte pattern over and over. */
   fill(offset: number, length: number, pattern: Buffer): boolean {
     const first = pattern.readUInt8(0);
-    return this.#program('write', offset, length, (bytes) => {
+    return this.program('write', offset, length, (bytes) => {
       if (pattern.every((byte) => byte === first)) return this.card.fill(this.area, offset, bytes, first);
       const block = Buffer.alloc(Math.min(bytes, MiB), pattern);
       forEachPart(offset, bytes, MiB, (at, part) => this.card.write(this.area, at, block.subarray(0, part)));
@@ -70,12 +70,12 @@ export class MmcController {
   }
 
   erase(offset: number, length: number): boolean {
-    return this.#program('erase', offset, length, (bytes) => {
+    return this.program('erase', offset, length, (bytes) => {
       this.card.fill(this.area, offset, bytes, this.card.erased);
     });
   }
 
-  #covers(offset: number, bytes: number): (fault: Place) => boolean {
+  private covers(offset: number, bytes: number): (fault: Place) => boolean {
     return (fault) => {
       if (fault.offset === undefined) return (fault.area ?? this.area) === this.area;
       return (fault.area ?? 'user') === this.area && fault.offset >= offset && fault.offset < offset + bytes;
@@ -83,11 +83,16 @@ export class MmcController {
   }
 
   /** `store` puts the first so many bytes in place. */
-  #program(kind: StorageChange['kind'], offset: number, length: number, store: (bytes: number) => void): boolean {
+  private program(
+    kind: StorageChange['kind'],
+    offset: number,
+    length: number,
+    store: (bytes: number) => void,
+  ): boolean {
     if (offset + length > this.bytes) return false;
     if (length === 0) return true;
-    const { faults, timeline } = this.#host;
-    const covers = this.#covers(offset, length);
+    const { faults, timeline } = this.host;
+    const covers = this.covers(offset, length);
     if (faults.strike('write-error', covers)) return false;
 
     const cut = strikeInterruption(faults, (fault) => triggerOf(fault) === 'write' && covers(fault));
@@ -100,40 +105,40 @@ export class MmcController {
     if (bytes > 0) {
       const change = { kind, area: this.area, offset, bytes };
       if (!faults.strike('drop-write', covers)) store(bytes);
-      this.#damage(change);
+      this.damage(change);
       this.card.record(change);
     }
-    if (cut) interrupt(cut, () => this.#host.breakTransfer());
+    if (cut) interrupt(cut, () => this.host.breakTransfer());
     return true;
   }
 
-  #damage(change: StorageChange): void {
-    const { faults } = this.#host;
-    const covers = this.#covers(change.offset, change.bytes);
+  private damage(change: StorageChange): void {
+    const { faults } = this.host;
+    const covers = this.covers(change.offset, change.bytes);
     const middle = change.offset + change.bytes / 2;
     const damaged = faults.strike('damage-write', covers);
-    if (damaged) this.#alter(change.area, damaged.offset ?? middle, 1, (byte) => byte ^ 1);
+    if (damaged) this.alter(change.area, damaged.offset ?? middle, 1, (byte) => byte ^ 1);
 
     const stuck = faults.strike('stuck-bit', covers);
     if (stuck) {
       const mask = 1 << (stuck.bit ?? 0);
-      this.#alter(change.area, stuck.offset ?? middle, 1, (byte) =>
+      this.alter(change.area, stuck.offset ?? middle, 1, (byte) =>
         stuck.value === undefined ? byte ^ mask : (byte & ~mask) | (stuck.value * mask),
       );
     }
 
     if (change.kind !== 'write') return;
-    const earlier = this.#lastWrite;
-    this.#lastWrite = change;
+    const earlier = this.lastWrite;
+    this.lastWrite = change;
     const spoil = faults.strike('spoil-earlier', (fault) => covers(fault) && (fault.victim ?? earlier) !== undefined);
     if (spoil?.victim !== undefined) {
-      this.#alter(change.area, spoil.victim, spoil.bytes ?? this.card.eraseGroupBytes, (byte) => ~byte);
+      this.alter(change.area, spoil.victim, spoil.bytes ?? this.card.eraseGroupBytes, (byte) => ~byte);
     } else if (spoil && earlier) {
-      this.#alter(earlier.area, earlier.offset, spoil.bytes ?? earlier.bytes, (byte) => ~byte);
+      this.alter(earlier.area, earlier.offset, spoil.bytes ?? earlier.bytes, (byte) => ~byte);
     }
   }
 
-  #alter(area: Area, offset: number, bytes: number, alter: (byte: number) => number): void {
+  private alter(area: Area, offset: number, bytes: number, alter: (byte: number) => number): void {
     forEachPart(offset, Math.min(bytes, this.card.size(area) - offset), MiB, (at, length) => {
       this.card.write(area, at, this.card.read(area, at, length).map(alter));
     });

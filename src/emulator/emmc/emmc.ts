@@ -49,9 +49,9 @@ export class Emmc {
   readonly bootConfig: BootConfig = { ack: 0, partition: 0, busWidth: 0, busKeep: 0, busMode: 0 };
   /** U-Boot's writes and erases, oldest first. */
   readonly journal: StorageChange[] = [];
-  readonly #stores = new Map<Area, Store>();
-  readonly #listeners: ((change: StorageChange) => void)[] = [];
-  readonly #wrapBytes: number;
+  private readonly stores = new Map<Area, Store>();
+  private readonly listeners: ((change: StorageChange) => void)[] = [];
+  private readonly wrapBytes: number;
 
   /** `wrapBytes` is how much of the user area really exists. */
   constructor(options: StorageOptions, wrapBytes = Number.MAX_SAFE_INTEGER) {
@@ -59,19 +59,19 @@ export class Emmc {
     this.type = options.type ?? 'emmc';
     this.erased = options.erased ?? 0;
     this.eraseGroupBytes = checkedSize('an erase group', options.eraseGroupBytes ?? 512 * KiB);
-    this.#wrapBytes = wrapBytes;
+    this.wrapBytes = wrapBytes;
     const userBytes = checkedSize('an eMMC', options.bytes ?? 3728 * MiB);
     const bootBytes = checkedSize('a boot partition', options.bootBytes ?? 4 * MiB);
     for (const area of this.type === 'sd' ? (['user'] as const) : AREAS) {
       const bytes = area === 'user' ? userBytes : bootBytes;
       const file = options.dir === undefined ? undefined : path.join(options.dir, `${area}.img`);
-      this.#stores.set(area, file === undefined ? new MemoryStore(bytes) : new FileStore(file, bytes));
+      this.stores.set(area, file === undefined ? new MemoryStore(bytes) : new FileStore(file, bytes));
     }
   }
 
   /** 0 for the boot partitions of an SD card. */
   size(area: Area = 'user'): number {
-    return this.#stores.get(area)?.bytes ?? 0;
+    return this.stores.get(area)?.bytes ?? 0;
   }
 
   read(area: Area, offset: number, bytes: number): Buffer {
@@ -81,36 +81,36 @@ export class Emmc {
   }
 
   readInto(area: Area, offset: number, target: Uint8Array): void {
-    this.#visit(area, offset, target.length, (store, at, length, done) => {
+    this.visit(area, offset, target.length, (store, at, length, done) => {
       store.readInto(at, target.subarray(done, done + length));
     });
   }
 
   /** Changes bytes behind U-Boot's back: no fault strikes, and the journal does not show it. So do the fills. */
   write(area: Area, offset: number, data: Uint8Array): void {
-    this.#visit(area, offset, data.length, (store, at, length, done) => {
+    this.visit(area, offset, data.length, (store, at, length, done) => {
       store.write(at, data.subarray(done, done + length));
     });
   }
 
   fill(area: Area, offset: number, bytes: number, value: number): void {
-    this.#visit(area, offset, bytes, (store, at, length) => store.fill(at, length, value));
+    this.visit(area, offset, bytes, (store, at, length) => store.fill(at, length, value));
   }
 
   /** Makes all areas look used. In memory this costs nothing. The same seed gives the same bytes. */
   fillWithJunk(seed = 0): void {
-    for (const [area, store] of this.#stores) store.fillWithJunk(seed * AREAS.length + AREAS.indexOf(area));
+    for (const [area, store] of this.stores) store.fillWithJunk(seed * AREAS.length + AREAS.indexOf(area));
   }
 
   /** Calls `listener` after each of U-Boot's writes and erases: at every point where the power could be cut. */
   onChange(listener: (change: StorageChange) => void): void {
-    this.#listeners.push(listener);
+    this.listeners.push(listener);
   }
 
   /** For the controller: enters a change in the journal. */
   record(change: StorageChange): void {
     remember(this.journal, change);
-    for (const listener of this.#listeners) listener(change);
+    for (const listener of this.listeners) listener(change);
   }
 
   /** The area that the boot ROM reads. */
@@ -126,21 +126,21 @@ export class Emmc {
   }
 
   close(): void {
-    for (const store of this.#stores.values()) store.close();
-    this.#stores.clear();
+    for (const store of this.stores.values()) store.close();
+    this.stores.clear();
   }
 
-  #visit(
+  private visit(
     area: Area,
     offset: number,
     bytes: number,
     visit: (store: Store, at: number, length: number, done: number) => void,
   ): void {
-    const store = this.#stores.get(area);
+    const store = this.stores.get(area);
     if (!store || offset < 0 || offset + bytes > store.bytes) {
       throw new RangeError(`${bytes} bytes at ${hex(offset)} are outside the ${area} area`);
     }
-    const unit = area === 'user' ? this.#wrapBytes : store.bytes;
+    const unit = area === 'user' ? this.wrapBytes : store.bytes;
     forEachPart(offset, bytes, unit, (at, length, done) => visit(store, at % unit, length, done));
   }
 }

@@ -20,18 +20,18 @@ function isZero(data: Uint8Array): boolean {
 
 export class FileStore implements Store {
   readonly bytes: number;
-  readonly #file: string;
-  readonly #descriptor: number;
+  private readonly file: string;
+  private readonly descriptor: number;
 
   /** Makes the file with `newBytes`, unless it has a size already. */
   constructor(file: string, newBytes: number) {
     const hint = 'Choose a folder that you can write to, whose images are whole numbers of 512-byte sectors.';
-    this.#file = path.resolve(file);
+    this.file = path.resolve(file);
     try {
       fs.mkdirSync(path.dirname(file), { recursive: true });
-      this.#descriptor = fs.openSync(file, fs.constants.O_RDWR | fs.constants.O_CREAT);
-      if (fs.fstatSync(this.#descriptor).size === 0) fs.ftruncateSync(this.#descriptor, newBytes);
-      this.bytes = fs.fstatSync(this.#descriptor).size;
+      this.descriptor = fs.openSync(file, fs.constants.O_RDWR | fs.constants.O_CREAT);
+      if (fs.fstatSync(this.descriptor).size === 0) fs.ftruncateSync(this.descriptor, newBytes);
+      this.bytes = fs.fstatSync(this.descriptor).size;
     } catch (cause) {
       throw new InputError('emulator-option', `cannot keep an eMMC in ${file}: ${messageOf(cause)}`, { hint, cause });
     }
@@ -42,32 +42,32 @@ export class FileStore implements Store {
   }
 
   readInto(offset: number, target: Uint8Array): void {
-    target.fill(0, fs.readSync(this.#descriptor, target, 0, target.length, offset));
+    target.fill(0, fs.readSync(this.descriptor, target, 0, target.length, offset));
   }
 
   write(offset: number, data: Uint8Array): void {
     forEachPart(offset, data.length, PAGE_BYTES, (at, length, done) => {
-      this.#writePart(at, data.subarray(done, done + length));
+      this.writePart(at, data.subarray(done, done + length));
     });
   }
 
   fill(offset: number, bytes: number, value: number): void {
-    if (value === 0 && bytes >= PUNCH_FROM_BYTES && this.#punchHole(offset, bytes)) return;
+    if (value === 0 && bytes >= PUNCH_FROM_BYTES && this.punchHole(offset, bytes)) return;
     const page = Buffer.alloc(Math.min(bytes, PAGE_BYTES), value);
-    forEachPart(offset, bytes, PAGE_BYTES, (at, length) => this.#writePart(at, page.subarray(0, length)));
+    forEachPart(offset, bytes, PAGE_BYTES, (at, length) => this.writePart(at, page.subarray(0, length)));
   }
 
   fillWithJunk(seed: number): void {
     forEachPart(0, this.bytes, PAGE_BYTES, (at, length) => {
-      this.#writePart(at, junkPage(seed, at / PAGE_BYTES).subarray(0, length));
+      this.writePart(at, junkPage(seed, at / PAGE_BYTES).subarray(0, length));
     });
   }
 
   close(): void {
-    fs.closeSync(this.#descriptor);
+    fs.closeSync(this.descriptor);
   }
 
-  #writePart(offset: number, data: Uint8Array): void {
+  private writePart(offset: number, data: Uint8Array): void {
     if (isZero(data)) {
       // Zeros over a hole would only fill the disk.
       const present = probe.subarray(0, data.length);
@@ -76,10 +76,10 @@ export class FileStore implements Store {
     }
     try {
       for (let done = 0; done < data.length; ) {
-        done += fs.writeSync(this.#descriptor, data, done, data.length - done, offset + done);
+        done += fs.writeSync(this.descriptor, data, done, data.length - done, offset + done);
       }
     } catch (cause) {
-      throw new RunError('emulator-failed', `cannot write ${this.#file}: ${messageOf(cause)}`, {
+      throw new RunError('emulator-failed', `cannot write ${this.file}: ${messageOf(cause)}`, {
         hint: 'Free some space on that disk, or choose another folder.',
         cause,
       });
@@ -87,8 +87,8 @@ export class FileStore implements Store {
   }
 
   /** Node cannot punch holes itself. Where util-linux or the file system cannot either, zeros are written. */
-  #punchHole(offset: number, bytes: number): boolean {
-    const args = ['--punch-hole', '--offset', String(offset), '--length', String(bytes), this.#file];
+  private punchHole(offset: number, bytes: number): boolean {
+    const args = ['--punch-hole', '--offset', String(offset), '--length', String(bytes), this.file];
     return spawnSync('fallocate', args, { stdio: 'ignore', timeout: PUNCH_TIMEOUT_MS }).status === 0;
   }
 }

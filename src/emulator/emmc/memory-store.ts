@@ -5,8 +5,8 @@ import { forEachPart, type Store } from './store.js';
 export class MemoryStore implements Store {
   readonly bytes: number;
   /** A number stands for a page full of that byte. */
-  readonly #pages = new Map<number, Buffer | number>();
-  #junkSeed: number | undefined;
+  private readonly pages = new Map<number, Buffer | number>();
+  private junkSeed: number | undefined;
 
   constructor(bytes: number) {
     this.bytes = bytes;
@@ -14,7 +14,7 @@ export class MemoryStore implements Store {
 
   readInto(offset: number, target: Uint8Array): void {
     forEachPart(offset, target.length, PAGE_BYTES, (at, length, done) => {
-      const page = this.#page(Math.floor(at / PAGE_BYTES));
+      const page = this.page(Math.floor(at / PAGE_BYTES));
       if (typeof page === 'number') target.fill(page, done, done + length);
       else page.copy(target, done, at % PAGE_BYTES, (at % PAGE_BYTES) + length);
     });
@@ -22,37 +22,37 @@ export class MemoryStore implements Store {
 
   write(offset: number, data: Uint8Array): void {
     forEachPart(offset, data.length, PAGE_BYTES, (at, length, done) => {
-      this.#writablePage(at).set(data.subarray(done, done + length), at % PAGE_BYTES);
+      this.writablePage(at).set(data.subarray(done, done + length), at % PAGE_BYTES);
     });
   }
 
   fill(offset: number, bytes: number, value: number): void {
     forEachPart(offset, bytes, PAGE_BYTES, (at, length) => {
-      if (length === PAGE_BYTES) this.#pages.set(at / PAGE_BYTES, value);
-      else this.#writablePage(at).fill(value, at % PAGE_BYTES, (at % PAGE_BYTES) + length);
+      if (length === PAGE_BYTES) this.pages.set(at / PAGE_BYTES, value);
+      else this.writablePage(at).fill(value, at % PAGE_BYTES, (at % PAGE_BYTES) + length);
     });
   }
 
   fillWithJunk(seed: number): void {
-    this.#pages.clear();
-    this.#junkSeed = seed;
+    this.pages.clear();
+    this.junkSeed = seed;
   }
 
   close(): void {
-    this.#pages.clear();
+    this.pages.clear();
   }
 
-  #page(index: number): Buffer | number {
-    return this.#pages.get(index) ?? (this.#junkSeed === undefined ? 0 : junkPage(this.#junkSeed, index));
+  private page(index: number): Buffer | number {
+    return this.pages.get(index) ?? (this.junkSeed === undefined ? 0 : junkPage(this.junkSeed, index));
   }
 
-  #writablePage(offset: number): Buffer {
+  private writablePage(offset: number): Buffer {
     const index = Math.floor(offset / PAGE_BYTES);
-    const own = this.#pages.get(index);
+    const own = this.pages.get(index);
     if (typeof own === 'object') return own;
     const page = Buffer.allocUnsafeSlow(PAGE_BYTES);
     this.readInto(index * PAGE_BYTES, page);
-    this.#pages.set(index, page);
+    this.pages.set(index, page);
     return page;
   }
 }

@@ -26,11 +26,11 @@ export function ubootDescriptors({ env, features, hardware }: Machine): Identity
 
 export class FastbootGadget implements Gadget {
   readonly descriptors: GadgetDescriptors;
-  readonly #engine: FastbootEngine;
-  readonly #violation: (text: string) => void;
-  readonly #packetBytes: number;
-  #link: GadgetLink | undefined;
-  #command = '';
+  private readonly engine: FastbootEngine;
+  private readonly violation: (text: string) => void;
+  private readonly packetBytes: number;
+  private link: GadgetLink | undefined;
+  private command = '';
 
   constructor(engine: FastbootEngine, identity: Identity, violation: (text: string) => void) {
     const maxPacketBytes = PACKET_BYTES[identity.speed];
@@ -40,45 +40,45 @@ export class FastbootGadget implements Gadget {
       maxPacketBytes,
     }));
     this.descriptors = { ...identity, classCode: 0xff, subclass: 0x42, protocol: 0x03, endpoints };
-    this.#engine = engine;
-    this.#violation = violation;
-    this.#packetBytes = maxPacketBytes;
+    this.engine = engine;
+    this.violation = violation;
+    this.packetBytes = maxPacketBytes;
   }
 
   connect(link: GadgetLink): void {
-    this.#link = link;
+    this.link = link;
   }
 
   reset(): void {
-    this.#command = '';
-    this.#engine.reset();
+    this.command = '';
+    this.engine.reset();
   }
 
   receive(_endpoint: number, data: Uint8Array): number {
-    if (data.length === 0) this.#violation('fastboot was sent a zero-length packet');
-    const remaining = this.#engine.remainingBytes;
+    if (data.length === 0) this.violation('fastboot was sent a zero-length packet');
+    const remaining = this.engine.remainingBytes;
     if (remaining > 0) {
-      this.#respond(this.#engine.data(data.subarray(0, remaining)));
-      if (data.length > remaining) this.#violation('more was sent than the download announced');
+      this.respond(this.engine.data(data.subarray(0, remaining)));
+      if (data.length > remaining) this.violation('more was sent than the download announced');
       // The surplus in the last packet is dropped. Later packets are a command.
-      return Math.min(data.length, roundUp(remaining, this.#packetBytes));
+      return Math.min(data.length, roundUp(remaining, this.packetBytes));
     }
 
-    const taken = data.subarray(0, REQUEST_BYTES - this.#command.length);
-    this.#command += Buffer.from(taken).toString('latin1');
-    const isFull = this.#command.length === REQUEST_BYTES;
+    const taken = data.subarray(0, REQUEST_BYTES - this.command.length);
+    this.command += Buffer.from(taken).toString('latin1');
+    const isFull = this.command.length === REQUEST_BYTES;
     // Only a short packet ends a command, so one that fills its last packet waits for more.
-    if (!isFull && taken.length > 0 && taken.length % this.#packetBytes === 0) return taken.length;
-    const text = this.#command.replace(/\0.*/s, '');
-    this.#command = '';
-    this.#respond(isFull ? { messages: ['FAILbuffer overflow'] } : this.#engine.command(text));
+    if (!isFull && taken.length > 0 && taken.length % this.packetBytes === 0) return taken.length;
+    const text = this.command.replace(/\0.*/s, '');
+    this.command = '';
+    this.respond(isFull ? { messages: ['FAILbuffer overflow'] } : this.engine.command(text));
     return taken.length;
   }
 
-  #respond(response: Response | undefined): void {
-    const link = this.#link;
+  private respond(response: Response | undefined): void {
+    const link = this.link;
     if (!response || !link) return;
-    if (link.unread(ENDPOINT_IN) > 0) this.#violation('a fastboot reply was replaced before the host had read it');
+    if (link.unread(ENDPOINT_IN) > 0) this.violation('a fastboot reply was replaced before the host had read it');
     link.discard(ENDPOINT_IN);
     const after = response.after ?? response.afterOnUsb;
     for (const [index, message] of response.messages.entries()) {

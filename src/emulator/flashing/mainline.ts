@@ -35,19 +35,19 @@ const UNKNOWN_VARIABLE = 'FAILVariable not implemented';
 const EXT_MAGIC = { offset: 0x438, value: 0xef53 };
 
 export class MainlineDialect implements Dialect {
-  readonly #machine: Machine;
+  private readonly machine: Machine;
 
   constructor(machine: Machine) {
-    this.#machine = machine;
+    this.machine = machine;
   }
 
   bufferAddress(): number {
-    return builtInBuffer(this.#machine);
+    return builtInBuffer(this.machine);
   }
 
   getvar(name: string): string[] {
-    const { env, features } = this.#machine;
-    const variables = this.#variables();
+    const { env, features } = this.machine;
+    const variables = this.variables();
     const own = env.get(`fastboot.${name}`);
     const override = own === undefined ? undefined : `OKAY${own}`;
     if (features.dialect === 'old') {
@@ -57,16 +57,16 @@ export class MainlineDialect implements Dialect {
     if (name === 'all' && override === undefined && isSince(features, '2024.04')) {
       return [...[...variables].map(([key, reply]) => `INFO${key}: ${reply.slice(4)}`), 'OKAY'];
     }
-    return [override ?? variables.get(name) ?? this.#partitionVariable(name)];
+    return [override ?? variables.get(name) ?? this.partitionVariable(name)];
   }
 
   flash(name: string, download: Download): string {
-    const machine = this.#machine;
+    const machine = this.machine;
     const { disk, features } = machine;
     const bootPartition = features.mmc0Boot ? BOOT_TARGETS.get(name) : undefined;
     const isTable = name === 'gpt' || (name === 'mbr' && features.mbrNames);
     const isWhole = name === 'mmc0' && features.mmc0;
-    if (!disk) return bootPartition || isTable || isWhole || !features.devPartNames ? NO_DEVICE : this.#absent(name);
+    if (!disk) return bootPartition || isTable || isWhole || !features.devPartNames ? NO_DEVICE : this.absent(name);
     const { mmc } = disk;
 
     if (bootPartition) {
@@ -76,40 +76,40 @@ export class MainlineDialect implements Dialect {
     }
     // A build for NAND knows no partition tables.
     if (isTable && features.mtdParts.length > 0) return NOT_FOUND;
-    if (isTable) return this.#flashTable(disk, name, download);
+    if (isTable) return this.flashTable(disk, name, download);
     if (/^zimage/i.test(name)) return 'FAILcannot find boot partition';
 
-    const target = isWhole ? this.#userArea(mmc) : this.#lookUp(disk, name);
-    if (typeof target === 'string') return features.offsetPatch ? this.#flashAtOffset(mmc, name, download) : target;
+    const target = isWhole ? this.userArea(mmc) : this.lookUp(disk, name);
+    if (typeof target === 'string') return features.offsetPatch ? this.flashAtOffset(mmc, name, download) : target;
     if (isSparse(machine, download.address)) return writeSparse(machine, mmc, download.address, target);
     if (roundUp(download.bytes, SECTOR_BYTES) > target.bytes) return 'FAILtoo large for partition';
     return writeRaw(machine, mmc, download, target.offset) ? 'OKAY' : NOT_WRITTEN;
   }
 
   erase(name: string): string {
-    const { disk, features } = this.#machine;
-    if (!disk) return features.devPartNames ? this.#absent(name) : NO_DEVICE;
+    const { disk, features } = this.machine;
+    if (!disk) return features.devPartNames ? this.absent(name) : NO_DEVICE;
     const { mmc } = disk;
     const bootPartition = features.mmc0Boot ? BOOT_TARGETS.get(name) : undefined;
     if (bootPartition || (name === 'mmc0' && features.mmc0)) {
       if (!mmc.select(bootPartition ?? 0)) return 'FAILFailed to select hwpart';
       return mmc.erase(0, mmc.bytes) ? 'OKAY' : 'FAILFailed to erase EMMC_USER';
     }
-    const target = this.#lookUp(disk, name);
+    const target = this.lookUp(disk, name);
     if (typeof target === 'string') return target;
     return eraseInward(mmc, target) ? 'OKAY' : 'FAILfailed erasing from device';
   }
 
   /** In the order in which old U-Boot tries them as prefixes. */
-  #variables(): Map<string, string> {
-    const { env, features } = this.#machine;
+  private variables(): Map<string, string> {
+    const { env, features } = this.machine;
     const fromEnv = (name: string, missing: string): string => (env.has(name) ? `OKAY${env.get(name)}` : missing);
     const size = `OKAY${hex(features.bufferBytes, 8)}`;
     const isOld = features.dialect === 'old';
     return new Map(
       Object.entries({
         version: 'OKAY0.4',
-        [isOld ? 'bootloader-version' : 'version-bootloader']: `OKAY${banner(this.#machine).replace(/ \(.*/, '')}`,
+        [isOld ? 'bootloader-version' : 'version-bootloader']: `OKAY${banner(this.machine).replace(/ \(.*/, '')}`,
         downloadsize: size,
         'max-download-size': size,
         serialno: fromEnv('serial#', 'FAILValue not set'),
@@ -124,8 +124,8 @@ export class MainlineDialect implements Dialect {
     );
   }
 
-  #partitionVariable(text: string): string {
-    const { disk, features, hardware } = this.#machine;
+  private partitionVariable(text: string): string {
+    const { disk, features, hardware } = this.machine;
     const [, variable, name = ''] = /^(partition-size|partition-type|has-slot)(?::(.*))?$/s.exec(text) ?? [];
     if (variable === undefined) return UNKNOWN_VARIABLE;
     if (variable === 'partition-type' && features.mtdParts.length > 0) return UNKNOWN_VARIABLE;
@@ -136,9 +136,9 @@ export class MainlineDialect implements Dialect {
       );
       throw new Halt({ kind: 'hang' });
     }
-    if (!disk) return this.#absent(name);
-    if (variable === 'has-slot' && typeof this.#lookUp(disk, `${name}_a`) !== 'string') return 'OKAYyes';
-    const target = this.#lookUp(disk, name);
+    if (!disk) return this.absent(name);
+    if (variable === 'has-slot' && typeof this.lookUp(disk, `${name}_a`) !== 'string') return 'OKAYyes';
+    const target = this.lookUp(disk, name);
     if (typeof target === 'string') return target;
     if (variable === 'has-slot') return 'OKAYno';
     // The size passes through a `size_t`.
@@ -149,18 +149,18 @@ export class MainlineDialect implements Dialect {
     return isSince(features, '2023.04') ? 'OKAYraw' : 'FAILfailed to set partition';
   }
 
-  #absent(name: string): string {
-    return LOOKUP_FAILURES[openPartition(this.#machine, name) === 'malformed' ? 'malformed' : 'absent'];
+  private absent(name: string): string {
+    return LOOKUP_FAILURES[openPartition(this.machine, name) === 'malformed' ? 'malformed' : 'absent'];
   }
 
-  #userArea(mmc: MmcController): Extent {
+  private userArea(mmc: MmcController): Extent {
     mmc.select(0);
     return { offset: 0, bytes: mmc.bytes };
   }
 
   /** Finds a target and selects its hardware partition, or gives the reply for a name that is unknown. */
-  #lookUp({ mmc, table }: Disk, given: string): Extent | string {
-    const { env, features } = this.#machine;
+  private lookUp({ mmc, table }: Disk, given: string): Extent | string {
+    const { env, features } = this.machine;
     if (given === '' && features.dialect !== 'old') return 'FAILpartition not given';
     const name = env.get(`fastboot_partition_alias_${given}`) ?? given;
     mmc.select(0);
@@ -173,15 +173,15 @@ export class MainlineDialect implements Dialect {
       return { offset: parseNumber(raw[0], 0) * SECTOR_BYTES, bytes: parseNumber(raw[1], 0) * SECTOR_BYTES };
     }
     if (!features.devPartNames || features.mtdParts.length > 0) return NOT_FOUND;
-    const found = openPartition(this.#machine, name);
+    const found = openPartition(this.machine, name);
     return typeof found === 'string' ? LOOKUP_FAILURES[found] : found;
   }
 
-  #flashTable({ mmc, table }: Disk, name: string, download: Download): string {
+  private flashTable({ mmc, table }: Disk, name: string, download: Download): string {
     mmc.select(0);
     table.probeAgain();
-    if (name === 'gpt') return GPT_REPLIES[writeGpt(this.#machine, mmc, download)];
-    const sector = this.#machine.hardware.ram.read(download.address, SECTOR_BYTES);
+    if (name === 'gpt') return GPT_REPLIES[writeGpt(this.machine, mmc, download)];
+    const sector = this.machine.hardware.ram.read(download.address, SECTOR_BYTES);
     if (!isMbr(sector)) return 'FAILinvalid MBR partition';
     if (!mmc.write(0, sector)) return 'FAILwriting MBR partition failed';
     table.list();
@@ -189,9 +189,9 @@ export class MainlineDialect implements Dialect {
   }
 
   /** Any name is a number here, so `rootfs` is offset 0. It is signed, and sparse data is stored as it came. */
-  #flashAtOffset(mmc: MmcController, name: string, download: Download): string {
-    const { bits } = this.#machine.hardware.chip;
+  private flashAtOffset(mmc: MmcController, name: string, download: Download): string {
+    const { bits } = this.machine.hardware.chip;
     const offset = roundDown(parseNumber(name, 16, bits), SECTOR_BYTES);
-    return offset < 2 ** (bits - 1) && writeRaw(this.#machine, mmc, download, offset) ? 'OKAY' : NOT_WRITTEN;
+    return offset < 2 ** (bits - 1) && writeRaw(this.machine, mmc, download, offset) ? 'OKAY' : NOT_WRITTEN;
   }
 }

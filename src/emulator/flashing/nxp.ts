@@ -28,65 +28,65 @@ function bootloaderOffset(chip: Chip, isBootPartition: boolean): number {
 }
 
 export class NxpDialect implements Dialect {
-  readonly #machine: Machine;
+  private readonly machine: Machine;
   /** The card that the board booted from, if it did. Only these targets reach it. */
-  readonly #bootCard: MmcController | undefined;
-  #buffer: number;
+  private readonly bootCard: MmcController | undefined;
+  private buffer: number;
   /** The number of the chosen MMC device. Nothing is chosen on a board that started from USB. */
-  #device: number | undefined;
+  private device: number | undefined;
   /** Read only when the device changes, so the names are stale once a new table is written. */
-  #targets: Target[] = [];
+  private targets: Target[] = [];
 
   constructor(machine: Machine) {
-    this.#machine = machine;
-    this.#buffer = builtInBuffer(machine);
+    this.machine = machine;
+    this.buffer = builtInBuffer(machine);
     if (machine.features.bootedFromSd) {
       const card = new Emmc({ type: 'sd', mmc: parseNumber(machine.env.get('sd_dev'), 10) });
-      this.#bootCard = new MmcController(card, machine.hardware);
+      this.bootCard = new MmcController(card, machine.hardware);
       machine.env.set('fastboot_dev', `mmc${card.mmc}`);
     }
     this.commandRan();
   }
 
   bufferAddress(): number {
-    return this.#buffer;
+    return this.buffer;
   }
 
   commandRan(): void {
-    const { env } = this.#machine;
-    if (env.has('fastboot_buffer')) this.#buffer = ulong(this.#machine, env.get('fastboot_buffer'));
-    const bootDevice = this.#bootCard?.card.mmc.toString();
+    const { env } = this.machine;
+    if (env.has('fastboot_buffer')) this.buffer = ulong(this.machine, env.get('fastboot_buffer'));
+    const bootDevice = this.bootCard?.card.mmc.toString();
     const number = parseNumber(env.get('target_ubootdev') ?? bootDevice ?? env.get('mmcdev'), 10);
     const device = env.get('fastboot_dev')?.startsWith('mmc') ? number : undefined;
-    if (device === this.#device) return;
-    this.#device = device;
-    this.#targets = this.#listTargets();
+    if (device === this.device) return;
+    this.device = device;
+    this.targets = this.listTargets();
   }
 
   getvar(name: string): string[] {
-    const variables = this.#variables();
+    const variables = this.variables();
     if (name.startsWith('all')) {
-      const sizes = this.#targets.map((each) => `INFOpartition-size:${each.name}:${hex(each.bytes)}`);
+      const sizes = this.targets.map((each) => `INFOpartition-size:${each.name}:${hex(each.bytes)}`);
       return [...[...variables].map(([key, value]) => `INFO${key}:${value}`), ...sizes, 'OKAYDone!'];
     }
     const [, variable, partition] = /^partition-(size|type):(.*)$/s.exec(name) ?? [];
     if (variable !== undefined) {
-      const target = this.#find(partition);
+      const target = this.find(partition);
       if (!target) return ['FAILWrong partition name.'];
       return [variable === 'size' ? `OKAY${hex(target.bytes)}` : 'OKAYraw'];
     }
-    const own = name.length <= ENV_NAME_CHARACTERS ? this.#machine.env.get(`fastboot.${name}`) : undefined;
+    const own = name.length <= ENV_NAME_CHARACTERS ? this.machine.env.get(`fastboot.${name}`) : undefined;
     const value = [...variables].find(([prefix]) => name.startsWith(prefix))?.[1] ?? own;
     return [value === undefined ? `FAILFAILunknown variable:${name}` : `OKAY${value}`];
   }
 
   flash(name: string, download: Download): string {
-    const machine = this.#machine;
+    const machine = this.machine;
     if (name === '') return 'FAILmissing partition name';
-    if (this.#device === undefined) return NO_DEVICE;
+    if (this.device === undefined) return NO_DEVICE;
     if (download.bytes === 0) return 'FAILno image downloaded';
-    const mmc = this.#mmc();
-    const target = this.#find(name);
+    const mmc = this.mmc();
+    const target = this.find(name);
     if (!mmc || !target) return 'FAILpartition does not exist';
     if (download.bytes > target.bytes) return 'FAILimage too large for partition';
     mmc.select(target.hardwarePartition);
@@ -100,9 +100,9 @@ export class NxpDialect implements Dialect {
   }
 
   erase(name: string): string {
-    if (this.#device === undefined) return NO_DEVICE;
-    const mmc = this.#mmc();
-    const target = this.#find(name);
+    if (this.device === undefined) return NO_DEVICE;
+    const mmc = this.mmc();
+    const target = this.find(name);
     if (!mmc || !target || name === 'bootloader' || name === 'gpt') {
       return 'FAILpartition does not exist or uneraseable';
     }
@@ -110,18 +110,18 @@ export class NxpDialect implements Dialect {
     return name !== 'all' && eraseInward(mmc, target) ? 'OKAY' : 'FAILerasing of MMC card';
   }
 
-  #mmc(): MmcController | undefined {
-    return [this.#machine.disk?.mmc, this.#bootCard].find((mmc) => mmc && mmc.card.mmc === this.#device);
+  private mmc(): MmcController | undefined {
+    return [this.machine.disk?.mmc, this.bootCard].find((mmc) => mmc && mmc.card.mmc === this.device);
   }
 
-  #find(name: string | undefined): Target | undefined {
-    return this.#targets.find((target) => target.name === name);
+  private find(name: string | undefined): Target | undefined {
+    return this.targets.find((target) => target.name === name);
   }
 
-  #listTargets(): Target[] {
-    const card = this.#mmc()?.card;
+  private listTargets(): Target[] {
+    const card = this.mmc()?.card;
     if (!card) return [];
-    const { disk, features, hardware } = this.#machine;
+    const { disk, features, hardware } = this.machine;
     const isEmmc = card.type === 'emmc';
     const offset = bootloaderOffset(hardware.chip, isEmmc);
     const bytes = isEmmc ? card.size('boot0') - offset : SD_BOOTLOADER_BYTES;
@@ -140,10 +140,10 @@ export class NxpDialect implements Dialect {
   }
 
   /** In the order in which they are tried as prefixes. */
-  #variables(): Map<string, string> {
-    const { features, hardware } = this.#machine;
-    const card = this.#mmc()?.card;
-    const version = banner(this.#machine).replace(/ \(.*/, '');
+  private variables(): Map<string, string> {
+    const { features, hardware } = this.machine;
+    const card = this.mmc()?.card;
+    const version = banner(this.machine).replace(/ \(.*/, '');
     return new Map(
       Object.entries({
         'version-baseband': 'N/A',

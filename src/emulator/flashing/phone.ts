@@ -22,15 +22,15 @@ const VARIABLES = new Map([
 
 class Phone implements FastbootEngine {
   remainingBytes = 0;
-  readonly #hardware: Hardware;
+  private readonly hardware: Hardware;
 
   constructor(hardware: Hardware) {
-    this.#hardware = hardware;
+    this.hardware = hardware;
   }
 
   command(text: string): Response {
-    this.#hardware.sawCommand(text);
-    return { messages: [this.#reply(text)] };
+    this.hardware.sawCommand(text);
+    return { messages: [this.reply(text)] };
   }
 
   data(bytes: Uint8Array): Response | undefined {
@@ -42,7 +42,7 @@ class Phone implements FastbootEngine {
     this.remainingBytes = 0;
   }
 
-  #reply(text: string): string {
+  private reply(text: string): string {
     const [name, argument = ''] = text.split(/:(.*)/s);
     switch (name) {
       case 'getvar':
@@ -52,7 +52,7 @@ class Phone implements FastbootEngine {
         return `DATA${hexDigits(this.remainingBytes)}`;
       case 'flash':
       case 'erase':
-        this.#hardware.violation(`a phone was told to ${name} "${argument}"`);
+        this.hardware.violation(`a phone was told to ${name} "${argument}"`);
         return 'OKAY';
       default:
         return 'FAILunknown command';

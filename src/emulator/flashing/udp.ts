@@ -15,16 +15,16 @@ function words(...values: number[]): Uint8Array {
 }
 
 export class UdpFastboot {
-  readonly #engine: FastbootEngine;
-  #sequence = 0;
-  #lastReply: Uint8Array | undefined;
+  private readonly engine: FastbootEngine;
+  private sequence = 0;
+  private lastReply: Uint8Array | undefined;
   /** It runs on the packet that follows it. */
-  #command: string | undefined;
-  #unread: (string | Uint8Array)[] = [];
-  #after: Response['after'];
+  private command: string | undefined;
+  private unread: (string | Uint8Array)[] = [];
+  private after: Response['after'];
 
   constructor(engine: FastbootEngine) {
-    this.#engine = engine;
+    this.engine = engine;
   }
 
   receive(packet: Buffer, reply: (packet: Uint8Array) => void): void {
@@ -32,41 +32,41 @@ export class UdpFastboot {
     const id = packet.readUInt8(0);
     const sequence = packet.readUInt16BE(2);
     const frame = (payload: Uint8Array): Buffer => Buffer.concat([words(id << 8, sequence), payload]);
-    if (id === PACKET.query) reply(frame(words(this.#sequence)));
+    if (id === PACKET.query) reply(frame(words(this.sequence)));
     if (id !== PACKET.init && id !== PACKET.fastboot) return;
-    if (this.#lastReply && ((sequence + 1) & SEQUENCE_MASK) === this.#sequence) reply(this.#lastReply);
-    if (sequence !== this.#sequence) return;
+    if (this.lastReply && ((sequence + 1) & SEQUENCE_MASK) === this.sequence) reply(this.lastReply);
+    if (sequence !== this.sequence) return;
 
-    const payload = id === PACKET.init ? words(VERSION, MAX_PACKET_BYTES) : this.#step(packet.subarray(HEADER_BYTES));
-    this.#sequence = (sequence + 1) & SEQUENCE_MASK;
-    this.#lastReply = frame(payload);
-    reply(this.#lastReply);
-    if (this.#unread.length > 0) return;
-    const after = this.#after;
-    this.#after = undefined;
+    const payload = id === PACKET.init ? words(VERSION, MAX_PACKET_BYTES) : this.step(packet.subarray(HEADER_BYTES));
+    this.sequence = (sequence + 1) & SEQUENCE_MASK;
+    this.lastReply = frame(payload);
+    reply(this.lastReply);
+    if (this.unread.length > 0) return;
+    const after = this.after;
+    this.after = undefined;
     after?.();
   }
 
-  #step(data: Buffer): Uint8Array {
-    if (this.#engine.remainingBytes > 0) {
-      if (data.length === 0 || data.length > this.#engine.remainingBytes) {
+  private step(data: Buffer): Uint8Array {
+    if (this.engine.remainingBytes > 0) {
+      if (data.length === 0 || data.length > this.engine.remainingBytes) {
         return Buffer.from('FAILReceived invalid data length');
       }
-      this.#expect(this.#engine.data(data));
+      this.expect(this.engine.data(data));
       return NOTHING;
     }
-    if (this.#command !== undefined) {
-      this.#expect(this.#engine.command(this.#command));
-      this.#command = undefined;
+    if (this.command !== undefined) {
+      this.expect(this.engine.command(this.command));
+      this.command = undefined;
     }
-    const message = this.#unread.shift();
+    const message = this.unread.shift();
     if (message !== undefined) return typeof message === 'string' ? Buffer.from(message, 'latin1') : message;
-    this.#command = data.toString('latin1', 0, COMMAND_BYTES).replace(/\0.*/s, '');
+    this.command = data.toString('latin1', 0, COMMAND_BYTES).replace(/\0.*/s, '');
     return NOTHING;
   }
 
-  #expect(response: Response | undefined): void {
-    this.#unread = [...(response?.messages ?? [])];
-    this.#after = response?.after;
+  private expect(response: Response | undefined): void {
+    this.unread = [...(response?.messages ?? [])];
+    this.after = response?.after;
   }
 }

@@ -41,91 +41,91 @@ function parse(
 
 /** One run of either program. */
 class Run {
-  readonly #direction: Direction;
-  readonly #process: Process;
-  readonly #options: ReturnType<typeof parse>['values'];
+  private readonly direction: Direction;
+  private readonly process: Process;
+  private readonly options: ReturnType<typeof parse>['values'];
   /** With `-I`, one per channel. */
-  readonly #files: string[];
-  readonly #said: string[] = [];
+  private readonly files: string[];
+  private readonly said: string[] = [];
 
   constructor(direction: Direction, args: readonly string[], process: Process) {
-    this.#direction = direction;
-    this.#process = process;
-    ({ values: this.#options, positionals: this.#files } = parse(args));
+    this.direction = direction;
+    this.process = process;
+    ({ values: this.options, positionals: this.files } = parse(args));
   }
 
   async main(): Promise<CommandResult> {
-    const { card } = this.#process.machine;
-    const direction = this.#direction;
-    if (this.#options['list-pcms']) return prints(nameList(card, direction));
-    if (this.#options['list-devices']) {
+    const { card } = this.process.machine;
+    const direction = this.direction;
+    if (this.options['list-pcms']) return prints(nameList(card, direction));
+    if (this.options['list-devices']) {
       if (card.isPresent) return prints(deviceList(card, direction));
-      this.#complain('device_list:274: no soundcards found...');
-      return this.#exit(0);
+      this.complain('device_list:274: no soundcards found...');
+      return this.exit(0);
     }
-    const stream = this.#open();
-    if (!stream) return this.#exit(1);
+    const stream = this.open();
+    if (!stream) return this.exit(1);
     try {
-      const parameters = this.#setUp(stream);
-      return this.#exit(parameters && (await this.#transfer(stream, parameters)) ? 0 : 1);
+      const parameters = this.setUp(stream);
+      return this.exit(parameters && (await this.transfer(stream, parameters)) ? 0 : 1);
     } finally {
       card.close(direction);
     }
   }
 
-  #exit(status: number): CommandResult {
-    return { exitStatus: status, stdout: '', stderr: this.#said.map((line) => `${line}\n`).join('') };
+  private exit(status: number): CommandResult {
+    return { exitStatus: status, stdout: '', stderr: this.said.map((line) => `${line}\n`).join('') };
   }
 
-  #complain(message: string, ...more: string[]): undefined {
-    this.#said.push(`${this.#direction === 'playback' ? 'aplay' : 'arecord'}: ${message}`, ...more);
+  private complain(message: string, ...more: string[]): undefined {
+    this.said.push(`${this.direction === 'playback' ? 'aplay' : 'arecord'}: ${message}`, ...more);
   }
 
-  #open(): Substream | undefined {
-    const { machine, pid } = this.#process;
-    const refuse = (errno: string): undefined => this.#complain(`main:831: audio open error: ${errno}`);
-    const [, name, device = '0', subdevice = '0'] = /^hw:(\w+)(?:,(\d+))?(?:,(\d+))?$/.exec(this.#options.device) ?? [];
+  private open(): Substream | undefined {
+    const { machine, pid } = this.process;
+    const refuse = (errno: string): undefined => this.complain(`main:831: audio open error: ${errno}`);
+    const [, name, device = '0', subdevice = '0'] = /^hw:(\w+)(?:,(\d+))?(?:,(\d+))?$/.exec(this.options.device) ?? [];
     if (name === undefined) {
-      this.#said.push(`ALSA lib pcm.c:2666:(snd_pcm_open_noupdate) Unknown PCM ${this.#options.device}`);
+      this.said.push(`ALSA lib pcm.c:2666:(snd_pcm_open_noupdate) Unknown PCM ${this.options.device}`);
       return refuse('No such file or directory');
     }
     if (!machine.card.answersTo(name)) {
-      this.#said.push(`ALSA lib confmisc.c:165:(snd_config_get_card) Cannot get card index for ${name}`);
+      this.said.push(`ALSA lib confmisc.c:165:(snd_config_get_card) Cannot get card index for ${name}`);
       return refuse(/^\d+$/.test(name) ? 'No such file or directory' : 'No such device');
     }
-    if (Number(device) !== machine.card.model[this.#direction].device) return refuse('No such file or directory');
-    if (Number(subdevice) !== (machine.card.model[this.#direction].subdevice ?? 0)) return refuse('No such device');
-    return machine.card.open(this.#direction, pid) ?? refuse('Device or resource busy');
+    if (Number(device) !== machine.card.model[this.direction].device) return refuse('No such file or directory');
+    if (Number(subdevice) !== (machine.card.model[this.direction].subdevice ?? 0)) return refuse('No such device');
+    return machine.card.open(this.direction, pid) ?? refuse('Device or resource busy');
   }
 
   /** Narrows the card's offer in aplay's order: access, format, channels, rate, period, buffer. */
-  #negotiate(): StreamParameters | undefined {
-    const { card } = this.#process.machine;
-    const options = this.#options;
+  private negotiate(): StreamParameters | undefined {
+    const { card } = this.process.machine;
+    const options = this.options;
     const wanted = { formatName: options.format, channels: Number(options.channels), rate: Number(options.rate) };
     const format = FORMATS.get(wanted.formatName);
-    if (!format) return this.#complain(`main:619: wrong extended format '${wanted.formatName}'`);
+    if (!format) return this.complain(`main:619: wrong extended format '${wanted.formatName}'`);
     if (!options.quiet) {
-      this.#said.push(
-        banner(this.#direction, this.#files[0] ?? 'stdin', format.description, wanted.rate, wanted.channels),
+      this.said.push(
+        banner(this.direction, this.files[0] ?? 'stdin', format.description, wanted.rate, wanted.channels),
       );
     }
-    const offer = card.constraints(this.#direction, wanted);
-    if (options['dump-hw-params']) this.#said.push(...offerDump(options.device, card.model.interleaved, offer));
+    const offer = card.constraints(this.direction, wanted);
+    if (options['dump-hw-params']) this.said.push(...offerDump(options.device, card.model.interleaved, offer));
     if (card.model.interleaved === Boolean(options['separate-channels'])) {
-      return this.#complain('set_params:1347: Access type not available');
+      return this.complain('set_params:1347: Access type not available');
     }
     if (!offer.formats.includes(wanted.formatName)) {
       const list = offer.formats.map((name) => `- ${name}`);
-      return this.#complain('set_params:1352: Sample format non available', 'Available formats:', ...list);
+      return this.complain('set_params:1352: Sample format non available', 'Available formats:', ...list);
     }
     if (!(wanted.channels >= offer.minChannels && wanted.channels <= offer.maxChannels)) {
-      return this.#complain('set_params:1358: Channels count non available');
+      return this.complain('set_params:1358: Channels count non available');
     }
     const [rate = wanted.rate] = offer.rates.toSorted((a, b) => Math.abs(a - wanted.rate) - Math.abs(b - wanted.rate));
     if (!options.quiet && (wanted.rate * 1.05 < rate || wanted.rate * 0.95 > rate)) {
-      this.#said.push(`Warning: rate is not accurate (requested = ${wanted.rate}Hz, got = ${rate}Hz)`);
-      this.#said.push('         please, try the plug plugin ');
+      this.said.push(`Warning: rate is not accurate (requested = ${wanted.rate}Hz, got = ${rate}Hz)`);
+      this.said.push('         please, try the plug plugin ');
     }
     const buffer = Number(options['buffer-size'] ?? rate * DEFAULT_BUFFER_SECONDS);
     const periodFrames = Number(options['period-size'] ?? Math.floor(buffer / 4));
@@ -135,36 +135,36 @@ class Run {
   }
 
   /** alsa-lib prepares a stream as part of installing its parameters, so both failures read the same. */
-  #setUp(stream: Substream): StreamParameters | undefined {
-    const { machine } = this.#process;
+  private setUp(stream: Substream): StreamParameters | undefined {
+    const { machine } = this.process;
     const { card } = machine;
-    const parameters = this.#negotiate();
+    const parameters = this.negotiate();
     if (!parameters) return undefined;
     const refuse = (call: string, errno: number): undefined => {
       machine.log(`fsl-sai 308a0000.sai: ASoC: error at ${call} on 308a0000.sai: ${errno}`);
-      return this.#complain('set_params:1435: Unable to install hw params:');
+      return this.complain('set_params:1435: Unable to install hw params:');
     };
-    if (card.strikes('hw-params-error', this.#direction)) return refuse('snd_soc_dai_hw_params', -16);
+    if (card.strikes('hw-params-error', this.direction)) return refuse('snd_soc_dai_hw_params', -16);
     if ((parameters.periodFrames * bytesPerFrame(parameters)) % card.model.periodAlignBytes !== 0) {
       return refuse('snd_soc_pcm_component_hw_params', -22);
     }
     stream.setUp(parameters);
-    if (card.strikes('prepare-error', this.#direction)) return refuse('snd_soc_pcm_dai_prepare', -22);
+    if (card.strikes('prepare-error', this.direction)) return refuse('snd_soc_pcm_dai_prepare', -22);
     stream.prepare();
-    if (this.#options.verbose) this.#said.push(...setupDump(card, this.#direction, parameters));
+    if (this.options.verbose) this.said.push(...setupDump(card, this.direction, parameters));
     return parameters;
   }
 
   /** The frames to play: the files' samples in turn. */
-  #load(parameters: StreamParameters, maxFrames: number): Buffer | undefined {
+  private load(parameters: StreamParameters, maxFrames: number): Buffer | undefined {
     const maxBytes = maxFrames * bytesPerFrame(parameters);
     const sources: Buffer[] = [];
-    for (const file of this.#files) {
-      const content = file === '/dev/zero' ? Buffer.alloc(maxBytes) : this.#process.machine.read(file);
-      if (!content) return void this.#said.push(`${file}: No such file or directory`);
+    for (const file of this.files) {
+      const content = file === '/dev/zero' ? Buffer.alloc(maxBytes) : this.process.machine.read(file);
+      if (!content) return void this.said.push(`${file}: No such file or directory`);
       sources.push(content);
     }
-    if (!this.#options['separate-channels']) return (sources[0] ?? Buffer.alloc(0)).subarray(0, maxBytes);
+    if (!this.options['separate-channels']) return (sources[0] ?? Buffer.alloc(0)).subarray(0, maxBytes);
     const { bytes } = parameters.format;
     const data = Buffer.alloc(Math.min(maxBytes, ...sources.map(({ length }) => length * sources.length)));
     for (let sample = 0; sample * bytes < data.length; sample++) {
@@ -174,34 +174,33 @@ class Run {
     return data;
   }
 
-  #store(data: Buffer, { format: { bytes }, channels }: StreamParameters): boolean {
-    return this.#files.every((file, channel) => {
+  private store(data: Buffer, { format: { bytes }, channels }: StreamParameters): boolean {
+    return this.files.every((file, channel) => {
       const isOwn = (_: number, at: number): boolean => Math.floor(at / bytes) % channels === channel;
-      if (this.#process.machine.write(file, this.#options['separate-channels'] ? data.filter(isOwn) : data))
-        return true;
-      this.#said.push(`${file}: No such file or directory`);
+      if (this.process.machine.write(file, this.options['separate-channels'] ? data.filter(isOwn) : data)) return true;
+      this.said.push(`${file}: No such file or directory`);
       return false;
     });
   }
 
-  async #transfer(stream: Substream, parameters: StreamParameters): Promise<boolean> {
-    const direction = this.#direction;
+  private async transfer(stream: Substream, parameters: StreamParameters): Promise<boolean> {
+    const direction = this.direction;
     const isPlayback = direction === 'playback';
-    const maxFrames = parameters.rate * (Number(this.#options.duration) || LONGEST_RUN_SECONDS);
-    const data = isPlayback ? this.#load(parameters, maxFrames) : undefined;
-    if (isPlayback ? !data : !this.#store(Buffer.alloc(0), parameters)) return false;
+    const maxFrames = parameters.rate * (Number(this.options.duration) || LONGEST_RUN_SECONDS);
+    const data = isPlayback ? this.load(parameters, maxFrames) : undefined;
+    if (isPlayback ? !data : !this.store(Buffer.alloc(0), parameters)) return false;
     const frames = data ? Math.floor(data.length / bytesPerFrame(parameters)) : maxFrames;
-    const xrunIsFatal = Boolean(this.#options['fatal-errors']);
+    const xrunIsFatal = Boolean(this.options['fatal-errors']);
     const transfer = { direction, stream, parameters, frames, xrunIsFatal, ...(data && { data }) };
-    const { captured, hadXrun, error } = await runTransfer(transfer, this.#process);
+    const { captured, hadXrun, error } = await runTransfer(transfer, this.process);
 
     const xrun = isPlayback ? 'underrun' : 'overrun';
-    const { aborted } = this.#process.signal;
-    if (hadXrun && xrunIsFatal) this.#complain(`xrun:1641: fatal ${xrun}: Success`);
-    else if (hadXrun) this.#said.push(`${xrun}!!! (at least ${XRUN_MS.toFixed(3)} ms long)`);
-    if (error) this.#complain(`${isPlayback ? 'pcm_write:2127: write' : 'pcm_read:2221: read'} error: ${error}`);
-    if (aborted && !this.#options.quiet) this.#said.push('Aborted by signal Terminated...');
-    const isStored = isPlayback || this.#store(captured, parameters);
+    const { aborted } = this.process.signal;
+    if (hadXrun && xrunIsFatal) this.complain(`xrun:1641: fatal ${xrun}: Success`);
+    else if (hadXrun) this.said.push(`${xrun}!!! (at least ${XRUN_MS.toFixed(3)} ms long)`);
+    if (error) this.complain(`${isPlayback ? 'pcm_write:2127: write' : 'pcm_read:2221: read'} error: ${error}`);
+    if (aborted && !this.options.quiet) this.said.push('Aborted by signal Terminated...');
+    const isStored = isPlayback || this.store(captured, parameters);
     return isStored && !error && !aborted && !(hadXrun && xrunIsFatal);
   }
 }

@@ -32,9 +32,9 @@ export class Card {
   /** The substreams that are open. */
   readonly streams: Partial<Record<Direction, Substream>> = {};
   readonly hasCodec: boolean;
-  readonly #clock: Clock;
-  readonly #missingModules: Set<string>;
-  readonly #probedAtMs: number;
+  private readonly clock: Clock;
+  private readonly missingModules: Set<string>;
+  private readonly probedAtMs: number;
 
   constructor(model: CardModel, clock: Clock, faults: SoundFaults) {
     this.model = model;
@@ -42,16 +42,16 @@ export class Card {
     this.mixer = new Mixer(model.controls);
     this.wire = new Wire(model, this.mixer, faults);
     this.hasCodec = !faults.strike('no-card');
-    this.#clock = clock;
-    this.#missingModules = new Set(model.modules.map(moduleName));
+    this.clock = clock;
+    this.missingModules = new Set(model.modules.map(moduleName));
     const late = faults.strike('late-card');
-    this.#probedAtMs = clock.nowMs() + (late ? (late.ms ?? LATE_CARD_MS) : 0);
+    this.probedAtMs = clock.nowMs() + (late ? (late.ms ?? LATE_CARD_MS) : 0);
     for (const direction of DIRECTIONS)
       if (this.strikes('card-busy', direction)) this.open(direction, SOUND_SERVER.pid);
   }
 
   get isPresent(): boolean {
-    return this.hasCodec && this.#missingModules.size === 0 && this.#clock.nowMs() >= this.#probedAtMs;
+    return this.hasCodec && this.missingModules.size === 0 && this.clock.nowMs() >= this.probedAtMs;
   }
 
   /** Whether `name` is the index or the id of a card that is there. */
@@ -61,7 +61,7 @@ export class Card {
 
   /** False if there is no such module. */
   loadModule(name: string): boolean {
-    this.#missingModules.delete(moduleName(name));
+    this.missingModules.delete(moduleName(name));
     return this.model.modules.map(moduleName).includes(moduleName(name));
   }
 
@@ -72,7 +72,7 @@ export class Card {
   /** Undefined if the substream is busy. */
   open(direction: Direction, pid: number): Substream | undefined {
     if (this.streams[direction]) return undefined;
-    this.streams[direction] = new Substream(this.#clock, pid, direction === 'playback');
+    this.streams[direction] = new Substream(this.clock, pid, direction === 'playback');
     return this.streams[direction];
   }
 

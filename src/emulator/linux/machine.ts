@@ -33,12 +33,12 @@ export class Machine {
   /** Command lines by process id. */
   readonly processes = new Map<number, readonly string[]>();
   readonly kernelLog: string[] = [];
-  readonly #chipId: string;
+  private readonly chipId: string;
 
   constructor(clock: Clock, chipId: string, storage: LinuxStorage | undefined, model: CardModel, faults: SoundFaults) {
     const startMs = clock.nowMs() - BOOT_MS;
     this.clock = { nowMs: () => clock.nowMs() - startMs, after: (ms, action) => clock.after(ms, action) };
-    this.#chipId = chipId.toUpperCase();
+    this.chipId = chipId.toUpperCase();
     this.card = new Card(model, this.clock, faults);
     for (const [name, area] of Object.entries(storage?.areas ?? {})) {
       this.blockDevices.set(`/dev/mmcblk${storage?.mmc}${name === 'user' ? '' : name}`, area);
@@ -59,7 +59,7 @@ export class Machine {
   }
 
   read(path: string): Buffer | undefined {
-    const text = this.#kernelFile(path);
+    const text = this.kernelFile(path);
     return text === undefined ? this.files.get(path) : Buffer.from(text);
   }
 
@@ -71,21 +71,21 @@ export class Machine {
     return true;
   }
 
-  #kernelFile(path: string): string | undefined {
+  private kernelFile(path: string): string | undefined {
     if (path.startsWith('/proc/asound/')) return this.card.procFiles().get(path.slice('/proc/asound/'.length));
     const pid = /^\/proc\/(\d+)\/cmdline$/.exec(path)?.[1];
     if (pid) return this.processes.get(Number(pid))?.join('\0').concat('\0');
     switch (path) {
       case '/sys/devices/soc0/serial_number':
-        return `${this.#chipId}\n`;
+        return `${this.chipId}\n`;
       case '/proc/device-tree/serial-number':
-        return `${this.#chipId}\0`;
+        return `${this.chipId}\0`;
       case '/proc/uptime':
         return `${(Math.floor(this.clock.nowMs() / 10) / 100).toFixed(2)} 0.00\n`;
       case '/proc/mounts':
         return `/dev/root / ext4 ro,relatime 0 0\n${TMPFS_FOLDERS.map((at) => `tmpfs ${at} tmpfs rw 0 0\n`).join('')}`;
       case '/proc/partitions':
-        return this.#partitions();
+        return this.partitions();
       case '/sys/kernel/debug/pcmtest/pc_test':
         return this.card.wire.playedPattern() ? '1\n' : '0\n';
       default:
@@ -93,7 +93,7 @@ export class Machine {
     }
   }
 
-  #partitions(): string {
+  private partitions(): string {
     const rows = [...this.blockDevices].map(([path, { bytes }], index) => {
       const blocks = `${Math.floor(bytes / KiB)}`;
       return ` 179  ${`${8 * index}`.padStart(7)} ${blocks.padStart(10)} ${posix.basename(path)}\n`;

@@ -26,43 +26,43 @@ interface Launched {
 /** A shell on the emulated board. */
 export class EmulatedShell implements Shell {
   readonly bytesPerSecond: number;
-  readonly #machine: Machine;
-  readonly #programs: ReadonlyMap<string, Program>;
-  readonly #power = new AbortController();
-  readonly #running = new Set<AbortController>();
-  #nextPid = FIRST_PID;
+  private readonly machine: Machine;
+  private readonly programs: ReadonlyMap<string, Program>;
+  private readonly power = new AbortController();
+  private readonly running = new Set<AbortController>();
+  private nextPid = FIRST_PID;
 
   constructor(machine: Machine, programs: ReadonlyMap<string, Program>, bytesPerSecond: number) {
-    this.#machine = machine;
-    this.#programs = programs;
+    this.machine = machine;
+    this.programs = programs;
     this.bytesPerSecond = bytesPerSecond;
   }
 
   /** Ends every program. Calls that are waiting, and all later ones, fail with `shell-lost`. */
   powerOff(): void {
-    this.#power.abort();
-    for (const stop of this.#running) stop.abort();
+    this.power.abort();
+    for (const stop of this.running) stop.abort();
   }
 
   async run(argv: Argv, options: CallOptions = {}): Promise<CommandResult> {
-    await this.#carry(argv.join(' ').length, options);
-    return this.#runToEnd(argv, options);
+    await this.carry(argv.join(' ').length, options);
+    return this.runToEnd(argv, options);
   }
 
   async runAll(argvs: readonly Argv[], options: CallOptions = {}): Promise<CommandResult[]> {
-    await this.#carry(argvs.flat().join(' ').length, options);
+    await this.carry(argvs.flat().join(' ').length, options);
     const results: CommandResult[] = [];
-    for (const argv of argvs) results.push(await this.#runToEnd(argv, options));
+    for (const argv of argvs) results.push(await this.runToEnd(argv, options));
     return results;
   }
 
   async start(argv: Argv, options: CallOptions = {}): Promise<BackgroundProgram> {
-    await this.#carry(argv.join(' ').length, options);
-    const { ended, stop } = this.#launch(argv);
+    await this.carry(argv.join(' ').length, options);
+    const { ended, stop } = this.launch(argv);
     return {
-      wait: (waitOptions = {}) => this.#waitFor(ended, waitOptions),
+      wait: (waitOptions = {}) => this.waitFor(ended, waitOptions),
       kill: async (killOptions = {}) => {
-        await this.#carry(0, killOptions);
+        await this.carry(0, killOptions);
         stop.abort();
         return ended;
       },
@@ -70,75 +70,75 @@ export class EmulatedShell implements Shell {
   }
 
   async upload(path: string, bytes: Uint8Array, options: CallOptions = {}): Promise<void> {
-    await this.#carry(bytes.length, options);
-    this.#write(path, Buffer.from(bytes));
+    await this.carry(bytes.length, options);
+    this.write(path, Buffer.from(bytes));
   }
 
   async download(path: string, range?: ByteRange, options: CallOptions = {}): Promise<Uint8Array> {
-    await this.#carry(0, options);
-    const part = this.#read(path).subarray(range?.offset, range && range.offset + range.length);
-    await this.#carry(part.length, options);
+    await this.carry(0, options);
+    const part = this.read(path).subarray(range?.offset, range && range.offset + range.length);
+    await this.carry(part.length, options);
     return Buffer.from(part);
   }
 
   async concatenate(target: string, sources: readonly string[], options: CallOptions = {}): Promise<void> {
-    await this.#carry(sources.join(' ').length, options);
-    this.#write(target, Buffer.concat(sources.map((path) => this.#read(path))));
+    await this.carry(sources.join(' ').length, options);
+    this.write(target, Buffer.concat(sources.map((path) => this.read(path))));
   }
 
-  #read(path: string): Buffer {
-    const content = this.#machine.read(path);
+  private read(path: string): Buffer {
+    const content = this.machine.read(path);
     if (content) return content;
     throw new RunError('shell-transfer', `cannot read ${path} on the board`, { hint: 'Check that the file exists.' });
   }
 
-  #write(path: string, bytes: Buffer): void {
-    if (this.#machine.write(path, bytes)) return;
+  private write(path: string, bytes: Buffer): void {
+    if (this.machine.write(path, bytes)) return;
     throw new RunError('shell-transfer', `cannot write ${path} on the board`, {
       hint: 'Check that its folder exists.',
     });
   }
 
-  #checkPower(): void {
-    if (!this.#power.signal.aborted) return;
+  private checkPower(): void {
+    if (!this.power.signal.aborted) return;
     throw new RunError('shell-lost', 'the link to the board was lost', { hint: "Check the board's power and cable." });
   }
 
-  async #carry(bytes: number, { signal }: CallOptions, latencyMs = ROUND_TRIP_MS): Promise<void> {
-    this.#checkPower();
-    await sleep(this.#machine.clock, latencyMs + (1000 * bytes) / this.bytesPerSecond, signal);
-    this.#checkPower();
+  private async carry(bytes: number, { signal }: CallOptions, latencyMs = ROUND_TRIP_MS): Promise<void> {
+    this.checkPower();
+    await sleep(this.machine.clock, latencyMs + (1000 * bytes) / this.bytesPerSecond, signal);
+    this.checkPower();
   }
 
-  #launch(argv: Argv): Launched {
+  private launch(argv: Argv): Launched {
     const [name = '', ...args] = argv;
-    const program = this.#programs.get(name) ?? (() => fails(`sh: ${name}: not found`, PROGRAM_MISSING));
-    const machine = this.#machine;
-    const [pid, stop] = [this.#nextPid++, new AbortController()];
+    const program = this.programs.get(name) ?? (() => fails(`sh: ${name}: not found`, PROGRAM_MISSING));
+    const machine = this.machine;
+    const [pid, stop] = [this.nextPid++, new AbortController()];
     machine.processes.set(pid, argv);
-    this.#running.add(stop);
+    this.running.add(stop);
     const ended = Promise.resolve(program(args, { machine, pid, signal: stop.signal })).finally(() => {
       machine.processes.delete(pid);
-      this.#running.delete(stop);
+      this.running.delete(stop);
     });
     return { ended, stop };
   }
 
-  async #waitFor(ended: Promise<CommandResult>, options: CallOptions): Promise<CommandResult | undefined> {
+  private async waitFor(ended: Promise<CommandResult>, options: CallOptions): Promise<CommandResult | undefined> {
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = options;
     const done = childController(signal);
     try {
-      const result = await Promise.race([ended, sleep(this.#machine.clock, timeoutMs, done.signal)]);
-      await this.#carry(result ? result.stdout.length + result.stderr.length : 0, options, 0);
+      const result = await Promise.race([ended, sleep(this.machine.clock, timeoutMs, done.signal)]);
+      await this.carry(result ? result.stdout.length + result.stderr.length : 0, options, 0);
       return result ?? undefined;
     } finally {
       done.abort();
     }
   }
 
-  async #runToEnd(argv: Argv, options: CallOptions): Promise<CommandResult> {
-    const { ended, stop } = this.#launch(argv);
-    const result = await this.#waitFor(ended, options).finally(() => stop.abort());
+  private async runToEnd(argv: Argv, options: CallOptions): Promise<CommandResult> {
+    const { ended, stop } = this.launch(argv);
+    const result = await this.waitFor(ended, options).finally(() => stop.abort());
     if (result) return result;
     throw new RunError('shell-timeout', `${argv[0]} did not end in time on the board`, {
       hint: 'Check that the board is still running.',

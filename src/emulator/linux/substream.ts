@@ -16,54 +16,54 @@ const ENTERED_FROM: Readonly<Record<State, readonly State[]>> = {
 /** An open substream. */
 export class Substream {
   readonly ownerPid: number;
-  readonly #clock: Clock;
-  readonly #isPlayback: boolean;
-  #state: State = 'OPEN';
-  #parameters: StreamParameters | undefined;
-  #triggerMs = 0;
-  #framesPerMs = 0;
-  #stoppedAtFrames = 0;
+  private readonly clock: Clock;
+  private readonly isPlayback: boolean;
+  private state: State = 'OPEN';
+  private parameters: StreamParameters | undefined;
+  private triggerMs = 0;
+  private framesPerMs = 0;
+  private stoppedAtFrames = 0;
 
   constructor(clock: Clock, ownerPid: number, isPlayback: boolean) {
-    this.#clock = clock;
+    this.clock = clock;
     this.ownerPid = ownerPid;
-    this.#isPlayback = isPlayback;
+    this.isPlayback = isPlayback;
   }
 
   /** The frames that the hardware has really moved since the trigger. */
   get frames(): number {
-    if (this.#state !== 'RUNNING') return this.#stoppedAtFrames;
-    return Math.round((this.#clock.nowMs() - this.#triggerMs) * this.#framesPerMs);
+    if (this.state !== 'RUNNING') return this.stoppedAtFrames;
+    return Math.round((this.clock.nowMs() - this.triggerMs) * this.framesPerMs);
   }
 
   setUp(parameters: StreamParameters): void {
-    this.#enter('SETUP');
-    this.#parameters = parameters;
+    this.enter('SETUP');
+    this.parameters = parameters;
   }
 
   prepare(): void {
-    this.#enter('PREPARED');
-    this.#stoppedAtFrames = 0;
+    this.enter('PREPARED');
+    this.stoppedAtFrames = 0;
   }
 
   /** Starts the hardware, which runs at `realRate` whatever it was asked for. Returns the time of that start. */
   trigger(realRate: number): number {
-    this.#enter('RUNNING');
-    this.#triggerMs = this.#clock.nowMs();
-    this.#framesPerMs = realRate / 1000;
-    return this.#triggerMs;
+    this.enter('RUNNING');
+    this.triggerMs = this.clock.nowMs();
+    this.framesPerMs = realRate / 1000;
+    return this.triggerMs;
   }
 
   stop(state: 'SETUP' | 'XRUN'): void {
-    this.#stoppedAtFrames = this.frames;
-    this.#enter(state);
-    this.#triggerMs = this.#clock.nowMs();
+    this.stoppedAtFrames = this.frames;
+    this.enter(state);
+    this.triggerMs = this.clock.nowMs();
   }
 
   /** The `hw_params` file. */
   describeParameters(): string {
-    if (!this.#parameters) return 'no setup\n';
-    const { access, formatName, channels, rate, periodFrames, bufferFrames } = this.#parameters;
+    if (!this.parameters) return 'no setup\n';
+    const { access, formatName, channels, rate, periodFrames, bufferFrames } = this.parameters;
     return (
       `access: ${access}\nformat: ${formatName}\nsubformat: STD\nchannels: ${channels}\n` +
       `rate: ${rate} (${rate}/1)\nperiod_size: ${periodFrames}\nbuffer_size: ${bufferFrames}\n`
@@ -72,23 +72,23 @@ export class Substream {
 
   /** The `status` file. Like many DMA engines, this one tells its position only once a period. */
   describeStatus(): string {
-    const { periodFrames = 1, bufferFrames = 0 } = this.#parameters ?? {};
+    const { periodFrames = 1, bufferFrames = 0 } = this.parameters ?? {};
     const pointer = Math.floor(this.frames / periodFrames) * periodFrames;
-    const queued = this.#isPlayback && this.#state === 'RUNNING' ? bufferFrames : 0;
+    const queued = this.isPlayback && this.state === 'RUNNING' ? bufferFrames : 0;
     const fields = (entries: Record<string, string | number>): string[] =>
       Object.entries(entries).map(([name, value]) => `${name.padEnd(12)}: ${value}`);
     return [
-      `state: ${this.#state}`,
-      ...fields({ owner_pid: this.ownerPid, trigger_time: (this.#triggerMs / 1000).toFixed(9), tstamp: '0.000000000' }),
-      ...fields({ delay: queued, avail: this.#state === 'XRUN' ? bufferFrames : 0, avail_max: periodFrames }),
+      `state: ${this.state}`,
+      ...fields({ owner_pid: this.ownerPid, trigger_time: (this.triggerMs / 1000).toFixed(9), tstamp: '0.000000000' }),
+      ...fields({ delay: queued, avail: this.state === 'XRUN' ? bufferFrames : 0, avail_max: periodFrames }),
       '-----',
       ...fields({ hw_ptr: pointer, appl_ptr: pointer + queued }),
       '',
     ].join('\n');
   }
 
-  #enter(state: State): void {
-    if (!ENTERED_FROM[state].includes(this.#state)) throw new Error(`a PCM cannot go from ${this.#state} to ${state}`);
-    this.#state = state;
+  private enter(state: State): void {
+    if (!ENTERED_FROM[state].includes(this.state)) throw new Error(`a PCM cannot go from ${this.state} to ${state}`);
+    this.state = state;
   }
 }

@@ -20,43 +20,43 @@ interface Played extends Burst {
 }
 
 export class Wire {
-  readonly #model: CardModel;
-  readonly #mixer: Mixer;
-  readonly #faults: SoundFaults;
-  #played: Played[] = [];
-  #captures = 0;
+  private readonly model: CardModel;
+  private readonly mixer: Mixer;
+  private readonly faults: SoundFaults;
+  private played: Played[] = [];
+  private captures = 0;
 
   constructor(model: CardModel, mixer: Mixer, faults: SoundFaults) {
-    this.#model = model;
-    this.#mixer = mixer;
-    this.#faults = faults;
+    this.model = model;
+    this.mixer = mixer;
+    this.faults = faults;
   }
 
   /** Puts a playback on the outputs. Earlier ones are forgotten unless a running capture may have heard them. */
   play(played: Played, isCapturing: boolean): void {
-    this.#played = [...(isCapturing ? this.#played : []), played];
+    this.played = [...(isCapturing ? this.played : []), played];
   }
 
   /** pcmtest's check: whether the last playback was each channel's pattern. */
   playedPattern(): boolean {
-    const last = this.#played.at(-1);
+    const last = this.played.at(-1);
     if (!last?.data.length) return false;
-    return this.#pattern(last.parameters, last.data.length / bytesPerFrame(last.parameters)).equals(last.data);
+    return this.pattern(last.parameters, last.data.length / bytesPerFrame(last.parameters)).equals(last.data);
   }
 
   /** The interleaved frames of a capture that has ended. */
   capture(burst: Burst, frames: number): Buffer {
     const { parameters } = burst;
-    const { fill, wiring, delayMs, gainDb, inverting } = this.#model;
-    const seed = this.#captures++;
+    const { fill, wiring, delayMs, gainDb, inverting } = this.model;
+    const seed = this.captures++;
     const data = Buffer.alloc(frames * bytesPerFrame(parameters), parameters.formatName === 'U8' ? 0x80 : 0);
-    if (frames === 0 || this.#faults.strike('all-zero')) return data;
-    if (fill === 'pattern') return this.#pattern(parameters, frames);
+    if (frames === 0 || this.faults.strike('all-zero')) return data;
+    if (fill === 'pattern') return this.pattern(parameters, frames);
     if (fill === 'random') return createHash('shake128', { outputLength: data.length }).update(`${seed}`).digest();
 
-    const speed = (this.#played.at(-1)?.realRate ?? burst.realRate) / burst.realRate;
+    const speed = (this.played.at(-1)?.realRate ?? burst.realRate) / burst.realRate;
     const gain = (inverting ? -1 : 1) * 10 ** (gainDb / 20);
-    const inputs = runAnalogLoop(this.#outputs(burst, Math.ceil(frames * speed), speed, gain), {
+    const inputs = runAnalogLoop(this.outputs(burst, Math.ceil(frames * speed), speed, gain), {
       rate: parameters.rate,
       inputs: parameters.channels,
       frames,
@@ -65,45 +65,45 @@ export class Wire {
       ppm: (speed - 1) * 1e6,
       digital: fill === 'digital',
       seed,
-      faults: this.#loopFaults(parameters.channels, seed > 0),
+      faults: this.loopFaults(parameters.channels, seed > 0),
     });
     inputs.forEach((input, channel) => {
-      writeChannel(data, parameters, channel, scale(input, this.#mixer.gain('capture', channel)));
+      writeChannel(data, parameters, channel, scale(input, this.mixer.gain('capture', channel)));
     });
     return data;
   }
 
-  #pattern(parameters: StreamParameters, frames: number): Buffer {
-    const patterns = this.#model.patterns.map((pattern) => Buffer.from(pattern, 'latin1'));
+  private pattern(parameters: StreamParameters, frames: number): Buffer {
+    const patterns = this.model.patterns.map((pattern) => Buffer.from(pattern, 'latin1'));
     return patternFrames(patterns, parameters, frames);
   }
 
   /** `frames` of every output, from the start of the capture. */
-  #outputs(capture: Burst, frames: number, speed: number, gain: number): Float64Array[] {
-    const channels = Math.max(0, ...this.#played.map(({ parameters }) => parameters.channels));
+  private outputs(capture: Burst, frames: number, speed: number, gain: number): Float64Array[] {
+    const channels = Math.max(0, ...this.played.map(({ parameters }) => parameters.channels));
     return Array.from({ length: channels }, (_, channel) => {
       const output = new Float64Array(frames);
-      for (const { data, parameters, startMs } of this.#played) {
+      for (const { data, parameters, startMs } of this.played) {
         const offset = Math.round(((startMs - capture.startMs) * capture.realRate * speed) / 1000);
         const stride = bytesPerFrame(parameters);
         if (offset >= frames || channel >= parameters.channels) continue;
         const heard = data.subarray(Math.max(0, -offset) * stride, (frames - offset) * stride);
         output.set(readChannel(heard, parameters, channel), Math.max(0, offset));
       }
-      return scale(output, gain * this.#mixer.gain('playback', channel));
+      return scale(output, gain * this.mixer.gain('playback', channel));
     });
   }
 
-  #loopFaults(inputs: number, isRestart: boolean): LoopFault[] {
+  private loopFaults(inputs: number, isRestart: boolean): LoopFault[] {
     const channels = [undefined, ...Array.from({ length: inputs }, (_, index) => index + 1)];
     // A wrong clock moves the hardware pointer too, so it is the stream's business.
     const faults = LOOP_FAULT_CODES.filter((code) => code !== 'clock').flatMap((code) =>
       channels.flatMap((channel): LoopFault[] => {
-        const fault = this.#faults.strike(code, (candidate) => candidate.channel === channel);
+        const fault = this.faults.strike(code, (candidate) => candidate.channel === channel);
         return fault ? [{ code, channel, severity: 'severity' in fault ? fault.severity : undefined }] : [];
       }),
     );
-    const rotation = isRestart ? this.#faults.strike('slot-rotation') : undefined;
+    const rotation = isRestart ? this.faults.strike('slot-rotation') : undefined;
     return rotation ? [...faults, { code: 'swapped', severity: rotation.slots ?? 1 }] : faults;
   }
 }

@@ -11,65 +11,67 @@ import type { Machine } from './machine.js';
 import { startSpl } from './spl.js';
 
 export class BootStream {
-  readonly #machine: Machine;
-  readonly #source = sourceOf((offset, bytes) => this.#buffer.subarray(offset, Math.min(offset + bytes, this.#length)));
-  #buffer = Buffer.alloc(64 * KiB);
-  #length = 0;
+  private readonly machine: Machine;
+  private readonly source = sourceOf((offset, bytes) =>
+    this.buffer.subarray(offset, Math.min(offset + bytes, this.length)),
+  );
+  private buffer = Buffer.alloc(64 * KiB);
+  private length = 0;
   /** Tried again whenever the stream has grown to `neededBytes`. Undefined once the chip has stopped reading. */
-  #step: (() => void) | undefined = () => this.#runFirstStage();
-  #neededBytes = 0;
+  private step: (() => void) | undefined = () => this.runFirstStage();
+  private neededBytes = 0;
   /** Where the SPL goes on looking for U-Boot. */
-  #searchOffset = 0;
+  private searchOffset = 0;
 
   constructor(machine: Machine) {
-    this.#machine = machine;
+    this.machine = machine;
   }
 
   /** Whether the ROM has yet to start anything. */
   get isInRom(): boolean {
-    return this.#machine.log.entries.length === 0;
+    return this.machine.log.entries.length === 0;
   }
 
   take(data: Buffer): Outcome {
-    if (!this.#step || !this.#machine.survives(data.length)) return 'nak';
-    if (this.#length + data.length > this.#buffer.length) {
-      this.#buffer = Buffer.concat([this.#buffer], 2 * this.#buffer.length);
+    if (!this.step || !this.machine.survives(data.length)) return 'nak';
+    if (this.length + data.length > this.buffer.length) {
+      this.buffer = Buffer.concat([this.buffer], 2 * this.buffer.length);
     }
-    this.#length += data.copy(this.#buffer, this.#length);
-    while (this.#length >= this.#neededBytes) {
-      const step: (() => void) | undefined = this.#step;
+    this.length += data.copy(this.buffer, this.length);
+    while (this.length >= this.neededBytes) {
+      const step: (() => void) | undefined = this.step;
       if (step === undefined) break;
       const result = attempt(step);
-      if (result instanceof ShortImage && result.neededBytes > this.#length) this.#neededBytes = result.neededBytes;
-      else if (result instanceof BadImage) this.#reject(result.message);
+      if (result instanceof ShortImage && result.neededBytes > this.length) this.neededBytes = result.neededBytes;
+      else if (result instanceof BadImage) this.reject(result.message);
     }
     return 'ok';
   }
 
   /** There is no way to answer: a ROM starts afresh, and an SPL hangs. */
-  #reject(reason: string): void {
-    this.#step = undefined;
-    this.#machine.host.violation(reason);
-    if (this.isInRom) this.#machine.host.reset();
-    else this.#machine.host.hang();
+  private reject(reason: string): void {
+    this.step = undefined;
+    this.machine.host.violation(reason);
+    if (this.isInRom) this.machine.host.reset();
+    else this.machine.host.hang();
   }
 
-  #isAuthentic({ parts }: FirstStage): boolean {
-    const { chip, host, memory } = this.#machine;
-    if (chip.format === 'container') return readRomContainers(this.#source).isSigned;
+  private isAuthentic({ parts }: FirstStage): boolean {
+    const { chip, host, memory } = this.machine;
+    if (chip.format === 'container') return readRomContainers(this.source).isSigned;
     const ivt = parts[0] && readIvt(from(memory, parts[0].address));
     return ivt !== undefined && habRefusal(memory, ivt, host.keyHash) === undefined;
   }
 
-  #runFirstStage(): void {
-    const machine = this.#machine;
+  private runFirstStage(): void {
+    const machine = this.machine;
     const { chip, host } = machine;
-    const stage = readFirstStage(chip, this.#source);
-    this.#step = undefined;
+    const stage = readFirstStage(chip, this.source);
+    this.step = undefined;
     // Code that the emulator does not see sets up DRAM first: a system controller's, barebox's or the stream's own.
     if (isInDram(chip, stage.entry)) machine.setUpDram();
     if (!machine.place(stage.parts)) return;
-    if (host.closed && !this.#isAuthentic(stage)) host.reset();
+    if (host.closed && !this.isAuthentic(stage)) host.reset();
     else if (!stage.needsSecondStage) machine.startUBoot(stage.entry);
     else if (chip.rom.protocol === 'sdps' && chip.rom.takes === 'first-stage') {
       startSpl(machine, stage.entry, stage.traits);
@@ -77,17 +79,17 @@ export class BootStream {
       machine.setUpDram();
       // The SPL reads on through the ROM, into DRAM.
       machine.start(stage.entry);
-      this.#searchOffset = stage.end;
-      if (host.ram.isMapped(chip.dramBase, 1)) this.#step = () => this.#runSecondStage();
+      this.searchOffset = stage.end;
+      if (host.ram.isMapped(chip.dramBase, 1)) this.step = () => this.runSecondStage();
     }
   }
 
-  #runSecondStage(): void {
-    const machine = this.#machine;
+  private runSecondStage(): void {
+    const machine = this.machine;
     const wanted = machine.chip.format === 'container' ? 'container' : 'fit';
-    while (secondStageFormat(this.#source(this.#searchOffset, 4)) !== wanted) this.#searchOffset += 4;
-    const { parts, entry } = readSecondStage(from(this.#source, this.#searchOffset));
-    this.#step = undefined;
+    while (secondStageFormat(this.source(this.searchOffset, 4)) !== wanted) this.searchOffset += 4;
+    const { parts, entry } = readSecondStage(from(this.source, this.searchOffset));
+    this.step = undefined;
     if (machine.place(parts)) machine.startUBoot(entry);
   }
 }

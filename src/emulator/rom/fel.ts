@@ -21,15 +21,15 @@ type Phase =
 
 export class FelRom implements Gadget {
   readonly descriptors: GadgetDescriptors;
-  readonly #machine: Machine;
-  #link: GadgetLink | undefined;
+  private readonly machine: Machine;
+  private link: GadgetLink | undefined;
   /** The rest of the operation under way. */
-  #phases: Phase[] = [];
-  #incoming: { chunks: Buffer[]; awaitedBytes: number; next: (data: Buffer) => void } | undefined;
+  private phases: Phase[] = [];
+  private incoming: { chunks: Buffer[]; awaitedBytes: number; next: (data: Buffer) => void } | undefined;
 
   constructor(machine: Machine) {
     const { vendorId, productId } = machine.chip;
-    this.#machine = machine;
+    this.machine = machine;
     this.descriptors = {
       ...{ vendorId, productId, bcdDevice: 0x02b3, speed: 'full', classCode: 0xff, subclass: 0xff, protocol: 0xff },
       endpoints: Object.values(ENDPOINT).map((address) => ({ address, type: 'bulk', maxPacketBytes: 64 })),
@@ -37,69 +37,69 @@ export class FelRom implements Gadget {
   }
 
   connect(link: GadgetLink): void {
-    this.#link = link;
+    this.link = link;
   }
 
   reset(): void {
-    this.#phases = [];
-    this.#incoming = undefined;
+    this.phases = [];
+    this.incoming = undefined;
   }
 
   receive(_endpoint: number, bytes: Uint8Array): number | Refusal {
     const data = Buffer.from(bytes);
-    if (!this.#machine.survives(data.length)) return 'nak';
-    if (this.#incoming ? this.#collect(data) : this.#beginTransfer(data)) return data.length;
+    if (!this.machine.survives(data.length)) return 'nak';
+    if (this.incoming ? this.collect(data) : this.beginTransfer(data)) return data.length;
     this.reset();
-    return this.#machine.refuse('a FEL transfer is malformed or out of turn');
+    return this.machine.refuse('a FEL transfer is malformed or out of turn');
   }
 
-  #beginTransfer(block: Buffer): boolean {
+  private beginTransfer(block: Buffer): boolean {
     if (block.length !== TRANSFER.bytes || block.toString('latin1', 0, 4) !== 'AWUC') return false;
-    const request: Phase = { direction: 'write', bytes: REQUEST.bytes, next: (data) => this.#beginOperation(data) };
-    const phase = this.#phases.shift() ?? request;
+    const request: Phase = { direction: 'write', bytes: REQUEST.bytes, next: (data) => this.beginOperation(data) };
+    const phase = this.phases.shift() ?? request;
     const bytes = phase.direction === 'write' ? phase.bytes : phase.data.length;
     if (block.readUInt16LE(TRANSFER.direction) !== TRANSFER[phase.direction]) return false;
     if (block.readUInt32LE(TRANSFER.length) !== bytes) return false;
-    if (phase.direction === 'write') this.#incoming = { chunks: [], awaitedBytes: bytes, next: phase.next };
+    if (phase.direction === 'write') this.incoming = { chunks: [], awaitedBytes: bytes, next: phase.next };
     else {
-      this.#link?.send(ENDPOINT.in, phase.data);
-      this.#link?.send(ENDPOINT.in, TRANSFER_DONE, phase.next);
+      this.link?.send(ENDPOINT.in, phase.data);
+      this.link?.send(ENDPOINT.in, TRANSFER_DONE, phase.next);
     }
     return true;
   }
 
-  #collect(data: Buffer): boolean {
-    const incoming = this.#incoming;
+  private collect(data: Buffer): boolean {
+    const incoming = this.incoming;
     if (!incoming || data.length > incoming.awaitedBytes) return false;
     incoming.chunks.push(data);
     incoming.awaitedBytes -= data.length;
     if (incoming.awaitedBytes > 0) return true;
-    this.#incoming = undefined;
+    this.incoming = undefined;
     incoming.next(Buffer.concat(incoming.chunks));
-    this.#link?.send(ENDPOINT.in, TRANSFER_DONE);
+    this.link?.send(ENDPOINT.in, TRANSFER_DONE);
     return true;
   }
 
-  #beginOperation(request: Buffer): void {
-    const machine = this.#machine;
+  private beginOperation(request: Buffer): void {
+    const machine = this.machine;
     const [code, address, bytes] = [request.readUInt32LE(0), request.readUInt32LE(4), request.readUInt32LE(8)];
     const status: Phase = { direction: 'read', data: STATUS_OK };
     if (bytes > MAX_TRANSFER_BYTES) machine.crash(`a FEL request is for ${bytes} bytes`);
-    else if (code === REQUEST.version) this.#phases = [{ direction: 'read', data: VERSION }, status];
-    else if (code === REQUEST.read) this.#phases = [{ direction: 'read', data: machine.read(address, bytes) }, status];
+    else if (code === REQUEST.version) this.phases = [{ direction: 'read', data: VERSION }, status];
+    else if (code === REQUEST.read) this.phases = [{ direction: 'read', data: machine.read(address, bytes) }, status];
     else if (code === REQUEST.write) {
-      this.#phases = [{ direction: 'write', bytes, next: (data) => this.#write(address, data) }, status];
-    } else if (code === REQUEST.execute) this.#phases = [{ ...status, next: () => this.#execute(address) }];
+      this.phases = [{ direction: 'write', bytes, next: (data) => this.write(address, data) }, status];
+    } else if (code === REQUEST.execute) this.phases = [{ ...status, next: () => this.execute(address) }];
     else machine.crash(`FEL has no request ${hex(code)}`);
   }
 
-  #write(address: number, data: Buffer): void {
-    if (overlapsRomState(address, data.length)) this.#machine.crash("the host overwrote the FEL ROM's stacks");
-    else this.#machine.place([{ address, offset: 0, data }]);
+  private write(address: number, data: Buffer): void {
+    if (overlapsRomState(address, data.length)) this.machine.crash("the host overwrote the FEL ROM's stacks");
+    else this.machine.place([{ address, offset: 0, data }]);
   }
 
-  #execute(address: number): void {
-    if (isInDram(this.#machine.chip, address)) this.#machine.startUBoot(address);
-    else executeStub(this.#machine, address);
+  private execute(address: number): void {
+    if (isInDram(this.machine.chip, address)) this.machine.startUBoot(address);
+    else executeStub(this.machine, address);
   }
 }

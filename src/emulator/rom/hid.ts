@@ -57,18 +57,18 @@ function reportDescriptor({ commandBytes, dataBytes }: HidShape): Uint8Array {
 
 export class HidGadget implements Gadget, Replies {
   readonly descriptors: GadgetDescriptors;
-  readonly #machine: Machine;
-  readonly #shape: HidShape;
-  readonly #protocol: HidProtocol;
-  #link: GadgetLink | undefined;
-  #isMute: boolean;
-  #hasUsedControl = false;
+  private readonly machine: Machine;
+  private readonly shape: HidShape;
+  private readonly protocol: HidProtocol;
+  private link: GadgetLink | undefined;
+  private isMute: boolean;
+  private hasUsedControl = false;
 
   constructor(machine: Machine, shape: HidShape, protocolFor: (replies: Replies) => HidProtocol) {
-    this.#machine = machine;
-    this.#shape = shape;
-    this.#protocol = protocolFor(this);
-    this.#isMute = shape.isMuteUntilDescribed ?? false;
+    this.machine = machine;
+    this.shape = shape;
+    this.protocol = protocolFor(this);
+    this.isMute = shape.isMuteUntilDescribed ?? false;
     const out = { address: ENDPOINT.out, type: 'interrupt', maxPacketBytes: 1024 } as const;
     this.descriptors = {
       ...shape.identity,
@@ -85,56 +85,56 @@ export class HidGadget implements Gadget, Replies {
   }
 
   connect(link: GadgetLink): void {
-    this.#link = link;
+    this.link = link;
   }
 
   reportDescriptorRead(): void {
-    this.#isMute = false;
-    this.#link?.wake();
+    this.isMute = false;
+    this.link?.wake();
   }
 
   reset(): void {
-    this.#hasUsedControl = false;
-    this.#protocol.reset();
+    this.hasUsedControl = false;
+    this.protocol.reset();
   }
 
   controlOut({ requestType, request, value }: ControlSetup, data: Uint8Array): Outcome {
     if (requestType !== SET_REPORT.requestType || request !== SET_REPORT.request) return 'stall';
-    if (this.#shape.transport === 'interrupt')
-      return this.#machine.refuse('a report came by SET_REPORT, not on endpoint 1');
+    if (this.shape.transport === 'interrupt')
+      return this.machine.refuse('a report came by SET_REPORT, not on endpoint 1');
     if (value - SET_REPORT.outputReport !== data[0]) {
-      return this.#machine.refuse(`SET_REPORT ${hex(value, 4)} does not start with its report ID`);
+      return this.machine.refuse(`SET_REPORT ${hex(value, 4)} does not start with its report ID`);
     }
-    this.#hasUsedControl = true;
-    return this.#take(data);
+    this.hasUsedControl = true;
+    return this.take(data);
   }
 
   receive(_endpoint: number, data: Uint8Array): number | Refusal {
-    if (this.#hasUsedControl) return 'nak';
-    const outcome = this.#take(data);
+    if (this.hasUsedControl) return 'nak';
+    const outcome = this.take(data);
     return outcome === 'ok' ? data.length : outcome;
   }
 
   hab(word: Uint8Array, onRead?: () => void): void {
-    this.#link?.send(ENDPOINT.in, Uint8Array.of(REPORT.hab, ...word), onRead);
+    this.link?.send(ENDPOINT.in, Uint8Array.of(REPORT.hab, ...word), onRead);
   }
 
   reply(data: Uint8Array, onRead?: () => void): void {
     const report = Buffer.concat([Uint8Array.of(REPORT.reply), data], 1 + REPLY_BYTES);
-    this.#link?.send(ENDPOINT.in, report, onRead);
+    this.link?.send(ENDPOINT.in, report, onRead);
   }
 
-  #take(report: Uint8Array): Outcome {
-    if (this.#isMute) return 'nak';
+  private take(report: Uint8Array): Outcome {
+    if (this.isMute) return 'nak';
     const [id] = report;
     const payload = Buffer.from(report.subarray(1));
-    if (id === REPORT.data && this.#shape.dataBytes.includes(payload.length)) return this.#protocol.data(payload);
-    if (id !== REPORT.command || !this.#shape.commandBytes.includes(payload.length)) {
-      return this.#machine.refuse(`this device takes no report ${id} of ${report.length} bytes`);
+    if (id === REPORT.data && this.shape.dataBytes.includes(payload.length)) return this.protocol.data(payload);
+    if (id !== REPORT.command || !this.shape.commandBytes.includes(payload.length)) {
+      return this.machine.refuse(`this device takes no report ${id} of ${report.length} bytes`);
     }
-    if (!this.#link?.unread(ENDPOINT.in)) return this.#protocol.command(payload);
-    this.#link.discard(ENDPOINT.in);
-    return this.#machine.refuse('a command came before the last reply was read');
+    if (!this.link?.unread(ENDPOINT.in)) return this.protocol.command(payload);
+    this.link.discard(ENDPOINT.in);
+    return this.machine.refuse('a command came before the last reply was read');
   }
 }
 

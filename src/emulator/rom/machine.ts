@@ -31,10 +31,10 @@ export class Machine {
   readonly log: BootLog = { loads: [], registerWrites: [], entries: [], dcdRuns: 0 };
   /** RAM, by address. */
   readonly memory: Source;
-  readonly #registers = new Map<number, number>();
-  #dram: 'off' | 'on' | 'misconfigured' = 'off';
-  #bytesUntilWatchdog = Infinity;
-  #cancelWatchdog: (() => void) | undefined;
+  private readonly registers = new Map<number, number>();
+  private dram: 'off' | 'on' | 'misconfigured' = 'off';
+  private bytesUntilWatchdog = Infinity;
+  private cancelWatchdog: (() => void) | undefined;
 
   constructor(host: RomHost<typeof ROM_FAULTS>) {
     this.host = host;
@@ -45,25 +45,25 @@ export class Machine {
     });
     for (const { start, bytes } of this.chip.onChipRam) host.ram.map(start, bytes);
     const watchdog = host.faults.strike('rom-watchdog');
-    if (watchdog?.bytes !== undefined) this.#bytesUntilWatchdog = watchdog.bytes;
-    else if (watchdog) this.#cancelWatchdog = host.clock.after(watchdog.ms ?? WATCHDOG_MS, () => host.reset());
+    if (watchdog?.bytes !== undefined) this.bytesUntilWatchdog = watchdog.bytes;
+    else if (watchdog) this.cancelWatchdog = host.clock.after(watchdog.ms ?? WATCHDOG_MS, () => host.reset());
   }
 
   get isDramSetUp(): boolean {
-    return this.#dram !== 'off';
+    return this.dram !== 'off';
   }
 
   /** What a DCD, a plugin or an SPL does. */
   setUpDram(): void {
     if (this.isDramSetUp) return;
-    this.#dram = this.host.faults.strike('wrong-ram') ? 'misconfigured' : 'on';
-    if (this.#dram === 'on') this.host.ram.map(this.chip.dramBase, this.chip.dramBytes);
+    this.dram = this.host.faults.strike('wrong-ram') ? 'misconfigured' : 'on';
+    if (this.dram === 'on') this.host.ram.map(this.chip.dramBase, this.chip.dramBytes);
   }
 
   /** Counts bytes that came from the host. False if the watchdog has reset the chip instead. */
   survives(bytes: number): boolean {
-    this.#bytesUntilWatchdog -= bytes;
-    if (this.#bytesUntilWatchdog >= 0) return true;
+    this.bytesUntilWatchdog -= bytes;
+    if (this.bytesUntilWatchdog >= 0) return true;
     this.host.reset();
     return false;
   }
@@ -74,8 +74,8 @@ export class Machine {
       this.host.ram.write(address, data);
       return true;
     }
-    if (!isInDram(this.chip, address) || this.#dram === 'on') this.crash(`there is no RAM at ${hex(address, 8)}`);
-    else if (this.#dram === 'off') this.crash(`DRAM was written at ${hex(address, 8)} before it was set up`);
+    if (!isInDram(this.chip, address) || this.dram === 'on') this.crash(`there is no RAM at ${hex(address, 8)}`);
+    else if (this.dram === 'off') this.crash(`DRAM was written at ${hex(address, 8)} before it was set up`);
     else this.host.hang();
     return false;
   }
@@ -92,7 +92,7 @@ export class Machine {
   read(address: number, bytes: number): Buffer {
     if (this.host.ram.isMapped(address, bytes)) return this.host.ram.read(address, bytes);
     const data = Buffer.alloc(bytes);
-    for (const [at, byte] of this.#registers) if (at >= address && at < address + bytes) data[at - address] = byte;
+    for (const [at, byte] of this.registers) if (at >= address && at < address + bytes) data[at - address] = byte;
     return data;
   }
 
@@ -102,7 +102,7 @@ export class Machine {
     const data = word.subarray(0, bytes);
     remember(this.log.registerWrites, { address, value });
     if (this.host.ram.isMapped(address, bytes)) this.host.ram.write(address, data);
-    else for (const [index, byte] of data.entries()) this.#registers.set(address + index, byte);
+    else for (const [index, byte] of data.entries()) this.registers.set(address + index, byte);
     const offset = address - (this.chip.dramController ?? Infinity);
     if (offset >= 0 && offset < DRAM_CONTROLLER_BYTES) this.setUpDram();
   }
@@ -130,7 +130,7 @@ export class Machine {
   /** Notes that the code at `entry` runs. After a moment's silence, `next` is what it does. */
   start(entry: number, next?: () => void): void {
     this.log.entries.push(entry);
-    this.#cancelWatchdog?.();
+    this.cancelWatchdog?.();
     if (next) this.host.clock.after(SILENCE_MS, next);
   }
 

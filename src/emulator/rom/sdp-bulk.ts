@@ -14,16 +14,16 @@ const PACKET_BYTES = { full: 64, high: 512 };
 
 export class BulkSdpRom implements Gadget {
   readonly descriptors: GadgetDescriptors;
-  readonly #machine: Machine;
-  readonly #downloads: Downloads;
-  #link: GadgetLink | undefined;
+  private readonly machine: Machine;
+  private readonly downloads: Downloads;
+  private link: GadgetLink | undefined;
   /** Where an application file went. Whatever command comes next starts it. */
-  #application: number | undefined;
-  #hasLeft = false;
+  private application: number | undefined;
+  private hasLeft = false;
 
   constructor(machine: Machine) {
-    this.#machine = machine;
-    this.#downloads = new Downloads(machine);
+    this.machine = machine;
+    this.downloads = new Downloads(machine);
     const speed = machine.chip.format === 'header-v1' ? 'full' : 'high';
     const maxPacketBytes = PACKET_BYTES[speed];
     const endpoints = Object.values(ENDPOINT).map((address) => ({ address, type: 'bulk', maxPacketBytes }) as const);
@@ -31,61 +31,61 @@ export class BulkSdpRom implements Gadget {
   }
 
   connect(link: GadgetLink): void {
-    this.#link = link;
+    this.link = link;
   }
 
   reset(): void {
-    this.#downloads.abandon();
+    this.downloads.abandon();
   }
 
   receive(_endpoint: number, bytes: Uint8Array): number | Refusal {
-    if (this.#hasLeft) return 'nak';
+    if (this.hasLeft) return 'nak';
     const data = Buffer.from(bytes);
-    const awaited = this.#downloads.awaitedBytes;
-    if (this.#link?.unread(ENDPOINT.in)) {
-      this.#link.discard(ENDPOINT.in);
-      return this.#machine.refuse('the host sent more before it read the last reply');
+    const awaited = this.downloads.awaitedBytes;
+    if (this.link?.unread(ENDPOINT.in)) {
+      this.link.discard(ENDPOINT.in);
+      return this.machine.refuse('the host sent more before it read the last reply');
     }
     if (awaited > 0) {
-      if (data.length > awaited) return this.#machine.refuse('the host sent more data than it had announced');
-      const outcome = this.#downloads.take(data);
+      if (data.length > awaited) return this.machine.refuse('the host sent more data than it had announced');
+      const outcome = this.downloads.take(data);
       return outcome === 'ok' ? data.length : outcome;
     }
-    if (data.length !== COMMAND_BYTES) return this.#machine.refuse(`a command has ${data.length} bytes`);
+    if (data.length !== COMMAND_BYTES) return this.machine.refuse(`a command has ${data.length} bytes`);
     const command = parseCommand(data);
-    if (this.#application !== undefined) this.#launch(this.#application);
-    else if (!this.#run(command)) return this.#machine.refuse(`the ROM cannot take command ${hex(command.type, 4)}`);
+    if (this.application !== undefined) this.launch(this.application);
+    else if (!this.run(command)) return this.machine.refuse(`the ROM cannot take command ${hex(command.type, 4)}`);
     return data.length;
   }
 
-  #run(command: Command): boolean {
+  private run(command: Command): boolean {
     if (command.type === SDP.errorStatus) {
-      this.#link?.send(ENDPOINT.in, WORD.noError);
+      this.link?.send(ENDPOINT.in, WORD.noError);
       return true;
     }
     if (command.type === SDP.writeFile) {
-      this.#link?.send(ENDPOINT.in, habWord(this.#machine));
-      this.#downloads.begin(command.address, command.count, () => {
-        if (command.fileType === APPLICATION_FILE) this.#application = command.address;
+      this.link?.send(ENDPOINT.in, habWord(this.machine));
+      this.downloads.begin(command.address, command.count, () => {
+        if (command.fileType === APPLICATION_FILE) this.application = command.address;
       });
       return true;
     }
     if (command.type !== SDP.readRegister && command.type !== SDP.writeRegister) return false;
-    const answer = accessRegister(this.#machine, command);
+    const answer = accessRegister(this.machine, command);
     if (!answer) return false;
-    this.#link?.send(ENDPOINT.in, habWord(this.#machine));
-    this.#link?.send(ENDPOINT.in, answer);
+    this.link?.send(ENDPOINT.in, habWord(this.machine));
+    this.link?.send(ENDPOINT.in, answer);
     return true;
   }
 
-  #launch(address: number): void {
-    const machine = this.#machine;
+  private launch(address: number): void {
+    const machine = this.machine;
     const jump = examineJump(machine, address, false);
-    this.#application = undefined;
-    if (jump.kind === 'refused') this.#link?.send(ENDPOINT.in, jump.status);
+    this.application = undefined;
+    if (jump.kind === 'refused') this.link?.send(ENDPOINT.in, jump.status);
     else {
-      this.#link?.send(ENDPOINT.in, WORD.fileDone, () => {
-        this.#hasLeft = true;
+      this.link?.send(ENDPOINT.in, WORD.fileDone, () => {
+        this.hasLeft = true;
         leaveRom(machine, jump, () => machine.host.plug(new BulkSdpRom(machine)));
       });
     }

@@ -55,29 +55,29 @@ export function habFailure(reason: number, context: number): Buffer {
 
 /** The data phase of a command: one download at a time, into memory. */
 export class Downloads {
-  readonly #machine: Machine;
-  #current: { start: number; count: number; taken: number; onDone: () => void } | undefined;
+  private readonly machine: Machine;
+  private current: { start: number; count: number; taken: number; onDone: () => void } | undefined;
 
   constructor(machine: Machine) {
-    this.#machine = machine;
+    this.machine = machine;
   }
 
   get awaitedBytes(): number {
-    return this.#current ? this.#current.count - this.#current.taken : 0;
+    return this.current ? this.current.count - this.current.taken : 0;
   }
 
   begin(start: number, count: number, onDone: () => void): void {
     if (count === 0) onDone();
-    else this.#current = { start, count, taken: 0, onDone };
+    else this.current = { start, count, taken: 0, onDone };
   }
 
   abandon(): void {
-    this.#current = undefined;
+    this.current = undefined;
   }
 
   /** Stores all of `data`, as the real ones do, even what pads it beyond the count. */
   take(data: Buffer): Outcome {
-    const [machine, download] = [this.#machine, this.#current];
+    const [machine, download] = [this.machine, this.current];
     if (!download) return machine.refuse('data came that no command had announced');
     if (!machine.survives(data.length)) return 'nak';
     const address = download.start + download.taken;

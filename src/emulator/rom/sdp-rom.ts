@@ -29,127 +29,127 @@ export function accessRegister(machine: Machine, command: Command): Buffer | und
 
 export class SdpRom implements HidProtocol {
   readonly downloads: Downloads;
-  readonly #machine: Machine;
-  readonly #rom: SdpHidRom;
-  readonly #replies: Replies;
-  readonly #reEnumerate: () => void;
-  #skipsDcd = false;
-  #lastStatus: Buffer = WORD.noError;
-  #hasLeft = false;
+  private readonly machine: Machine;
+  private readonly rom: SdpHidRom;
+  private readonly replies: Replies;
+  private readonly reEnumerate: () => void;
+  private skipsDcd = false;
+  private lastStatus: Buffer = WORD.noError;
+  private hasLeft = false;
   /** Set while barebox's first stage, which keeps the ROM's USB connection, waits for all of barebox. */
-  #bareboxBytes: number | undefined;
+  private bareboxBytes: number | undefined;
 
   constructor(machine: Machine, rom: SdpHidRom, replies: Replies, reEnumerate: () => void) {
     this.downloads = new Downloads(machine);
-    this.#machine = machine;
-    this.#rom = rom;
-    this.#replies = replies;
-    this.#reEnumerate = reEnumerate;
+    this.machine = machine;
+    this.rom = rom;
+    this.replies = replies;
+    this.reEnumerate = reEnumerate;
   }
 
   command(block: Buffer): Outcome {
-    if (this.#hasLeft) return 'nak';
+    if (this.hasLeft) return 'nak';
     const command = parseCommand(block);
     this.downloads.abandon();
-    const isKnown = this.#bareboxBytes === undefined ? this.#run(command) : this.#feedBarebox(command);
+    const isKnown = this.bareboxBytes === undefined ? this.run(command) : this.feedBarebox(command);
     if (isKnown) return 'ok';
-    return this.#machine.refuse(`the ROM cannot take command ${hex(command.type, 4)} with a count of ${command.count}`);
+    return this.machine.refuse(`the ROM cannot take command ${hex(command.type, 4)} with a count of ${command.count}`);
   }
 
   data(payload: Buffer): Outcome {
-    return this.#hasLeft ? 'nak' : this.downloads.take(payload);
+    return this.hasLeft ? 'nak' : this.downloads.take(payload);
   }
 
   reset(): void {
     this.downloads.abandon();
   }
 
-  #run(command: Command): boolean {
+  private run(command: Command): boolean {
     const { address, count } = command;
     switch (command.type) {
       case SDP.readRegister:
       case SDP.writeRegister: {
-        const answer = accessRegister(this.#machine, command);
-        if (answer) this.#answer(answer);
+        const answer = accessRegister(this.machine, command);
+        if (answer) this.answer(answer);
         return answer !== undefined;
       }
       case SDP.writeFile:
-        this.downloads.begin(address, count, () => this.#answer(WORD.fileDone));
+        this.downloads.begin(address, count, () => this.answer(WORD.fileDone));
         return true;
       case SDP.errorStatus:
-        this.#answer(this.#lastStatus);
+        this.answer(this.lastStatus);
         return true;
       case SDP.dcdWrite:
         if (count > MAX_DCD_BYTES) return false;
-        this.downloads.begin(address, count, () => this.#runDcd(address, count));
+        this.downloads.begin(address, count, () => this.runDcd(address, count));
         return true;
       case SDP.skipDcd:
-        if (!this.#rom.skipsDcd) return false;
-        this.#skipsDcd = true;
-        this.#answer(WORD.skipped);
+        if (!this.rom.skipsDcd) return false;
+        this.skipsDcd = true;
+        this.answer(WORD.skipped);
         return true;
       case SDP.jump:
-        this.#jump(address);
+        this.jump(address);
         return true;
       default:
         return false;
     }
   }
 
-  #answer(data: Buffer): void {
-    this.#replies.hab(habWord(this.#machine));
+  private answer(data: Buffer): void {
+    this.replies.hab(habWord(this.machine));
     for (let offset = 0; offset < data.length; offset += REPLY_BYTES) {
-      this.#replies.reply(data.subarray(offset, offset + REPLY_BYTES));
+      this.replies.reply(data.subarray(offset, offset + REPLY_BYTES));
     }
   }
 
-  #fail(status: Buffer): void {
-    this.#lastStatus = status;
-    this.#answer(status);
+  private fail(status: Buffer): void {
+    this.lastStatus = status;
+    this.answer(status);
   }
 
-  #runDcd(address: number, count: number): void {
-    const writes = attempt(() => readDcd(bufferSource(this.#machine.memory(address, count))));
+  private runDcd(address: number, count: number): void {
+    const writes = attempt(() => readDcd(bufferSource(this.machine.memory(address, count))));
     if (writes instanceof BadImage) {
-      this.#machine.host.violation(writes.message);
-      this.#fail(habFailure(HAB_REASON.badDcd, HAB_CONTEXT.dcd));
+      this.machine.host.violation(writes.message);
+      this.fail(habFailure(HAB_REASON.badDcd, HAB_CONTEXT.dcd));
     } else {
-      this.#machine.runDcd(writes);
-      this.#answer(WORD.written);
+      this.machine.runDcd(writes);
+      this.answer(WORD.written);
     }
   }
 
-  #jump(address: number): void {
-    const jump = examineJump(this.#machine, address, this.#skipsDcd);
-    this.#skipsDcd = false;
-    if (jump.kind === 'refused') this.#fail(jump.status);
-    else this.#replies.hab(habWord(this.#machine), () => this.#enter(jump));
+  private jump(address: number): void {
+    const jump = examineJump(this.machine, address, this.skipsDcd);
+    this.skipsDcd = false;
+    if (jump.kind === 'refused') this.fail(jump.status);
+    else this.replies.hab(habWord(this.machine), () => this.enter(jump));
   }
 
-  #enter(jump: Launch): void {
-    const machine = this.#machine;
+  private enter(jump: Launch): void {
+    const machine = this.machine;
     if (jump.kind === 'barebox') {
       machine.setUpDram();
       machine.start(jump.entry);
-      this.#bareboxBytes = jump.bytes;
-    } else if (jump.kind === 'plugin' && this.#rom.afterPlugin === 'answer') {
+      this.bareboxBytes = jump.bytes;
+    } else if (jump.kind === 'plugin' && this.rom.afterPlugin === 'answer') {
       machine.setUpDram();
       machine.start(jump.entry);
       // What an i.MX7D was seen to answer after a plugin that had worked, as a user of uuu reports.
-      this.#replies.reply(habFailure(HAB_REASON.badAddress, HAB_CONTEXT.authenticate));
+      this.replies.reply(habFailure(HAB_REASON.badAddress, HAB_CONTEXT.authenticate));
     } else {
-      this.#hasLeft = true;
-      leaveRom(machine, jump, this.#reEnumerate);
+      this.hasLeft = true;
+      leaveRom(machine, jump, this.reEnumerate);
     }
   }
 
   /** barebox takes one file, at an address of its own choice, and answers nothing. */
-  #feedBarebox({ type, count }: Command): boolean {
-    const machine = this.#machine;
+  private feedBarebox({ type, count }: Command): boolean {
+    const machine = this.machine;
     const entry = machine.chip.ubootAddress;
-    if (type !== SDP.writeFile || count < (this.#bareboxBytes ?? 0)) return false;
+    if (type !== SDP.writeFile || count < (this.bareboxBytes ?? 0)) return false;
     this.downloads.begin(entry, count, () => {
-      this.#hasLeft = true;
+      this.hasLeft = true;
       const sealed = attempt(() => checkSeal(from(machine.memory, entry)));
       if (sealed instanceof BadImage) machine.crash(sealed.message);
       else machine.startUBoot(entry);

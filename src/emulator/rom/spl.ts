@@ -17,66 +17,66 @@ const SHAPES: Readonly<Record<'sdpv' | 'sdpu', HidShape>> = {
 };
 
 class SplSdp implements HidProtocol {
-  readonly #machine: Machine;
-  readonly #traits: Traits | undefined;
-  readonly #replies: Replies;
-  readonly #downloads: Downloads;
-  #lastFileBytes = 0;
-  #hasLeft = false;
+  private readonly machine: Machine;
+  private readonly traits: Traits | undefined;
+  private readonly replies: Replies;
+  private readonly downloads: Downloads;
+  private lastFileBytes = 0;
+  private hasLeft = false;
 
   constructor(machine: Machine, traits: Traits | undefined, replies: Replies) {
-    this.#machine = machine;
-    this.#traits = traits;
-    this.#replies = replies;
-    this.#downloads = new Downloads(machine);
+    this.machine = machine;
+    this.traits = traits;
+    this.replies = replies;
+    this.downloads = new Downloads(machine);
   }
 
   command(block: Buffer): Outcome {
-    if (this.#hasLeft) return 'nak';
+    if (this.hasLeft) return 'nak';
     const { type, count, ...command } = parseCommand(block);
-    const address = command.address || this.#machine.chip.splDownloadAddress;
-    this.#downloads.abandon();
+    const address = command.address || this.machine.chip.splDownloadAddress;
+    this.downloads.abandon();
     if (type === SDP.writeFile) {
-      this.#lastFileBytes = count;
-      this.#downloads.begin(address, count, () => this.#answer(WORD.fileDone));
-    } else if (type === SDP.jump) this.#replies.hab(WORD.open, () => this.#jump(address));
-    else if (type === SDP.errorStatus) this.#answer(Buffer.alloc(4));
-    else if (type === SDP.skipDcd) this.#answer(WORD.skipped);
-    else if (type === SDP.dcdWrite) this.#downloads.begin(address, count, () => this.#answer(WORD.written));
-    else this.#machine.host.violation(`the SPL does not answer command ${hex(type, 4)}`);
+      this.lastFileBytes = count;
+      this.downloads.begin(address, count, () => this.answer(WORD.fileDone));
+    } else if (type === SDP.jump) this.replies.hab(WORD.open, () => this.jump(address));
+    else if (type === SDP.errorStatus) this.answer(Buffer.alloc(4));
+    else if (type === SDP.skipDcd) this.answer(WORD.skipped);
+    else if (type === SDP.dcdWrite) this.downloads.begin(address, count, () => this.answer(WORD.written));
+    else this.machine.host.violation(`the SPL does not answer command ${hex(type, 4)}`);
     return 'ok';
   }
 
   data(payload: Buffer): Outcome {
-    return this.#hasLeft ? 'nak' : this.#downloads.take(payload);
+    return this.hasLeft ? 'nak' : this.downloads.take(payload);
   }
 
   reset(): void {
-    this.#downloads.abandon();
+    this.downloads.abandon();
   }
 
-  #answer(status: Buffer): void {
-    this.#replies.hab(WORD.open);
-    this.#replies.reply(status);
+  private answer(status: Buffer): void {
+    this.replies.hab(WORD.open);
+    this.replies.reply(status);
   }
 
-  #jump(address: number): void {
-    this.#hasLeft = true;
-    const entry = attempt(() => this.#load(address));
-    if (entry instanceof BadImage) this.#machine.crash(`the SPL cannot start U-Boot: ${entry.message}`);
-    else this.#machine.startUBoot(entry);
+  private jump(address: number): void {
+    this.hasLeft = true;
+    const entry = attempt(() => this.load(address));
+    if (entry instanceof BadImage) this.machine.crash(`the SPL cannot start U-Boot: ${entry.message}`);
+    else this.machine.startUBoot(entry);
   }
 
   /** Puts U-Boot in place, and gives its entry. */
-  #load(address: number): number {
-    const machine = this.#machine;
+  private load(address: number): number {
+    const machine = this.machine;
     const ivt = readIvt(from(machine.memory, address));
     if (ivt) {
       if (ivt.self !== address) throw new BadImage('the image is not where its IVT says');
       checkSeal(from(machine.memory, address));
       return ivt.entry;
     }
-    const { start, format } = this.#findHeader(address);
+    const { start, format } = this.findHeader(address);
     const image = from(machine.memory, start);
     const { parts, entry } = readSecondStage(image);
     if (format === 'legacy') {
@@ -91,15 +91,15 @@ class SplSdp implements HidProtocol {
   }
 
   /** How a real SPL was built is unknown, so it takes every form that its chip has. */
-  #findHeader(address: number): { start: number; format: SecondStageFormat } {
-    const { memory, chip } = this.#machine;
-    const { role, gadget = 'sdpv' } = this.#traits ?? {};
+  private findHeader(address: number): { start: number; format: SecondStageFormat } {
+    const { memory, chip } = this.machine;
+    const { role, gadget = 'sdpv' } = this.traits ?? {};
     const takesContainer = chip.format === 'container' && role !== 'spl-fit';
     const wanted = [takesContainer && 'container', role !== 'spl-container' && 'fit'];
     const scans = gadget === 'sdpv' && role !== 'spl-legacy';
     const first = secondStageFormat(memory(address, 4));
     if (first === 'legacy' && (!role || !scans)) return { start: address, format: first };
-    const download = memory(address, scans ? this.#lastFileBytes : 4);
+    const download = memory(address, scans ? this.lastFileBytes : 4);
     for (let offset = 0; role !== 'spl-legacy' && offset + 4 <= download.length; offset += 4) {
       const format = secondStageFormat(download.subarray(offset, offset + 4));
       if (format && wanted.includes(format)) return { start: address + offset, format };

@@ -44,69 +44,69 @@ function submittedMs(clock: Clock, stamp: number): number | undefined {
 
 /** The transfers of one imported device. */
 class Import {
-  readonly #socket: net.Socket;
-  readonly #device: AttachedDevice;
-  readonly #clock: Clock;
-  readonly #pending = new Map<number, { readonly bytes: number; cancel?: () => void }>();
-  #pendingBytes = 0;
+  private readonly socket: net.Socket;
+  private readonly device: AttachedDevice;
+  private readonly clock: Clock;
+  private readonly pending = new Map<number, { readonly bytes: number; cancel?: () => void }>();
+  private pendingBytes = 0;
 
   constructor(socket: net.Socket, device: AttachedDevice, clock: Clock) {
-    this.#socket = socket;
-    this.#device = device;
-    this.#clock = clock;
+    this.socket = socket;
+    this.device = device;
+    this.clock = clock;
     const stopWatching = device.onGone(() => socket.end());
     socket.on('close', () => {
       stopWatching();
-      for (const sequence of this.#pending.keys()) this.#forget(sequence);
+      for (const sequence of this.pending.keys()) this.forget(sequence);
     });
   }
 
   *serve(): Conversation {
-    while (this.#pending.size < MAX_PENDING_TRANSFERS) {
+    while (this.pending.size < MAX_PENDING_TRANSFERS) {
       const urb = wire.parseUrb(yield wire.URB_HEADER_BYTES);
       if (urb.command === wire.COMMAND.unlink) {
-        this.#send(wire.urbReply(urb, this.#forget(urb.target) ? wire.STATUS.unlinked : 0));
+        this.send(wire.urbReply(urb, this.forget(urb.target) ? wire.STATUS.unlinked : 0));
         continue;
       }
-      if (urb.command !== wire.COMMAND.submit || this.#pending.has(urb.sequence)) return;
-      if (this.#pendingBytes + urb.length > MAX_PENDING_BYTES) return;
-      this.#submit(urb, urb.isIn || urb.length === 0 ? NOTHING : yield urb.length);
+      if (urb.command !== wire.COMMAND.submit || this.pending.has(urb.sequence)) return;
+      if (this.pendingBytes + urb.length > MAX_PENDING_BYTES) return;
+      this.submit(urb, urb.isIn || urb.length === 0 ? NOTHING : yield urb.length);
     }
   }
 
-  #send(...parts: Uint8Array[]): void {
-    if (this.#socket.writable) this.#socket.write(Buffer.concat(parts));
+  private send(...parts: Uint8Array[]): void {
+    if (this.socket.writable) this.socket.write(Buffer.concat(parts));
   }
 
   /** Cancels a transfer. Returns whether it was still pending. */
-  #forget(sequence: number): boolean {
-    const entry = this.#pending.get(sequence);
+  private forget(sequence: number): boolean {
+    const entry = this.pending.get(sequence);
     entry?.cancel?.();
-    this.#pendingBytes -= entry?.bytes ?? 0;
-    return this.#pending.delete(sequence);
+    this.pendingBytes -= entry?.bytes ?? 0;
+    return this.pending.delete(sequence);
   }
 
-  #submit(urb: wire.Urb, data: Buffer): void {
+  private submit(urb: wire.Urb, data: Buffer): void {
     const isControl = urb.endpointNumber === 0;
     const endpoint = urb.endpointNumber | (urb.isIn && !isControl ? 0x80 : 0);
     const entry: { bytes: number; cancel?: () => void } = { bytes: urb.length };
-    this.#pending.set(urb.sequence, entry);
-    this.#pendingBytes += urb.length;
-    entry.cancel = this.#device.submit({
+    this.pending.set(urb.sequence, entry);
+    this.pendingBytes += urb.length;
+    entry.cancel = this.device.submit({
       endpoint,
       setup: isControl ? urb.setup : undefined,
       data,
       maxBytes: urb.isIn ? urb.length : 0,
-      submittedMs: submittedMs(this.#clock, urb.startFrame),
+      submittedMs: submittedMs(this.clock, urb.startFrame),
       done: (result) => {
-        this.#forget(urb.sequence);
-        if (typeof result === 'string') this.#send(wire.urbReply(urb, wire.STATUS[result]));
-        else this.#send(wire.urbReply(urb, 0, urb.isIn ? result.length : data.length), result);
+        this.forget(urb.sequence);
+        if (typeof result === 'string') this.send(wire.urbReply(urb, wire.STATUS[result]));
+        else this.send(wire.urbReply(urb, 0, urb.isIn ? result.length : data.length), result);
       },
     });
-    const pipe = this.#device.gadget.descriptors.endpoints.find(({ address }) => address === endpoint);
+    const pipe = this.device.gadget.descriptors.endpoints.find(({ address }) => address === endpoint);
     if (urb.wantsZeroPacket && pipe && data.length > 0 && data.length % pipe.maxPacketBytes === 0) {
-      this.#device.submit({ endpoint, data: NOTHING, maxBytes: 0, done: () => undefined });
+      this.device.submit({ endpoint, data: NOTHING, maxBytes: 0, done: () => undefined });
     }
   }
 }

@@ -41,88 +41,88 @@ function tokenize(line: string): string[] {
 
 /** Parses a whole line before any of it runs. Variables are expanded only as each command is reached. */
 class HushScript {
-  readonly #tokens: string[];
-  readonly #executor: Executor;
-  #status = true;
+  private readonly tokens: string[];
+  private readonly executor: Executor;
+  private status = true;
 
   constructor(line: string, executor: Executor) {
-    this.#tokens = tokenize(line);
-    this.#executor = executor;
+    this.tokens = tokenize(line);
+    this.executor = executor;
   }
 
   parse(): Step {
-    const script = this.#list(0);
-    if (this.#tokens.length > 0) throw new ScriptError();
+    const script = this.list(0);
+    if (this.tokens.length > 0) throw new ScriptError();
     return script;
   }
 
-  #accept(...tokens: string[]): string | undefined {
-    return tokens.includes(this.#tokens[0] ?? '') ? this.#tokens.shift() : undefined;
+  private accept(...tokens: string[]): string | undefined {
+    return tokens.includes(this.tokens[0] ?? '') ? this.tokens.shift() : undefined;
   }
 
-  #list(depth: number): Step {
+  private list(depth: number): Step {
     const steps: { readonly joint: string | undefined; readonly step: Step }[] = [];
     for (;;) {
-      const joint = steps.length > 0 ? this.#accept('&&', '||') : undefined;
-      if (joint === undefined && this.#accept(...SEPARATORS)) continue;
-      const [next] = this.#tokens;
+      const joint = steps.length > 0 ? this.accept('&&', '||') : undefined;
+      if (joint === undefined && this.accept(...SEPARATORS)) continue;
+      const [next] = this.tokens;
       if (joint === undefined && (next === undefined || CLOSERS.includes(next))) break;
-      steps.push({ joint, step: this.#accept('if') ? this.#conditional(depth + 1) : this.#command() });
+      steps.push({ joint, step: this.accept('if') ? this.conditional(depth + 1) : this.command() });
     }
     return () => {
-      this.#status = true;
+      this.status = true;
       for (const { joint, step } of steps) {
-        if (joint === undefined || (joint === '&&') === this.#status) this.#status = step();
+        if (joint === undefined || (joint === '&&') === this.status) this.status = step();
       }
-      return this.#status;
+      return this.status;
     };
   }
 
-  #conditional(depth: number): Step {
+  private conditional(depth: number): Step {
     if (depth > MAX_NESTING) throw new ScriptError();
-    const condition = this.#list(depth);
-    if (!this.#accept('then')) throw new ScriptError();
-    const whenTrue = this.#list(depth);
+    const condition = this.list(depth);
+    if (!this.accept('then')) throw new ScriptError();
+    const whenTrue = this.list(depth);
     let whenFalse: Step = () => true;
-    if (this.#accept('elif')) whenFalse = this.#conditional(depth + 1);
+    if (this.accept('elif')) whenFalse = this.conditional(depth + 1);
     else {
-      if (this.#accept('else')) whenFalse = this.#list(depth);
-      if (!this.#accept('fi')) throw new ScriptError();
+      if (this.accept('else')) whenFalse = this.list(depth);
+      if (!this.accept('fi')) throw new ScriptError();
     }
     return () => (condition() ? whenTrue() : whenFalse());
   }
 
-  #command(): Step {
-    const end = this.#tokens.findIndex((token) => OPERATORS.includes(token));
-    const words = this.#tokens.splice(0, end < 0 ? this.#tokens.length : end);
+  private command(): Step {
+    const end = this.tokens.findIndex((token) => OPERATORS.includes(token));
+    const words = this.tokens.splice(0, end < 0 ? this.tokens.length : end);
     const [first] = words;
     if (first === undefined) throw new ScriptError();
     const name = words.length === 1 ? /^([A-Za-z_]\w*)=/.exec(first)?.[1] : undefined;
     return () => {
-      const argv = words.flatMap((word) => this.#expand(word));
-      if (name === undefined) return argv.length === 0 || this.#executor.execute(argv);
-      this.#executor.assign(name, argv.join(' ').slice(name.length + 1));
+      const argv = words.flatMap((word) => this.expand(word));
+      if (name === undefined) return argv.length === 0 || this.executor.execute(argv);
+      this.executor.assign(name, argv.join(' ').slice(name.length + 1));
       return true;
     };
   }
 
-  #substitute(text: string): string {
+  private substitute(text: string): string {
     return text.replace(HUSH_VARIABLE, (_, escaped?: string, braced?: string, bare?: string) => {
-      if (bare === '?') return this.#status ? '0' : '1';
-      return escaped ?? this.#executor.variable(braced ?? bare ?? '') ?? '';
+      if (bare === '?') return this.status ? '0' : '1';
+      return escaped ?? this.executor.variable(braced ?? bare ?? '') ?? '';
     });
   }
 
   /** Blanks in an unquoted variable split the word. */
-  #expand(word: string): string[] {
+  private expand(word: string): string[] {
     const fields: string[] = [];
     let field: string | undefined;
     for (const [, single, double, escaped, bare] of word.matchAll(HUSH_WORD_PART)) {
       if (bare === undefined) {
-        field = (field ?? '') + (single ?? escaped ?? this.#substitute(double ?? ''));
+        field = (field ?? '') + (single ?? escaped ?? this.substitute(double ?? ''));
         continue;
       }
-      for (const [index, piece] of this.#substitute(bare).split(/\s+/).entries()) {
+      for (const [index, piece] of this.substitute(bare).split(/\s+/).entries()) {
         if (index > 0 && field !== undefined) fields.push(field);
         if (index > 0) field = undefined;
         if (piece !== '') field = (field ?? '') + piece;

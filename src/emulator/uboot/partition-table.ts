@@ -112,33 +112,33 @@ function mbrPartitions(card: Emmc): Partition[] {
 
 /** The table of the user area. Having seen an MBR, U-Boot takes a GPT's protective one for it, until it sees none. */
 export class PartitionTable {
-  readonly #card: Emmc;
-  #hasSeenMbr = false;
-  #insistsOnGpt = false;
+  private readonly card: Emmc;
+  private hasSeenMbr = false;
+  private insistsOnGpt = false;
 
   constructor(card: Emmc) {
-    this.#card = card;
+    this.card = card;
     this.list();
   }
 
   /** `part set ... efi`. An MBR is not seen until `probeAgain`. */
   insistOnGpt(): void {
-    this.#hasSeenMbr = false;
-    this.#insistsOnGpt = true;
+    this.hasSeenMbr = false;
+    this.insistsOnGpt = true;
   }
 
   /** `part_init`, which runs when a device is named by its number, but not at `mmc dev`. */
   probeAgain(): void {
-    this.#insistsOnGpt = false;
+    this.insistsOnGpt = false;
   }
 
   /** Undefined where there is no table. */
   list(): Partition[] | undefined {
-    const card = this.#card;
+    const card = this.card;
     const first = card.read('user', 0, SECTOR_BYTES);
     const isProtective = mbrEntries(first).some(({ type }) => type === PROTECTIVE);
-    this.#hasSeenMbr = !this.#insistsOnGpt && isMbr(first) && (this.#hasSeenMbr || !isProtective);
-    if (this.#hasSeenMbr) return mbrPartitions(card);
+    this.hasSeenMbr = !this.insistsOnGpt && isMbr(first) && (this.hasSeenMbr || !isProtective);
+    if (this.hasSeenMbr) return mbrPartitions(card);
     if (!isMbr(first)) return undefined;
     const read: Read = (offset, bytes) => card.read('user', offset, bytes);
     const gpt = readGpt(read, card.size()) ?? readGpt(read, card.size(), card.size() / SECTOR_BYTES - 1);

@@ -46,42 +46,42 @@ export class UBoot implements Machine {
   readonly disk: Disk | undefined;
   readonly loadedAt = new Set<number>();
   currentDevice = 0;
-  readonly #commands: Map<string, Command | false>;
-  readonly #locals = new Map<string, string>();
-  #fastboot: { readonly engine: Fastboot; readonly udp: UdpFastboot } | undefined;
-  #stopAutoboot: (() => void) | undefined;
-  #line = '';
-  #depth = 0;
+  private readonly commands: Map<string, Command | false>;
+  private readonly locals = new Map<string, string>();
+  private fastboot: { readonly engine: Fastboot; readonly udp: UdpFastboot } | undefined;
+  private stopAutoboot: (() => void) | undefined;
+  private line = '';
+  private depth = 0;
 
   constructor(hardware: Hardware, features: UBootFeatures) {
     const { chip, emmc, faults, ram } = hardware;
     this.hardware = hardware;
     this.features = features;
-    this.#commands = new Map(GROUPS.flatMap((group) => Object.entries(group(features))));
-    if (chip.bits === 64) this.#commands.delete('bmode');
+    this.commands = new Map(GROUPS.flatMap((group) => Object.entries(group(features))));
+    if (chip.bits === 64) this.commands.delete('bmode');
     const hasDisk = !faults.strike('no-emmc');
     this.disk = hasDisk ? { mmc: new MmcController(emmc, hardware), table: new PartitionTable(emmc) } : undefined;
-    this.env = this.#storedEnvironment() ?? builtInEnvironment(hardware, features);
+    this.env = this.storedEnvironment() ?? builtInEnvironment(hardware, features);
     ram.map(chip.dramBase, chip.dramBytes);
     ram.occupy(chip.dramBase + chip.dramBytes - OWN_BYTES, OWN_BYTES);
   }
 
   get isInFastboot(): boolean {
-    return this.#fastboot !== undefined;
+    return this.fastboot !== undefined;
   }
 
   /** `loader` runs `bootcmd`; `stored` is the product's own U-Boot, which boots Linux; `fastboot` goes straight there. */
   start(role: 'loader' | 'stored' | 'fastboot'): void {
     const { chip, uart, timeline } = this.hardware;
     uart.listen((keys) => {
-      for (const key of Buffer.from(keys).toString('latin1')) this.#press(key);
+      for (const key of Buffer.from(keys).toString('latin1')) this.press(key);
     });
     this.print(`\n\n${banner(this)}\n\nCPU:   ${chip.name}\nDRAM:  ${formatBytes(chip.dramBytes)}\n`);
     this.print(`MMC:   ${this.disk ? `FSL_SDHC: ${this.disk.mmc.card.mmc}` : 'Card did not respond!'}\n`);
-    if (role === 'fastboot') this.#enter(() => this.startFastboot());
-    else if (role === 'loader') this.#autoboot(Number(this.env.get('bootdelay') ?? 2), () => this.run('boot'));
+    if (role === 'fastboot') this.enter(() => this.startFastboot());
+    else if (role === 'loader') this.autoboot(Number(this.env.get('bootdelay') ?? 2), () => this.run('boot'));
     else {
-      this.#autoboot(timeline.isModelled ? 1 : BOOTDELAY.unstoppable, () => {
+      this.autoboot(timeline.isModelled ? 1 : BOOTDELAY.unstoppable, () => {
         throw new Halt({ kind: 'linux' });
       });
     }
@@ -89,116 +89,116 @@ export class UBoot implements Machine {
 
   print(text: string): void {
     const sent = text.replaceAll('\n', '\r\n');
-    if (!this.#isSilent) this.hardware.uart.write(sent);
+    if (!this.isSilent) this.hardware.uart.write(sent);
     this.waitForConsole(sent.length);
-    this.#fastboot?.engine.hear(text);
+    this.fastboot?.engine.hear(text);
   }
 
   waitForConsole(characters: number): void {
     const { timeline } = this.hardware;
-    if (!this.#isSilent) timeline.spendMs((1000 * characters) / timeline.timing.consoleCharactersPerSecond);
+    if (!this.isSilent) timeline.spendMs((1000 * characters) / timeline.timing.consoleCharactersPerSecond);
   }
 
-  get #isSilent(): boolean {
+  private get isSilent(): boolean {
     return this.env.get('stdout') === 'nulldev';
   }
 
   run(line: string): boolean {
-    if (this.#depth >= MAX_RUN_DEPTH) {
+    if (this.depth >= MAX_RUN_DEPTH) {
       this.hardware.violation('a script that runs itself overflowed the stack');
       throw new Halt({ kind: 'hang' });
     }
     const executor: Executor = {
-      variable: (name) => this.env.get(name) ?? this.#locals.get(name),
-      assign: (name, value) => void this.#locals.set(name, value),
-      execute: (argv) => this.#execute(argv),
+      variable: (name) => this.env.get(name) ?? this.locals.get(name),
+      assign: (name, value) => void this.locals.set(name, value),
+      execute: (argv) => this.execute(argv),
       print: (text) => this.print(text),
     };
-    this.#depth++;
+    this.depth++;
     try {
       return this.features.hush ? runHush(line, executor) : runSimple(line, executor);
     } finally {
-      this.#depth--;
+      this.depth--;
     }
   }
 
   startFastboot(): boolean {
-    if (this.#fastboot) return false;
+    if (this.fastboot) return false;
     if (this.hardware.faults.strike('no-fastboot')) return complain(this, 'USB init failed: -19');
-    const engine = new Fastboot(this, () => this.#leaveFastboot());
-    this.#fastboot = { engine, udp: new UdpFastboot(engine) };
+    const engine = new Fastboot(this, () => this.leaveFastboot());
+    this.fastboot = { engine, udp: new UdpFastboot(engine) };
     this.hardware.plug(new FastbootGadget(engine, ubootDescriptors(this), (text) => this.hardware.violation(text)));
     return true;
   }
 
   /** A packet for fastboot over UDP. */
   receiveDatagram(packet: Buffer, reply: (packet: Uint8Array) => void): void {
-    this.#fastboot?.udp.receive(packet, reply);
+    this.fastboot?.udp.receive(packet, reply);
   }
 
-  #storedEnvironment(): Map<string, string> | undefined {
+  private storedEnvironment(): Map<string, string> | undefined {
     const place = this.features.storedEnvironment;
     const card = this.disk?.mmc.card;
     if (!place || !card || place.offset + place.bytes > card.size()) return undefined;
     return parseStored(card.read('user', place.offset, place.bytes));
   }
 
-  #execute(argv: string[]): boolean {
+  private execute(argv: string[]): boolean {
     const [name = ''] = argv;
-    const command = this.#commands.get(name.replace(/\..*/s, ''));
+    const command = this.commands.get(name.replace(/\..*/s, ''));
     if (!command) return complain(this, `Unknown command '${name}' - try 'help'`);
     const outcome = argv.length > MAX_ARGUMENTS ? 'usage' : command(this, argv);
     return outcome === 'usage' ? complain(this, `${name}\n\nUsage:\n${name} ...`) : outcome;
   }
 
   /** Runs something from the console, and prompts again unless that started fastboot. */
-  #enter(action: () => void): void {
+  private enter(action: () => void): void {
     action();
-    if (!this.#fastboot) this.print('=> ');
+    if (!this.fastboot) this.print('=> ');
   }
 
-  #autoboot(seconds: number, boot: () => void): void {
+  private autoboot(seconds: number, boot: () => void): void {
     if (!(seconds >= 0)) {
-      this.#enter(seconds === BOOTDELAY.stayAtPrompt ? () => undefined : boot);
+      this.enter(seconds === BOOTDELAY.stayAtPrompt ? () => undefined : boot);
       return;
     }
     const count = (left: number): void => {
       this.print(`${String(left).padStart(2)} `);
-      this.#stopAutoboot = this.hardware.clock.after(left === 0 ? LAST_CHANCE_MS : 1000, () => {
+      this.stopAutoboot = this.hardware.clock.after(left === 0 ? LAST_CHANCE_MS : 1000, () => {
         this.print(left > 0 ? '\b\b\b' : '\n');
-        this.#stopAutoboot = undefined;
+        this.stopAutoboot = undefined;
         if (left > 0) count(left - 1);
-        else this.#enter(boot);
+        else this.enter(boot);
       });
     };
     this.print('Hit any key to stop autoboot: ');
     count(Math.floor(seconds));
   }
 
-  #leaveFastboot(): void {
-    this.#fastboot = undefined;
+  private leaveFastboot(): void {
+    this.fastboot = undefined;
     this.hardware.unplug();
     this.print('=> ');
   }
 
-  #press(key: string): void {
-    if (this.#stopAutoboot) {
-      this.#stopAutoboot();
-      this.#stopAutoboot = undefined;
+  private press(key: string): void {
+    if (this.stopAutoboot) {
+      this.stopAutoboot();
+      this.stopAutoboot = undefined;
       this.print('\b\b\b 0 \n=> ');
-    } else if (this.#fastboot) {
-      if (key === KEY.interrupt) this.#leaveFastboot();
+    } else if (this.fastboot) {
+      if (key === KEY.interrupt) this.leaveFastboot();
     } else if (key === '\r' || key === '\n' || key === KEY.interrupt) {
-      const line = this.#line;
-      this.#line = '';
+      const line = this.line;
+      this.line = '';
       this.print(key === KEY.interrupt ? '<INTERRUPT>\n' : '\n');
-      this.#enter(() => key !== KEY.interrupt && this.run(line));
+      this.enter(() => key !== KEY.interrupt && this.run(line));
     } else if (key === KEY.eraseLine || key === '\b' || key === '\x7f') {
-      const kept = key === KEY.eraseLine ? '' : this.#line.slice(0, -1);
-      this.print(KEY.rubOut.repeat(this.#line.length - kept.length));
-      this.#line = kept;
-    } else if (this.#line.length < LINE_BYTES - 2) {
-      this.#line += key;
+      const kept = key === KEY.eraseLine ? '' : this.line.slice(0, -1);
+      this.print(KEY.rubOut.repeat(this.line.length - kept.length));
+      this.line = kept;
+    } else if (this.line.length < LINE_BYTES - 2) {
+      this.line += key;
       this.print(key);
     } else this.print(KEY.bell);
   }

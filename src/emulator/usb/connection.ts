@@ -17,64 +17,64 @@ const NOTHING = new Uint8Array();
 
 export class EmulatedConnection implements UsbConnection {
   readonly device: UsbDevice;
-  readonly #attached: AttachedDevice;
-  readonly #clock: Clock;
-  readonly #memory: TransferMemory;
-  readonly #pending = new Set<(reason: unknown) => void>();
-  #release: (() => void) | undefined;
+  private readonly attached: AttachedDevice;
+  private readonly clock: Clock;
+  private readonly memory: TransferMemory;
+  private readonly pending = new Set<(reason: unknown) => void>();
+  private release: (() => void) | undefined;
 
   constructor(attached: AttachedDevice, clock: Clock, memory: TransferMemory, release: () => void) {
     this.device = attached.info;
-    this.#attached = attached;
-    this.#clock = clock;
-    this.#memory = memory;
-    this.#release = release;
+    this.attached = attached;
+    this.clock = clock;
+    this.memory = memory;
+    this.release = release;
   }
 
   controlIn(setup: ControlSetup, maxBytes: number, limits: TransferLimits): Promise<Uint8Array> {
-    return this.#transfer({ endpoint: 0, setup, data: NOTHING, maxBytes }, limits);
+    return this.transfer({ endpoint: 0, setup, data: NOTHING, maxBytes }, limits);
   }
 
   async controlOut(setup: ControlSetup, data: Uint8Array, limits: TransferLimits): Promise<void> {
-    await this.#transfer({ endpoint: 0, setup, data, maxBytes: 0 }, limits);
+    await this.transfer({ endpoint: 0, setup, data, maxBytes: 0 }, limits);
   }
 
   transferIn(endpoint: number, maxBytes: number, limits: TransferLimits): Promise<Uint8Array> {
-    return this.#transfer({ endpoint, data: NOTHING, maxBytes }, limits);
+    return this.transfer({ endpoint, data: NOTHING, maxBytes }, limits);
   }
 
   async transferOut(endpoint: number, data: Uint8Array, limits: TransferLimits): Promise<void> {
-    await this.#transfer({ endpoint, data, maxBytes: 0 }, limits);
+    await this.transfer({ endpoint, data, maxBytes: 0 }, limits);
   }
 
   reset(): Promise<void> {
-    this.#failPending();
+    this.failPending();
     return this.controlOut(PORT_RESET, NOTHING, { timeoutMs: RESET_TIMEOUT_MS });
   }
 
   async close(): Promise<void> {
-    this.#release?.();
-    this.#release = undefined;
-    this.#failPending();
+    this.release?.();
+    this.release = undefined;
+    this.failPending();
   }
 
-  #failPending(): void {
-    for (const fail of this.#pending) fail(usbError('usb-disconnected', this.device.port));
+  private failPending(): void {
+    for (const fail of this.pending) fail(usbError('usb-disconnected', this.device.port));
   }
 
-  #transfer(request: Omit<TransferRequest, 'done'>, { timeoutMs, signal }: TransferLimits): Promise<Uint8Array> {
+  private transfer(request: Omit<TransferRequest, 'done'>, { timeoutMs, signal }: TransferLimits): Promise<Uint8Array> {
     const { port } = this.device;
     const cost = request.data.length + request.maxBytes + OVERHEAD_BYTES;
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
-      if (!this.#release) throw usbError('usb-disconnected', port);
-      if (cost > this.#memory.freeBytes) throw usbError('usb-memory', port);
-      this.#memory.freeBytes -= cost;
+      if (!this.release) throw usbError('usb-disconnected', port);
+      if (cost > this.memory.freeBytes) throw usbError('usb-memory', port);
+      this.memory.freeBytes -= cost;
 
       const cleanUps: (() => void)[] = [];
       const settle = (): void => {
-        this.#pending.delete(fail);
-        this.#memory.freeBytes += cost;
+        this.pending.delete(fail);
+        this.memory.freeBytes += cost;
         for (const cleanUp of cleanUps) cleanUp();
       };
       const fail = (reason: unknown): void => {
@@ -86,9 +86,9 @@ export class EmulatedConnection implements UsbConnection {
         settle();
         resolve(result);
       };
-      this.#pending.add(fail);
-      cleanUps.push(this.#attached.submit({ ...request, done }));
-      if (!this.#pending.has(fail)) return;
+      this.pending.add(fail);
+      cleanUps.push(this.attached.submit({ ...request, done }));
+      if (!this.pending.has(fail)) return;
 
       // The device may have run a test's hook, which may have fired the signal.
       const abort = (): void => fail(signal?.reason);
@@ -96,7 +96,7 @@ export class EmulatedConnection implements UsbConnection {
       signal?.addEventListener('abort', abort);
       cleanUps.push(
         () => signal?.removeEventListener('abort', abort),
-        this.#clock.after(timeoutMs, () => fail(usbError('usb-timeout', port))),
+        this.clock.after(timeoutMs, () => fail(usbError('usb-timeout', port))),
       );
     });
   }

@@ -36,75 +36,75 @@ export class Connector {
   /** What the host lists, oldest first. */
   devices: AttachedDevice[] = [];
   socket: Socket | undefined;
-  readonly #faults: BoardFaults;
-  readonly #timeline: Timeline;
-  #current: AttachedDevice | undefined;
-  #cancelArrival: (() => void) | undefined;
+  private readonly faults: BoardFaults;
+  private readonly timeline: Timeline;
+  private current: AttachedDevice | undefined;
+  private cancelArrival: (() => void) | undefined;
 
   constructor(faults: BoardFaults, timeline: Timeline) {
-    this.#faults = faults;
-    this.#timeline = timeline;
+    this.faults = faults;
+    this.timeline = timeline;
   }
 
   plug(plugged: Plugged, delayMs: number): void {
     this.unplug();
     const { socket } = this;
     if (!socket) return;
-    if (delayMs === 0) this.#arrive(socket, plugged);
-    else this.#cancelArrival = socket.clock.after(delayMs, () => this.#arrive(socket, plugged));
+    if (delayMs === 0) this.arrive(socket, plugged);
+    else this.cancelArrival = socket.clock.after(delayMs, () => this.arrive(socket, plugged));
   }
 
   unplug(): void {
-    this.#cancelArrival?.();
-    const device = this.#current;
-    this.#current = undefined;
+    this.cancelArrival?.();
+    const device = this.current;
+    this.current = undefined;
     if (!device) return;
-    const linger = this.socket && this.#faults.strike('linger');
+    const linger = this.socket && this.faults.strike('linger');
     if (linger) {
       device.become('lingering');
-      this.socket?.clock.after(linger.ms ?? LINGER_MS, () => this.#drop(device));
-    } else this.#drop(device);
+      this.socket?.clock.after(linger.ms ?? LINGER_MS, () => this.drop(device));
+    } else this.drop(device);
   }
 
   /** The cable is pulled. */
   detach(): void {
     this.socket = undefined;
     this.unplug();
-    for (const device of this.devices) this.#drop(device);
+    for (const device of this.devices) this.drop(device);
   }
 
   hang(): void {
-    this.#cancelArrival?.();
-    this.#current?.become('hung');
+    this.cancelArrival?.();
+    this.current?.become('hung');
   }
 
   breakTransfer(): void {
-    this.#current?.breakTransfer();
+    this.current?.breakTransfer();
   }
 
-  #drop(device: AttachedDevice): void {
+  private drop(device: AttachedDevice): void {
     this.devices = this.devices.filter((other) => other !== device);
     device.become('gone');
   }
 
-  #arrive(socket: Socket, plugged: Plugged): void {
+  private arrive(socket: Socket, plugged: Plugged): void {
     const { stage } = plugged;
-    const twice = this.#faults.strike('announce-twice', ({ during = stage }) => during === stage);
-    const device = this.#enumerate(socket, plugged);
+    const twice = this.faults.strike('announce-twice', ({ during = stage }) => during === stage);
+    const device = this.enumerate(socket, plugged);
     if (!twice) return;
-    this.#cancelArrival = socket.clock.after(twice.ms ?? ANNOUNCE_AGAIN_MS, () => {
-      this.#drop(device);
+    this.cancelArrival = socket.clock.after(twice.ms ?? ANNOUNCE_AGAIN_MS, () => {
+      this.drop(device);
       plugged.guard(() => plugged.gadget.reset?.());
-      this.#enumerate(socket, plugged);
+      this.enumerate(socket, plugged);
     });
   }
 
-  #enumerate(socket: Socket, { gadget, stage, guard }: Plugged): AttachedDevice {
+  private enumerate(socket: Socket, { gadget, stage, guard }: Plugged): AttachedDevice {
     const lane = gadget.descriptors.speed === 'super' ? socket.usb3() : socket.usb2;
-    const pacer = new Pacer(socket.clock, this.#timeline, lane.bus);
+    const pacer = new Pacer(socket.clock, this.timeline, lane.bus);
     const place = { port: lane.port, address: lane.nextAddress() };
-    this.#current = new AttachedDevice(gadget, place, { stage, guard, pacer, faults: this.#faults });
-    this.devices.push(this.#current);
-    return this.#current;
+    this.current = new AttachedDevice(gadget, place, { stage, guard, pacer, faults: this.faults });
+    this.devices.push(this.current);
+    return this.current;
   }
 }

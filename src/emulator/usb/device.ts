@@ -56,14 +56,14 @@ const NOTHING = new Uint8Array();
 export class AttachedDevice {
   readonly info: UsbDevice;
   readonly gadget: Gadget;
-  readonly #host: DeviceHost;
-  readonly #outgoing = new Map<number, Outgoing[]>();
-  readonly #goneListeners = new Set<() => void>();
-  #transfers: Transfer[] = [];
+  private readonly host: DeviceHost;
+  private readonly outgoing = new Map<number, Outgoing[]>();
+  private readonly goneListeners = new Set<() => void>();
+  private transfers: Transfer[] = [];
   /** `lingering`: it has left, and the host has not noticed yet. */
-  #state: 'running' | 'hung' | 'lingering' | 'gone' = 'running';
-  #isServing = false;
-  #breaksNextTransfer = false;
+  private state: 'running' | 'hung' | 'lingering' | 'gone' = 'running';
+  private isServing = false;
+  private breaksNextTransfer = false;
 
   constructor(gadget: Gadget, place: { port: string; address: number }, host: DeviceHost) {
     const { vendorId, productId, bcdDevice, classCode, subclass, protocol, endpoints } = gadget.descriptors;
@@ -71,173 +71,173 @@ export class AttachedDevice {
     const indexes = stringIndexes(gadget.descriptors);
     this.info = { ...place, vendorId, productId, bcdDevice, stringIndexes: indexes, interfaces };
     this.gadget = gadget;
-    this.#host = host;
+    this.host = host;
     gadget.connect({
       send: (endpoint, data, onRead) => {
-        this.#queue(endpoint).push({ data: Uint8Array.from(data), onRead });
-        this.#serve();
+        this.queue(endpoint).push({ data: Uint8Array.from(data), onRead });
+        this.serve();
       },
-      unread: (endpoint) => this.#queue(endpoint).length,
-      discard: (endpoint) => void this.#outgoing.delete(endpoint),
-      wake: () => this.#serve(),
+      unread: (endpoint) => this.queue(endpoint).length,
+      discard: (endpoint) => void this.outgoing.delete(endpoint),
+      wake: () => this.serve(),
     });
   }
 
   /** Returns a function that cancels the transfer. */
   submit(request: TransferRequest): () => void {
-    const submittedMs = this.#host.pacer.backdate(request.submittedMs);
+    const submittedMs = this.host.pacer.backdate(request.submittedMs);
     const transfer = { request, submittedMs, received: [], movedBytes: 0, dueMs: submittedMs, isDoomed: false };
-    this.#transfers.push(transfer);
-    this.#serve();
-    return () => this.#remove(transfer);
+    this.transfers.push(transfer);
+    this.serve();
+    return () => this.remove(transfer);
   }
 
   /** Gives the `claim-fails` fault its chance. */
   claimRefusal(): UsbErrorCode | undefined {
-    const { faults, stage } = this.#host;
+    const { faults, stage } = this.host;
     const fault = faults.strike('claim-fails', ({ during = stage }) => during === stage);
     return fault && `usb-${fault.cause ?? 'busy'}`;
   }
 
   breakTransfer(): void {
-    this.#breaksNextTransfer = true;
+    this.breaksNextTransfer = true;
   }
 
   /** Calls `listener` once the device has left the list. Returns a function that takes it back. */
   onGone(listener: () => void): () => void {
-    this.#goneListeners.add(listener);
-    return () => void this.#goneListeners.delete(listener);
+    this.goneListeners.add(listener);
+    return () => void this.goneListeners.delete(listener);
   }
 
   /** A transfer that is being served still completes. */
   become(state: 'hung' | 'lingering' | 'gone'): void {
-    this.#state = state;
-    this.#host.pacer.stop();
-    this.#serve();
+    this.state = state;
+    this.host.pacer.stop();
+    this.serve();
   }
 
-  #queue(endpoint: number): Outgoing[] {
-    const queue = this.#outgoing.get(endpoint) ?? [];
-    this.#outgoing.set(endpoint, queue);
+  private queue(endpoint: number): Outgoing[] {
+    const queue = this.outgoing.get(endpoint) ?? [];
+    this.outgoing.set(endpoint, queue);
     return queue;
   }
 
-  #remove(transfer: Transfer): void {
-    this.#transfers = this.#transfers.filter((other) => other !== transfer);
+  private remove(transfer: Transfer): void {
+    this.transfers = this.transfers.filter((other) => other !== transfer);
   }
 
-  #finish(transfer: Transfer, result: Uint8Array | TransferError): true {
-    this.#remove(transfer);
-    this.#host.pacer.answered(transfer.dueMs);
+  private finish(transfer: Transfer, result: Uint8Array | TransferError): true {
+    this.remove(transfer);
+    this.host.pacer.answered(transfer.dueMs);
     transfer.request.done(result);
     return true;
   }
 
-  #serve(): void {
-    if (this.#isServing) return;
-    this.#isServing = true;
+  private serve(): void {
+    if (this.isServing) return;
+    this.isServing = true;
     try {
-      while (this.#state === 'running' && this.#transfers.length > 0) {
-        if (this.#host.pacer.isBusy(() => this.#serve()) || !this.#step()) break;
+      while (this.state === 'running' && this.transfers.length > 0) {
+        if (this.host.pacer.isBusy(() => this.serve()) || !this.step()) break;
       }
     } finally {
-      this.#isServing = false;
+      this.isServing = false;
     }
-    if (this.#state === 'running' || this.#state === 'hung') return;
-    for (const { request } of this.#transfers.splice(0)) request.done(this.#state === 'gone' ? 'disconnected' : 'io');
-    if (this.#state !== 'gone') return;
-    for (const listener of this.#goneListeners) listener();
-    this.#goneListeners.clear();
+    if (this.state === 'running' || this.state === 'hung') return;
+    for (const { request } of this.transfers.splice(0)) request.done(this.state === 'gone' ? 'disconnected' : 'io');
+    if (this.state !== 'gone') return;
+    for (const listener of this.goneListeners) listener();
+    this.goneListeners.clear();
   }
 
   /** Takes the oldest transfer that can move one step further. Each endpoint keeps its order. */
-  #step(): boolean {
+  private step(): boolean {
     const blocked = new Set<number>();
-    for (const transfer of this.#transfers) {
+    for (const transfer of this.transfers) {
       const { endpoint: address, setup } = transfer.request;
       if (blocked.has(address)) continue;
       blocked.add(address);
       if (setup) {
-        if (this.#stepControl(transfer, setup)) return true;
+        if (this.stepControl(transfer, setup)) return true;
         continue;
       }
       const endpoint = this.gadget.descriptors.endpoints.find((each) => each.address === address);
-      if (!endpoint) return this.#finish(transfer, 'stall');
-      if (isIn(address) ? this.#stepIn(transfer, endpoint) : this.#stepOut(transfer, endpoint)) return true;
+      if (!endpoint) return this.finish(transfer, 'stall');
+      if (isIn(address) ? this.stepIn(transfer, endpoint) : this.stepOut(transfer, endpoint)) return true;
     }
     return false;
   }
 
   /** Charges the time for the next `bytes`, unless that is done. Returns whether it did so now. */
-  #pay(transfer: Transfer, bytes: number): boolean {
+  private pay(transfer: Transfer, bytes: number): boolean {
     if (transfer.paidBytes !== undefined && transfer.paidBytes >= transfer.movedBytes + bytes) return false;
     const { setup } = transfer.request;
-    if (transfer.paidBytes === undefined && !(setup && isHousekeeping(setup))) this.#tempt(transfer);
-    this.#host.pacer.move(transfer.movedBytes + bytes - (transfer.paidBytes ?? 0), transfer.submittedMs);
+    if (transfer.paidBytes === undefined && !(setup && isHousekeeping(setup))) this.tempt(transfer);
+    this.host.pacer.move(transfer.movedBytes + bytes - (transfer.paidBytes ?? 0), transfer.submittedMs);
     transfer.paidBytes = transfer.movedBytes + bytes;
-    transfer.dueMs = this.#host.pacer.modelMs;
+    transfer.dueMs = this.host.pacer.modelMs;
     return true;
   }
 
-  #tempt(transfer: Transfer): void {
-    const { faults, stage, guard } = this.#host;
+  private tempt(transfer: Transfer): void {
+    const { faults, stage, guard } = this.host;
     const fault = strikeInterruption(
       faults,
       (each) => triggerOf(each) === 'transfer' && (each.during ?? stage) === stage,
     );
     if (fault) guard(() => interrupt(fault, () => this.breakTransfer()));
-    transfer.isDoomed = this.#breaksNextTransfer;
-    this.#breaksNextTransfer = false;
+    transfer.isDoomed = this.breaksNextTransfer;
+    this.breaksNextTransfer = false;
   }
 
-  #stepControl(transfer: Transfer, setup: ControlSetup): boolean {
+  private stepControl(transfer: Transfer, setup: ControlSetup): boolean {
     const { data, maxBytes } = transfer.request;
-    if (this.#pay(transfer, data.length)) return true;
-    if (transfer.isDoomed) return this.#finish(transfer, 'io');
-    const answer = this.#host.guard(() => {
+    if (this.pay(transfer, data.length)) return true;
+    if (transfer.isDoomed) return this.finish(transfer, 'io');
+    const answer = this.host.guard(() => {
       if (resetsEndpoints(setup)) {
-        this.#outgoing.clear();
+        this.outgoing.clear();
         this.gadget.reset?.();
       }
       return answerControl(this.gadget, setup, data, maxBytes);
     });
     if (answer === 'nak') return false;
-    return this.#finish(transfer, answer === 'stall' ? answer : (answer ?? NOTHING).subarray(0, maxBytes));
+    return this.finish(transfer, answer === 'stall' ? answer : (answer ?? NOTHING).subarray(0, maxBytes));
   }
 
-  #stepOut(transfer: Transfer, { address, type, maxPacketBytes }: UsbEndpoint): boolean {
+  private stepOut(transfer: Transfer, { address, type, maxPacketBytes }: UsbEndpoint): boolean {
     const { data } = transfer.request;
     const turnEnd = type === 'bulk' ? roundDown(transfer.movedBytes, TURN_BYTES) + TURN_BYTES : data.length;
-    if (this.#pay(transfer, Math.min(turnEnd, data.length) - transfer.movedBytes)) return true;
+    if (this.pay(transfer, Math.min(turnEnd, data.length) - transfer.movedBytes)) return true;
     const half = type === 'bulk' ? roundDown(data.length / 2, maxPacketBytes) : 0;
-    if (transfer.isDoomed && transfer.movedBytes >= half) return this.#finish(transfer, 'io');
+    if (transfer.isDoomed && transfer.movedBytes >= half) return this.finish(transfer, 'io');
     const offer = data.subarray(transfer.movedBytes, transfer.isDoomed ? Math.min(turnEnd, half) : turnEnd);
-    const taken = this.#host.guard(() => this.gadget.receive(address, offer)) ?? offer.length;
-    if (taken === 'stall') return this.#finish(transfer, 'stall');
+    const taken = this.host.guard(() => this.gadget.receive(address, offer)) ?? offer.length;
+    if (taken === 'stall') return this.finish(transfer, 'stall');
     if (taken === 'nak' || (taken === 0 && offer.length > 0)) return false;
     transfer.movedBytes += taken;
-    return transfer.movedBytes < data.length || this.#finish(transfer, NOTHING);
+    return transfer.movedBytes < data.length || this.finish(transfer, NOTHING);
   }
 
-  #stepIn(transfer: Transfer, { address, maxPacketBytes }: UsbEndpoint): boolean {
-    const queue = this.#queue(address);
+  private stepIn(transfer: Transfer, { address, maxPacketBytes }: UsbEndpoint): boolean {
+    const queue = this.queue(address);
     const [next] = queue;
     if (!next) return false;
     const room = transfer.request.maxBytes - transfer.movedBytes;
     const fits = next.data.length <= room;
     // What does not fit is sent up to the end of a packet, which overflows unless the buffer ends there too.
     const bytes = fits ? next.data.length : Math.min(next.data.length, roundUp(room, maxPacketBytes));
-    if (this.#pay(transfer, bytes)) return true;
+    if (this.pay(transfer, bytes)) return true;
 
     transfer.received.push(next.data.subarray(0, bytes));
     transfer.movedBytes += bytes;
     next.data = next.data.subarray(bytes);
     if (next.data.length === 0) queue.shift();
     const endsShort = bytes === 0 || bytes % maxPacketBytes !== 0;
-    if (transfer.isDoomed) this.#finish(transfer, 'io');
-    else if (bytes > room) this.#finish(transfer, 'overflow');
-    else if (endsShort || bytes === room) this.#finish(transfer, Buffer.concat(transfer.received));
-    if (next.data.length === 0 && next.onRead) this.#host.guard(next.onRead);
+    if (transfer.isDoomed) this.finish(transfer, 'io');
+    else if (bytes > room) this.finish(transfer, 'overflow');
+    else if (endsShort || bytes === room) this.finish(transfer, Buffer.concat(transfer.received));
+    if (next.data.length === 0 && next.onRead) this.host.guard(next.onRead);
     return true;
   }
 }

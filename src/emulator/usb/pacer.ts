@@ -12,57 +12,57 @@ const MAX_LATE_MS = 250;
 const ROUNDING_MS = 0.001;
 
 export class Pacer {
-  readonly #clock: Clock;
-  readonly #timeline: Timeline;
-  readonly #bus: Account;
-  #lateMs = 0;
-  #cancelTimer: (() => void) | undefined;
+  private readonly clock: Clock;
+  private readonly timeline: Timeline;
+  private readonly bus: Account;
+  private lateMs = 0;
+  private cancelTimer: (() => void) | undefined;
 
   constructor(clock: Clock, timeline: Timeline, bus: Account) {
-    this.#clock = clock;
-    this.#timeline = timeline;
-    this.#bus = bus;
+    this.clock = clock;
+    this.timeline = timeline;
+    this.bus = bus;
   }
 
   /** When the work so far ends, in the model. */
   get modelMs(): number {
-    return this.#timeline.busyUntilMs;
+    return this.timeline.busyUntilMs;
   }
 
   /** When the host would have submitted a transfer, had our last answer been on time. */
-  backdate(submittedMs = this.#clock.nowMs()): number {
-    return submittedMs - this.#lateMs;
+  backdate(submittedMs = this.clock.nowMs()): number {
+    return submittedMs - this.lateMs;
   }
 
   /** Notes that an answer which was due at `dueMs` is going out only now. */
   answered(dueMs: number): void {
-    this.#lateMs = Math.min(Math.max(this.#clock.nowMs() - dueMs, 0), MAX_LATE_MS);
+    this.lateMs = Math.min(Math.max(this.clock.nowMs() - dueMs, 0), MAX_LATE_MS);
   }
 
   /** Charges the board and the bus for moving `bytes` of a transfer that was submitted at `submittedMs`. */
   move(bytes: number, submittedMs: number): void {
-    const { bus, link } = this.#timeline.timing;
+    const { bus, link } = this.timeline.timing;
     const busMs = durationMs(bytes, bus);
     const takesTurn = busMs > 0 && bytes > INTERLEAVED_BYTES;
-    this.#timeline.idleUntil(submittedMs);
-    if (takesTurn) this.#timeline.idleUntil(this.#bus.busyUntilMs);
-    this.#bus.busyUntilMs = (takesTurn ? this.#timeline : this.#bus).busyUntilMs + busMs;
+    this.timeline.idleUntil(submittedMs);
+    if (takesTurn) this.timeline.idleUntil(this.bus.busyUntilMs);
+    this.bus.busyUntilMs = (takesTurn ? this.timeline : this.bus).busyUntilMs + busMs;
     // A board that is slower than the bus leaves the rest of this time to the others.
-    this.#timeline.spendMs(Math.max(busMs, durationMs(bytes, link)));
+    this.timeline.spendMs(Math.max(busMs, durationMs(bytes, link)));
   }
 
   /** Whether the board is still at work. If so, `resume` is called when it should be done. */
   isBusy(resume: () => void): boolean {
-    const leftMs = this.#timeline.busyUntilMs - this.#clock.nowMs();
+    const leftMs = this.timeline.busyUntilMs - this.clock.nowMs();
     if (leftMs <= ROUNDING_MS) return false;
-    this.#cancelTimer ??= this.#clock.after(leftMs, () => {
-      this.#cancelTimer = undefined;
+    this.cancelTimer ??= this.clock.after(leftMs, () => {
+      this.cancelTimer = undefined;
       resume();
     });
     return true;
   }
 
   stop(): void {
-    this.#cancelTimer?.();
+    this.cancelTimer?.();
   }
 }

@@ -46,24 +46,24 @@ function ignore(): undefined {
 
 /** The place in the cache of one image, scanned in one way. */
 export class CacheSlot {
-  readonly #dir: string;
-  readonly #limitBytes: number;
-  readonly #prefix: string;
-  readonly #name: string;
+  private readonly dir: string;
+  private readonly limitBytes: number;
+  private readonly prefix: string;
+  private readonly name: string;
 
   /** `subject` says which file and options; `state` differs whenever the content may. A new state ousts the old. */
   constructor(cacheDir: string, limitBytes: number | undefined, subject: unknown, state: unknown) {
-    this.#dir = join(cacheDir, 'images');
-    this.#limitBytes = limitBytes ?? DEFAULT_LIMIT_BYTES;
-    this.#prefix = `${digest(subject)}-`;
-    this.#name = `${this.#prefix}${digest([VERSION, state])}.scan`;
+    this.dir = join(cacheDir, 'images');
+    this.limitBytes = limitBytes ?? DEFAULT_LIMIT_BYTES;
+    this.prefix = `${digest(subject)}-`;
+    this.name = `${this.prefix}${digest([VERSION, state])}.scan`;
   }
 
   /** The entry, if there is a sound one. */
   async open(): Promise<CacheEntry | undefined> {
-    const handle = await open(join(this.#dir, this.#name)).catch(ignore);
+    const handle = await open(join(this.dir, this.name)).catch(ignore);
     if (!handle) return undefined;
-    const index = await readIndex(handle, this.#name).catch(ignore);
+    const index = await readIndex(handle, this.name).catch(ignore);
     if (!index) return handle.close().then(ignore);
     await handle.utimes(new Date(), new Date()).catch(ignore);
     return { index, handle };
@@ -72,40 +72,40 @@ export class CacheSlot {
   /** Makes the entry. If the disk fills up, the other entries are given up for a second try. */
   async create(scan: Scan): Promise<CacheEntry> {
     try {
-      await mkdir(this.#dir, { recursive: true });
-      await this.#tidy(this.#limitBytes);
-      const entry = await this.#build(scan).catch(async (error: unknown) => {
-        if (FULL_CODES.includes(codeOf(error)) && (await this.#tidy(0))) return this.#build(scan);
+      await mkdir(this.dir, { recursive: true });
+      await this.tidy(this.limitBytes);
+      const entry = await this.build(scan).catch(async (error: unknown) => {
+        if (FULL_CODES.includes(codeOf(error)) && (await this.tidy(0))) return this.build(scan);
         throw error;
       });
-      await this.#tidy(this.#limitBytes);
+      await this.tidy(this.limitBytes);
       return entry;
     } catch (cause) {
-      throw this.#explain(cause);
+      throw this.explain(cause);
     }
   }
 
   /** Forgets the entry. */
   async remove(): Promise<void> {
-    await this.#remove(this.#name);
+    await this.removeFile(this.name);
   }
 
-  async #remove(name: string): Promise<void> {
-    await rm(join(this.#dir, name)).catch(ignore);
+  private async removeFile(name: string): Promise<void> {
+    await rm(join(this.dir, name)).catch(ignore);
   }
 
-  async #build(scan: Scan): Promise<CacheEntry> {
+  private async build(scan: Scan): Promise<CacheEntry> {
     const draftName = (): string => `${process.pid}-${randomBytes(8).toString('hex')}.draft`;
     const [draft, scratch] = [draftName(), draftName()];
-    const handle = await open(join(this.#dir, draft), 'wx+', 0o600);
+    const handle = await open(join(this.dir, draft), 'wx+', 0o600);
     let scratchHandle: FileHandle | undefined;
     try {
-      scratchHandle = await open(join(this.#dir, scratch), 'wx+', 0o600);
+      scratchHandle = await open(join(this.dir, scratch), 'wx+', 0o600);
       const index = await scan(handle.fd, scratchHandle.fd);
-      await writeIndex(handle, this.#name, index);
+      await writeIndex(handle, this.name, index);
       // An entry that is not kept still serves this process, through its handle.
-      if ((await handle.stat()).size <= this.#limitBytes) {
-        await rename(join(this.#dir, draft), join(this.#dir, this.#name)).catch(ignore);
+      if ((await handle.stat()).size <= this.limitBytes) {
+        await rename(join(this.dir, draft), join(this.dir, this.name)).catch(ignore);
       }
       return { index, handle };
     } catch (error) {
@@ -113,15 +113,15 @@ export class CacheSlot {
       throw error;
     } finally {
       await scratchHandle?.close();
-      await Promise.all([this.#remove(draft), this.#remove(scratch)]);
+      await Promise.all([this.removeFile(draft), this.removeFile(scratch)]);
     }
   }
 
   /** Deletes abandoned drafts, this slot's older entries, and the least recently used. True if it deleted any. */
-  async #tidy(limitBytes: number): Promise<boolean> {
-    const names = await readdir(this.#dir).catch(() => []);
+  private async tidy(limitBytes: number): Promise<boolean> {
+    const names = await readdir(this.dir).catch(() => []);
     const files = await Promise.all(
-      names.map(async (name) => ({ name, status: await stat(join(this.#dir, name)).catch(ignore) })),
+      names.map(async (name) => ({ name, status: await stat(join(this.dir, name)).catch(ignore) })),
     );
     files.sort((a, b) => (b.status?.mtimeMs ?? 0) - (a.status?.mtimeMs ?? 0));
     let keptBytes = 0;
@@ -130,24 +130,24 @@ export class CacheSlot {
       const owner = DRAFT.exec(name)?.[1];
       if (owner) return !isRunning(Number(owner)) || Date.now() - status.mtimeMs > ABANDONED_AFTER_MS;
       if (!ENTRY.test(name)) return false;
-      if (name.startsWith(this.#prefix) && name !== this.#name) return true;
+      if (name.startsWith(this.prefix) && name !== this.name) return true;
       keptBytes += status.size;
       return keptBytes > limitBytes;
     });
-    await Promise.all(doomed.map(({ name }) => this.#remove(name)));
+    await Promise.all(doomed.map(({ name }) => this.removeFile(name)));
     return doomed.length > 0;
   }
 
-  #explain(cause: unknown): unknown {
+  private explain(cause: unknown): unknown {
     if (cause instanceof FlashlineError || !/^E[A-Z]+$/.test(codeOf(cause) ?? '')) return cause;
     const elsewhere = 'or set XDG_CACHE_HOME to another folder.';
     if (FULL_CODES.includes(codeOf(cause))) {
-      return new InputError('cache-full', `there is no space left for the image cache in ${this.#dir}`, {
+      return new InputError('cache-full', `there is no space left for the image cache in ${this.dir}`, {
         hint: `Free one and a half times the size of the image's data on that disk, ${elsewhere}`,
         cause,
       });
     }
-    return new InputError('cache-unusable', `cannot write the image cache in ${this.#dir}: ${messageOf(cause)}`, {
+    return new InputError('cache-unusable', `cannot write the image cache in ${this.dir}: ${messageOf(cause)}`, {
       hint: `Let this user write there, ${elsewhere}`,
       cause,
     });

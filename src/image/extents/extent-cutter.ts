@@ -20,17 +20,17 @@ export interface ExtentSink {
 }
 
 class Cutter {
-  readonly #sink: ExtentSink;
-  #buffer: Buffer | undefined;
-  #filled = 0;
+  private readonly sink: ExtentSink;
+  private buffer: Buffer | undefined;
+  private filled = 0;
   /** The end of what has gone to the sink or into the buffer. From here to `position` all is zeros. */
-  #settled = 0;
+  private settled = 0;
   /** Whether there has been data since the last unused range. */
-  #afterData = false;
+  private afterData = false;
   position = 0;
 
   constructor(sink: ExtentSink) {
-    this.#sink = sink;
+    this.sink = sink;
   }
 
   /** Takes a slice that is not all zeros. */
@@ -38,61 +38,61 @@ class Cutter {
     let [first, end] = [0, slice.length];
     while (slice[first] === 0) first++;
     while (slice[end - 1] === 0) end--;
-    await this.#settleZeros(this.position + first, roundDown(this.position + first, ALIGNMENT_BYTES));
-    await this.#append(end - first, slice.subarray(first, end));
-    this.#afterData = true;
+    await this.settleZeros(this.position + first, roundDown(this.position + first, ALIGNMENT_BYTES));
+    await this.append(end - first, slice.subarray(first, end));
+    this.afterData = true;
     this.position += slice.length;
   }
 
   async addUnused(length: number): Promise<void> {
     await this.endSpan();
     this.position += length;
-    this.#blank('unused', roundUp(this.position, SECTOR_BYTES));
+    this.blank('unused', roundUp(this.position, SECTOR_BYTES));
   }
 
   /** Settles everything up to here, because an unused range or the end of the image follows. */
   async endSpan(): Promise<void> {
     const end = roundUp(this.position, SECTOR_BYTES);
-    if (this.#afterData) await this.#settleZeros(end, end);
-    else this.#blank('zeros', end);
-    this.#flush();
-    this.#afterData = false;
+    if (this.afterData) await this.settleZeros(end, end);
+    else this.blank('zeros', end);
+    this.flush();
+    this.afterData = false;
   }
 
   /** Deals with the zeros before `end`: those up to `cutAt` become an extent if there are enough of them. */
-  async #settleZeros(end: number, cutAt: number): Promise<void> {
-    const start = this.#afterData ? roundUp(this.#settled, ALIGNMENT_BYTES) : this.#settled;
+  private async settleZeros(end: number, cutAt: number): Promise<void> {
+    const start = this.afterData ? roundUp(this.settled, ALIGNMENT_BYTES) : this.settled;
     if (cutAt - start >= MIN_ZEROS_BYTES) {
-      await this.#append(start - this.#settled);
-      this.#flush();
-      this.#blank('zeros', cutAt);
+      await this.append(start - this.settled);
+      this.flush();
+      this.blank('zeros', cutAt);
     }
-    await this.#append(end - this.#settled);
+    await this.append(end - this.settled);
   }
 
   /** Adds `bytes`, or zeros, to the open data extent. */
-  async #append(length: number, bytes?: Buffer): Promise<void> {
+  private async append(length: number, bytes?: Buffer): Promise<void> {
     for (let done = 0; done < length; ) {
-      this.#buffer ??= await this.#sink.takeBuffer();
-      const count = Math.min(length - done, MAX_DATA_EXTENT_BYTES - this.#filled);
-      if (bytes) bytes.copy(this.#buffer, this.#filled, done, done + count);
-      else this.#buffer.fill(0, this.#filled, this.#filled + count);
+      this.buffer ??= await this.sink.takeBuffer();
+      const count = Math.min(length - done, MAX_DATA_EXTENT_BYTES - this.filled);
+      if (bytes) bytes.copy(this.buffer, this.filled, done, done + count);
+      else this.buffer.fill(0, this.filled, this.filled + count);
       done += count;
-      this.#filled += count;
-      this.#settled += count;
-      if (this.#filled === MAX_DATA_EXTENT_BYTES) this.#flush();
+      this.filled += count;
+      this.settled += count;
+      if (this.filled === MAX_DATA_EXTENT_BYTES) this.flush();
     }
   }
 
-  #flush(): void {
-    if (this.#buffer) this.#sink.addData(this.#settled - this.#filled, this.#buffer, this.#filled);
-    this.#buffer = undefined;
-    this.#filled = 0;
+  private flush(): void {
+    if (this.buffer) this.sink.addData(this.settled - this.filled, this.buffer, this.filled);
+    this.buffer = undefined;
+    this.filled = 0;
   }
 
-  #blank(kind: BlankExtent['kind'], end: number): void {
-    if (end > this.#settled) this.#sink.addBlank({ kind, offset: this.#settled, length: end - this.#settled });
-    this.#settled = end;
+  private blank(kind: BlankExtent['kind'], end: number): void {
+    if (end > this.settled) this.sink.addBlank({ kind, offset: this.settled, length: end - this.settled });
+    this.settled = end;
   }
 }
 

@@ -70,63 +70,63 @@ export function publicExtent(extent: StoredExtent): Extent {
 
 /** Random access to an image through its extents. Reads reject with `StaleBytes`. */
 export class ExtentReader {
-  readonly #extents: readonly StoredExtent[];
-  readonly #readPlain: ReadInto;
-  readonly #readStore: ReadInto;
+  private readonly extents: readonly StoredExtent[];
+  private readonly readPlain: ReadInto;
+  private readonly readStore: ReadInto;
 
   constructor(extents: readonly StoredExtent[], readPlain: ReadInto, readStore: ReadInto) {
-    this.#extents = extents;
-    this.#readPlain = readPlain;
-    this.#readStore = readStore;
+    this.extents = extents;
+    this.readPlain = readPlain;
+    this.readStore = readStore;
   }
 
   async readInto(target: Uint8Array, offset: number): Promise<void> {
     if (!Number.isSafeInteger(offset) || offset < 0) throw new RangeError(`cannot read an image at ${offset}`);
     let done = 0;
-    for (let index = this.#indexOf(offset); done < target.length; index++) {
-      const extent = this.#extents[index];
+    for (let index = this.indexOf(offset); done < target.length; index++) {
+      const extent = this.extents[index];
       if (!extent) return void target.fill(0, done);
       const start = offset + done - extent.offset;
       const part = target.subarray(done, done + extent.length - start);
-      if (extent.kind === 'data') await this.#readData(part, extent, start);
+      if (extent.kind === 'data') await this.readData(part, extent, start);
       else part.fill(0);
       done += part.length;
     }
   }
 
   async readGzipInto(target: Uint8Array, { offset, length }: DataExtent): Promise<void> {
-    const extent = this.#extents[this.#indexOf(offset)];
+    const extent = this.extents[this.indexOf(offset)];
     if (extent?.kind !== 'data' || extent.offset !== offset || extent.length !== length) {
       throw new RangeError(`the image has no data extent of ${length} bytes at ${offset}`);
     }
-    await this.#readMember(target, extent);
+    await this.readMember(target, extent);
   }
 
   /** The first extent that ends after `offset`. */
-  #indexOf(offset: number): number {
-    let [low, high] = [0, this.#extents.length];
+  private indexOf(offset: number): number {
+    let [low, high] = [0, this.extents.length];
     while (low < high) {
       const middle = Math.floor((low + high) / 2);
-      const extent = this.#extents[middle];
+      const extent = this.extents[middle];
       if (extent && extent.offset + extent.length <= offset) low = middle + 1;
       else high = middle;
     }
     return low;
   }
 
-  async #readMember(target: Uint8Array, { member, offset }: StoredData): Promise<void> {
+  private async readMember(target: Uint8Array, { member, offset }: StoredData): Promise<void> {
     if (!member || target.length < member.length) throw new RangeError(`no gzip member at ${offset} fits the buffer`);
     const bytes = target.subarray(0, member.length);
-    await this.#readStore(bytes, member.at);
+    await this.readStore(bytes, member.at);
     if (crc32(bytes) !== member.crc32) throw new StaleBytes('member');
   }
 
   /** Whole pieces go straight into `target`; a part of one goes by way of a copy. */
-  async #readData(target: Uint8Array, extent: StoredData, start: number): Promise<void> {
+  private async readData(target: Uint8Array, extent: StoredData, start: number): Promise<void> {
     const end = start + target.length;
     if (extent.plainAt === undefined) {
       const member = Buffer.allocUnsafe(extent.member?.length ?? 0);
-      await this.#readMember(member, extent);
+      await this.readMember(member, extent);
       return target.set((await inflate(member, { chunkSize: extent.length + 1 })).subarray(start, end));
     }
     const wholeEnd = end === extent.length ? end : roundDown(end, PIECE_BYTES);
@@ -135,7 +135,7 @@ export class ExtentReader {
       const direct = from === at && at < wholeEnd;
       const to = direct ? wholeEnd : Math.min(from + PIECE_BYTES, extent.length);
       const pieces = direct ? target.subarray(at - start, to - start) : Buffer.allocUnsafe(to - from);
-      await this.#readPlain(pieces, extent.plainAt + from);
+      await this.readPlain(pieces, extent.plainAt + from);
       const expected = extent.crcs[roundUp(to, PIECE_BYTES) / PIECE_BYTES - 1];
       if (crc32(pieces, extent.crcs[from / PIECE_BYTES - 1]) !== expected) throw new StaleBytes('plain');
       if (!direct) target.set(pieces.subarray(at - from, end - from), at - start);

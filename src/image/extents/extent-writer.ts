@@ -40,50 +40,50 @@ function runningCrcs(bytes: Buffer): number[] {
 
 class ExtentWriter implements ExtentSink {
   readonly extents: StoredExtent[] = [];
-  readonly #options: StoreOptions;
+  private readonly options: StoreOptions;
   /** Each resolves with its buffer once that is free again. */
-  readonly #jobs: Promise<Buffer>[] = [];
+  private readonly jobs: Promise<Buffer>[] = [];
 
   constructor(options: StoreOptions) {
-    this.#options = options;
+    this.options = options;
   }
 
   async takeBuffer(): Promise<Buffer> {
-    const oldest = this.#jobs.length > COMPRESSORS - 1 ? this.#jobs.shift() : undefined;
+    const oldest = this.jobs.length > COMPRESSORS - 1 ? this.jobs.shift() : undefined;
     return (await oldest) ?? Buffer.allocUnsafe(MAX_DATA_EXTENT_BYTES);
   }
 
   addData(offset: number, buffer: Buffer, length: number): void {
-    this.#checkCount();
+    this.checkCount();
     const index = this.extents.length++;
-    const job = this.#store(offset, buffer.subarray(0, length)).then((extent) => {
+    const job = this.store(offset, buffer.subarray(0, length)).then((extent) => {
       this.extents[index] = extent;
       return buffer;
     });
     // A failure is reported when the job is awaited, which may be a while.
     job.catch(() => undefined);
-    this.#jobs.push(job);
+    this.jobs.push(job);
   }
 
   addBlank(extent: BlankExtent): void {
-    this.#checkCount();
+    this.checkCount();
     this.extents.push(extent);
   }
 
   async finish(): Promise<void> {
-    await Promise.all(this.#jobs);
+    await Promise.all(this.jobs);
   }
 
-  #checkCount(): void {
+  private checkCount(): void {
     if (this.extents.length < MAX_EXTENTS) return;
-    throw overLimit(this.#options.path, `is scattered over more than ${MAX_EXTENTS} ranges`);
+    throw overLimit(this.options.path, `is scattered over more than ${MAX_EXTENTS} ranges`);
   }
 
-  async #store(offset: number, bytes: Buffer): Promise<StoredExtent> {
-    const { append, inPlace } = this.#options;
+  private async store(offset: number, bytes: Buffer): Promise<StoredExtent> {
+    const { append, inPlace } = this.options;
     const { length } = bytes;
     // One output chunk for the whole extent makes it one trip to the thread pool.
-    const packing = this.#options.compress
+    const packing = this.options.compress
       ? compress(bytes, { level: GZIP_LEVEL, chunkSize: length + 4 * KiB })
       : undefined;
     const crcs = runningCrcs(bytes);

@@ -50,30 +50,30 @@ export async function* tap(chunks: Chunks, look: (chunk: Buffer) => void): Chunk
 
 /** Reads a stream in lengths of the caller's choice. */
 export class ChunkReader {
-  readonly #source: AsyncIterator<Buffer>;
-  #pending: Buffer = Buffer.alloc(0);
+  private readonly source: AsyncIterator<Buffer>;
+  private pending: Buffer = Buffer.alloc(0);
 
   constructor(chunks: Chunks) {
-    this.#source = chunks[Symbol.asyncIterator]();
+    this.source = chunks[Symbol.asyncIterator]();
   }
 
   /** What comes next, without consuming it: at least `length` bytes unless the stream ends first. */
   async peek(length: number): Promise<Buffer> {
     const kept: Buffer[] = [];
-    for (let total = this.#pending.length; total < length; total += this.#pending.length) {
-      if (this.#pending.length > 0) kept.push(Buffer.from(this.#pending));
-      const next = await this.#source.next();
-      this.#pending = next.done ? Buffer.alloc(0) : next.value;
+    for (let total = this.pending.length; total < length; total += this.pending.length) {
+      if (this.pending.length > 0) kept.push(Buffer.from(this.pending));
+      const next = await this.source.next();
+      this.pending = next.done ? Buffer.alloc(0) : next.value;
       if (next.done) break;
     }
-    if (kept.length > 0) this.#pending = Buffer.concat([...kept, this.#pending]);
-    return this.#pending;
+    if (kept.length > 0) this.pending = Buffer.concat([...kept, this.pending]);
+    return this.pending;
   }
 
   /** Consumes up to `length` of the bytes that `peek` gave. */
   consume(length: number): Buffer {
-    const taken = this.#pending.subarray(0, length);
-    this.#pending = this.#pending.subarray(taken.length);
+    const taken = this.pending.subarray(0, length);
+    this.pending = this.pending.subarray(taken.length);
     return taken;
   }
 
@@ -84,6 +84,6 @@ export class ChunkReader {
 
   /** Ends the stream, whether or not it was read to its end. */
   async close(): Promise<void> {
-    await this.#source.return?.();
+    await this.source.return?.();
   }
 }

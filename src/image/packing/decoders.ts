@@ -80,44 +80,44 @@ async function* unxz(input: Chunks): Chunks {
 
 /** Gathers the bytes of one bzip2 block, which can stand for 46 MB of zeros. */
 class BlockOutput {
-  #full: Buffer[] = [];
-  #current = Buffer.allocUnsafe(CHUNK_BYTES);
-  #length = 0;
+  private full: Buffer[] = [];
+  private current = Buffer.allocUnsafe(CHUNK_BYTES);
+  private length = 0;
 
   writeByte(byte: number): void {
-    this.#current[this.#length++] = byte;
-    if (this.#length < CHUNK_BYTES) return;
-    this.#full.push(isZero(this.#current) ? ZEROS : Buffer.from(this.#current));
-    this.#length = 0;
+    this.current[this.length++] = byte;
+    if (this.length < CHUNK_BYTES) return;
+    this.full.push(isZero(this.current) ? ZEROS : Buffer.from(this.current));
+    this.length = 0;
   }
 
   take(): Buffer[] {
-    const chunks = [...this.#full.splice(0), this.#current.subarray(0, this.#length)];
-    this.#length = 0;
+    const chunks = [...this.full.splice(0), this.current.subarray(0, this.length)];
+    this.length = 0;
     return chunks;
   }
 }
 
 /** Gives the bzip2 decoder, which cannot wait, bytes that were read ahead. */
 class BlockInput implements ByteSource {
-  readonly #reader: ChunkReader;
-  #ahead: Buffer = Buffer.alloc(0);
-  #at = 0;
+  private readonly reader: ChunkReader;
+  private ahead: Buffer = Buffer.alloc(0);
+  private at = 0;
 
   constructor(input: Chunks) {
-    this.#reader = new ChunkReader(input);
+    this.reader = new ChunkReader(input);
   }
 
   /** Makes a whole block ready. False at the end of the file. */
   async refill(): Promise<boolean> {
-    this.#reader.consume(this.#at);
-    this.#ahead = await this.#reader.peek(MAX_BZIP2_BLOCK_BYTES);
-    this.#at = 0;
-    return this.#ahead.length > 0;
+    this.reader.consume(this.at);
+    this.ahead = await this.reader.peek(MAX_BZIP2_BLOCK_BYTES);
+    this.at = 0;
+    return this.ahead.length > 0;
   }
 
   readByte(): number {
-    const byte = this.#ahead[this.#at++];
+    const byte = this.ahead[this.at++];
     if (byte === undefined) throw new Error(ENDS_EARLY);
     return byte;
   }

@@ -34,25 +34,25 @@ function wrap(text: string): string[] {
 export class Draft {
   readonly found: string[] = [];
   readonly checks: string[] = [];
-  readonly #lines: string[] = [];
-  readonly #recipeDir: string;
+  private readonly lines: string[] = [];
+  private readonly recipeDir: string;
 
   constructor(recipeDir: string) {
-    this.#recipeDir = recipeDir;
+    this.recipeDir = recipeDir;
   }
 
   get text(): string {
-    return `${this.#lines.join('\n')}\n`;
+    return `${this.lines.join('\n')}\n`;
   }
 
   /** The value that names `file`. */
   pathOf(file: string): string {
-    return quoted(path.relative(this.#recipeDir, file).split(path.sep).join('/'));
+    return quoted(path.relative(this.recipeDir, file).split(path.sep).join('/'));
   }
 
   /** Adds lines of YAML. */
   add(...lines: string[]): void {
-    this.#lines.push(...lines);
+    this.lines.push(...lines);
   }
 
   comment(text: string, indent = ''): void {

@@ -29,10 +29,10 @@ export interface HidOptions {
 export class HidLink implements SdpLink {
   readonly place: string;
   readonly reportBytes: number;
-  readonly #interfaceNumber: number;
-  readonly #inEndpoint: number;
-  #outEndpoint: number | undefined;
-  readonly #signal: AbortSignal | undefined;
+  private readonly interfaceNumber: number;
+  private readonly inEndpoint: number;
+  private outEndpoint: number | undefined;
+  private readonly signal: AbortSignal | undefined;
 
   private constructor(
     private readonly connection: UsbConnection,
@@ -42,10 +42,10 @@ export class HidLink implements SdpLink {
     const addresses = (hid?.endpoints ?? []).map(({ address }) => address);
     this.place = `port ${connection.device.port}`;
     this.reportBytes = options.reportBytes ?? DATA_BYTES;
-    this.#interfaceNumber = hid?.number ?? 0;
-    this.#inEndpoint = addresses.find((address) => address >= 0x80) ?? DEFAULT_IN_ENDPOINT;
-    this.#outEndpoint = options.controlTransfers ? undefined : addresses.find((address) => address < 0x80);
-    this.#signal = options.signal;
+    this.interfaceNumber = hid?.number ?? 0;
+    this.inEndpoint = addresses.find((address) => address >= 0x80) ?? DEFAULT_IN_ENDPOINT;
+    this.outEndpoint = options.controlTransfers ? undefined : addresses.find((address) => address < 0x80);
+    this.signal = options.signal;
   }
 
   /** Claims the device for as long as `use` runs. */
@@ -65,67 +65,67 @@ export class HidLink implements SdpLink {
 
   /** An SPL answers nothing until this has been asked for, which only a kernel driver would otherwise do. */
   async requestReportDescriptor(): Promise<void> {
-    const setup = { ...GET_REPORT_DESCRIPTOR, index: this.#interfaceNumber };
-    const limits = { timeoutMs: DESCRIPTOR_TIMEOUT_MS, signal: this.#signal };
+    const setup = { ...GET_REPORT_DESCRIPTOR, index: this.interfaceNumber };
+    const limits = { timeoutMs: DESCRIPTOR_TIMEOUT_MS, signal: this.signal };
     await this.connection.controlIn(setup, REPORT_DESCRIPTOR_BYTES, limits).catch((error: unknown) => {
       if (!isUsbError(error)) throw error;
     });
   }
 
   sendCommand(command: Uint8Array, timeoutMs: number = TRANSFER_TIMEOUT_MS): Promise<void> {
-    return this.#send(Uint8Array.of(REPORT.command, ...command), { timeoutMs, signal: this.#signal });
+    return this.send(Uint8Array.of(REPORT.command, ...command), { timeoutMs, signal: this.signal });
   }
 
   sendData(data: Uint8Array, onSent?: OnSent, maxInFlight: number = INTERRUPT_DEPTH): Promise<void> {
     // A device holds back an interrupt packet until it is ready. It cannot hold back the start of a control transfer.
-    const depth = this.#outEndpoint === undefined ? 1 : maxInFlight;
-    return sendInPieces(data, { pieceBytes: this.reportBytes, depth, signal: this.#signal }, async (piece, signal) => {
+    const depth = this.outEndpoint === undefined ? 1 : maxInFlight;
+    return sendInPieces(data, { pieceBytes: this.reportBytes, depth, signal: this.signal }, async (piece, signal) => {
       // Always a full report: Windows refuses a short one, and a ROM may take it for the last.
       const report = Buffer.alloc(1 + this.reportBytes);
       report[0] = REPORT.data;
       report.set(piece, 1);
-      await this.#send(report, { timeoutMs: TRANSFER_TIMEOUT_MS, signal });
+      await this.send(report, { timeoutMs: TRANSFER_TIMEOUT_MS, signal });
       onSent?.(piece.length);
     });
   }
 
   async readSecurity(timeoutMs: number): Promise<Uint8Array> {
-    return (await this.#read(REPORT.security, timeoutMs)).subarray(0, 4);
+    return (await this.read(REPORT.security, timeoutMs)).subarray(0, 4);
   }
 
   async readReply(bytes: number, timeoutMs: number): Promise<Uint8Array> {
     const parts: Uint8Array[] = [];
     for (let received = 0; received < bytes; received += IN_REPORT_BYTES - 1) {
-      parts.push(await this.#read(REPORT.reply, timeoutMs));
+      parts.push(await this.read(REPORT.reply, timeoutMs));
     }
     return Buffer.concat(parts).subarray(0, bytes);
   }
 
   /** Stops using the interrupt endpoint. Returns whether that changed anything. */
   fallBackToControl(): boolean {
-    const wasInUse = this.#outEndpoint !== undefined;
-    this.#outEndpoint = undefined;
+    const wasInUse = this.outEndpoint !== undefined;
+    this.outEndpoint = undefined;
     return wasInUse;
   }
 
   /** Drops replies that nobody has read. Resolves with whether there were any. */
   discardReplies(): Promise<boolean> {
-    return discardReplies((timeoutMs) => this.#readAny(timeoutMs));
+    return discardReplies((timeoutMs) => this.readAny(timeoutMs));
   }
 
-  #send(report: Uint8Array, limits: TransferLimits): Promise<void> {
-    if (this.#outEndpoint !== undefined) return this.connection.transferOut(this.#outEndpoint, report, limits);
+  private send(report: Uint8Array, limits: TransferLimits): Promise<void> {
+    if (this.outEndpoint !== undefined) return this.connection.transferOut(this.outEndpoint, report, limits);
     const { requestType, request, outputReport } = SET_REPORT;
-    const setup = { requestType, request, value: outputReport + (report[0] ?? 0), index: this.#interfaceNumber };
+    const setup = { requestType, request, value: outputReport + (report[0] ?? 0), index: this.interfaceNumber };
     return this.connection.controlOut(setup, report, limits);
   }
 
-  #readAny(timeoutMs: number): Promise<Uint8Array> {
-    return this.connection.transferIn(this.#inEndpoint, IN_REPORT_BYTES, { timeoutMs, signal: this.#signal });
+  private readAny(timeoutMs: number): Promise<Uint8Array> {
+    return this.connection.transferIn(this.inEndpoint, IN_REPORT_BYTES, { timeoutMs, signal: this.signal });
   }
 
-  async #read(id: number, timeoutMs: number): Promise<Uint8Array> {
-    const report = await this.#readAny(timeoutMs);
+  private async read(id: number, timeoutMs: number): Promise<Uint8Array> {
+    const report = await this.readAny(timeoutMs);
     if (report[0] !== id || report.length < 5) throw unexpectedReply(this.place, `report ${id}`, report);
     return report.subarray(1);
   }

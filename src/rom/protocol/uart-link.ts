@@ -22,7 +22,7 @@ const PIECE_BYTES = 1024;
 
 export class UartLink implements SdpLink {
   readonly place: string;
-  #received: Buffer = Buffer.alloc(0);
+  private received: Buffer = Buffer.alloc(0);
 
   constructor(
     private readonly line: SerialLine,
@@ -36,15 +36,15 @@ export class UartLink implements SdpLink {
   async greet(): Promise<void> {
     for (let attempt = 0; attempt < GREETING_TRIES; attempt++) {
       this.line.read();
-      this.#received = Buffer.alloc(0);
+      this.received = Buffer.alloc(0);
       await this.line.write(GREETING);
-      if (await this.#waitUntil(() => this.#received.includes(GREETING), GREETING_TIMEOUT_MS)) {
-        this.#received = Buffer.alloc(0);
+      if (await this.waitUntil(() => this.received.includes(GREETING), GREETING_TIMEOUT_MS)) {
+        this.received = Buffer.alloc(0);
         return;
       }
       await sleep(this.clock, GREETING_TIMEOUT_MS, this.signal);
     }
-    throw this.#silence();
+    throw this.silence();
   }
 
   sendCommand(command: Uint8Array): Promise<void> {
@@ -63,20 +63,20 @@ export class UartLink implements SdpLink {
   }
 
   async readReply(bytes: number, timeoutMs: number): Promise<Uint8Array> {
-    if (!(await this.#waitUntil(() => this.#received.length >= bytes, timeoutMs))) throw this.#silence();
-    const reply = this.#received.subarray(0, bytes);
-    this.#received = this.#received.subarray(bytes);
+    if (!(await this.waitUntil(() => this.received.length >= bytes, timeoutMs))) throw this.silence();
+    const reply = this.received.subarray(0, bytes);
+    this.received = this.received.subarray(bytes);
     return reply;
   }
 
-  #waitUntil(isEnough: () => boolean, timeoutMs: number): Promise<true | undefined> {
+  private waitUntil(isEnough: () => boolean, timeoutMs: number): Promise<true | undefined> {
     return poll(this.clock, { timeoutMs, intervalMs: READ_INTERVAL_MS, signal: this.signal }, () => {
-      this.#received = Buffer.concat([this.#received, this.line.read()]);
+      this.received = Buffer.concat([this.received, this.line.read()]);
       return isEnough() || undefined;
     });
   }
 
-  #silence(): RunError {
+  private silence(): RunError {
     return new RunError('uart-timeout', `no boot ROM answers on ${this.place}`, {
       hint:
         'Power-cycle the board in serial download mode with its USB OTG port unplugged. Check that this UART is one ' +
