@@ -1,6 +1,7 @@
 /** The table of measurements, as the terminal and the report both show it. */
+import type { AudioFaultCode } from '../core/error-codes.js';
 import { maxBy } from './maths/numbers.js';
-import type { AudioFaultCode, ChannelResult } from './result.js';
+import type { ChannelResult } from './result.js';
 import type { AudioLimits, AudioSpec, Limit } from './spec.js';
 
 /** One column. `codes` are the faults that it shows. */

@@ -1,24 +1,6 @@
 /** The outcome of an audio test. Plain JSON with finite numbers, small enough to keep in every unit's record. */
 
-/** The last three mean that there was no usable capture. */
-export type AudioFaultCode =
-  | 'silent'
-  | 'swapped'
-  | 'inverted'
-  | 'level'
-  | 'clipping'
-  | 'distortion'
-  | 'noise'
-  | 'hum'
-  | 'dc-offset'
-  | 'crosstalk'
-  | 'clock'
-  | 'dropout'
-  | 'response'
-  | 'bit-shift'
-  | 'no-card'
-  | 'no-clock'
-  | 'xrun';
+import type { AudioFaultCode } from '../core/error-codes.js';
 
 /** One reason for which the unit fails. */
 export interface AudioFault {

@@ -1,5 +1,5 @@
 /** The boards that are attached over USB, and their names. */
-import { codeOf } from '../core/errors.js';
+import { hasCode } from '../core/errors.js';
 import { type BoardMode, modeOf } from '../rom/mode.js';
 import { socOfRom } from '../soc/chips.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
@@ -46,7 +46,7 @@ export async function serialOf(bus: UsbBus, device: UsbDevice): Promise<string |
     const connection = await openDevice(bus, device, device.interfaces.at(-1)?.number ?? 0);
     return (await readString(connection, index).finally(() => connection.close())) || undefined;
   } catch (error) {
-    if (isTransientUsbError(error) || codeOf(error) === 'usb-driver') return undefined;
+    if (isTransientUsbError(error) || hasCode(error, 'usb-driver')) return undefined;
     throw error;
   } finally {
     release();

@@ -1,7 +1,7 @@
 /** Takes a board out of U-Boot and to its shell. */
 import { childController } from '../core/abort.js';
 import { sleep } from '../core/clock.js';
-import { codeOf, InputError, RunError } from '../core/errors.js';
+import { hasCode, InputError, RunError } from '../core/errors.js';
 import { modeOf } from '../rom/mode.js';
 import type { BoardLink } from '../shell/link.js';
 import type { Shell } from '../shell/shell.js';
@@ -71,7 +71,7 @@ async function leaveFastboot({ command }: BootMethod, { client, shell }: UBoot):
     if (lines.at(-1)?.startsWith('ACmd:')) await client.disarm(DISARM_MS);
   } catch (error) {
     // A board can be gone before its answer is read. Whether it boots shows on its shell.
-    if (!isUsbError(error) && codeOf(error) !== 'udp-no-answer') throw error;
+    if (!isUsbError(error) && !hasCode(error, 'udp-no-answer')) throw error;
   }
 }
 

@@ -1,6 +1,6 @@
 /** Follows the board on one USB port through its boot stages, and tries again after trouble with the link. */
 import { childController } from '../core/abort.js';
-import { codeOf, type FlashlineError, RunError } from '../core/errors.js';
+import { type FlashlineError, hasCode, RunError } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
 import type { FastbootClient } from '../fastboot/client.js';
 import { openFastboot } from '../fastboot/usb.js';
@@ -33,9 +33,7 @@ type DeviceTest = (device: UsbDevice) => boolean;
 
 /** The one list of errors after which the board is approached afresh. */
 export function isLinkTrouble(error: unknown): error is RunError {
-  return (
-    isTransientUsbError(error) || ['rom-protocol', 'rom-returned', 'fastboot-protocol'].includes(codeOf(error) ?? '')
-  );
+  return isTransientUsbError(error) || hasCode(error, 'rom-protocol', 'rom-returned', 'fastboot-protocol');
 }
 
 /** Whether the device is a boot ROM or an SPL. */

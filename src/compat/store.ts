@@ -1,6 +1,6 @@
 /** Writes files through the code that recipes use: probed, read back where U-Boot can, and with the boot header last. */
 import { hex } from '../core/bytes.js';
-import { codeOf, messageOf, RunError } from '../core/errors.js';
+import { hasCode, messageOf, RunError } from '../core/errors.js';
 import { readBootImage } from '../image/boot/boot-image.js';
 import { findBootHeader } from '../image/boot/header.js';
 import { mismatchOf } from '../rom/chip-match.js';
@@ -41,7 +41,7 @@ export async function store(medium: Medium, writes: readonly WriteSpec[], option
     const fitted = await fitToBoard(medium, plan, socs, {});
     // The user has named the place, so a boot partition that hides it is worth a warning and no more.
     await checkBootConfig(medium, bootConfig, fitted.bootSectors, warn).catch((error: unknown) => {
-      if (codeOf(error) !== 'stale-boot-partition') throw error;
+      if (!hasCode(error, 'stale-boot-partition')) throw error;
       warn(messageOf(error));
     });
     const flash = await Flash.prepare(medium, plan, { ...fitted, bootSectors: [] }, verify, reporter);

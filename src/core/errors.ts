@@ -1,4 +1,5 @@
 /** The errors that flashline raises on purpose. The class gives the exit status; the code names the cause. */
+import type { ErrorCode } from './error-codes.js';
 import { printable } from './printable.js';
 
 /** What an error carries besides its message. */
@@ -37,23 +38,32 @@ export abstract class FlashlineError extends Error {
   }
 }
 
+/** To a program, `code` is any text, since later releases add codes. Inside flashline it is one of the known ones. */
+export abstract class KnownError extends FlashlineError {
+  declare readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, context: ErrorContext) {
+    super(code, message, context);
+  }
+}
+
 /** The board is bad: its storage or its audio failed a check. */
-export class UnitFailure extends FlashlineError {
+export class UnitFailure extends KnownError {
   readonly exitStatus = 1;
 }
 
 /** Bad usage, recipe or image. Nothing has been written. */
-export class InputError extends FlashlineError {
+export class InputError extends KnownError {
   readonly exitStatus = 2;
 }
 
 /** The work could not run or finish, which says nothing about the board. */
-export class RunError extends FlashlineError {
+export class RunError extends KnownError {
   readonly exitStatus = 3;
 }
 
 /** The caller's signal stopped the work. */
-export class Interrupted extends FlashlineError {
+export class Interrupted extends KnownError {
   readonly exitStatus = 130;
 
   constructor() {
@@ -76,6 +86,10 @@ export function messageOf(thrown: unknown): string {
 /** The `code` of one of our errors or of Node's (`ENOENT`), if there is one. */
 export function codeOf(thrown: unknown): string | undefined {
   return thrown instanceof Error && 'code' in thrown && typeof thrown.code === 'string' ? thrown.code : undefined;
+}
+
+export function hasCode(thrown: unknown, ...codes: readonly ErrorCode[]): boolean {
+  return thrown instanceof KnownError && codes.includes(thrown.code);
 }
 
 /** Whatever was thrown, as one of our errors. Once `signal` has fired, every error is its consequence. */

@@ -1,6 +1,6 @@
 /** Fastboot over USB bulk endpoints. */
 import { KiB, roundUp } from '../core/bytes.js';
-import { codeOf, RunError } from '../core/errors.js';
+import { hasCode, RunError } from '../core/errors.js';
 import type { TransferLimits, UsbBus, UsbConnection, UsbDevice, UsbEndpoint } from '../usb/bus.js';
 import { openDevice } from '../usb/open.js';
 import { FastbootClient } from './client.js';
@@ -85,7 +85,7 @@ async function isInStep(client: FastbootClient): Promise<boolean> {
     // That may have been an old reply, with the true one still to come.
     await client.transport.receive({ timeoutMs: DRAIN_TIMEOUT_MS, signal: client.signal });
   } catch (error) {
-    if (!['usb-timeout', 'usb-stall', 'fastboot-protocol'].includes(codeOf(error) ?? '')) throw error;
+    if (!hasCode(error, 'usb-timeout', 'usb-stall', 'fastboot-protocol')) throw error;
   }
   return false;
 }

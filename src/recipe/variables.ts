@@ -1,4 +1,5 @@
 /** `${NAME}`, `${NAME:-default}` and `$${` in a recipe's values. A variable's value is text, never YAML. */
+import type { ErrorCode } from '../core/error-codes.js';
 import { InputError } from '../core/errors.js';
 import type { TemplatePart } from '../storage/spec.js';
 
@@ -14,7 +15,7 @@ const REFERENCE = /\$\$\{|\$\{([^{}]*)(\}?)/g;
  * they are left for `toTemplate`.
  */
 export function substitute(text: string, variables: Variables, where: string, perUnit: boolean): string {
-  const refuse = (code: string, problem: string, hint: string): never => {
+  const refuse = (code: ErrorCode, problem: string, hint: string): never => {
     throw new InputError(code, `${where}: ${problem}`, { hint });
   };
   const checked = (value: string): string =>

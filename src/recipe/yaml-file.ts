@@ -1,7 +1,9 @@
 /** Reads a YAML file against a schema, with errors that name the file, the line and the cause. */
+
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from 'yaml';
 import { z } from 'zod';
 import { KiB } from '../core/bytes.js';
+import type { ErrorCode } from '../core/error-codes.js';
 import { InputError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import { readTextFile } from '../core/text-file.js';
@@ -21,7 +23,7 @@ export interface YamlKind<T> {
   /** `the recipe`. */
   readonly what: string;
   /** The code of its errors. */
-  readonly code: string;
+  readonly code: ErrorCode;
   /** The page that describes it. */
   readonly manual: string;
   readonly schema: z.ZodType<T>;

@@ -1,6 +1,6 @@
 /** Why a board did not start, in terms of its loader and not of USB. */
 import { KiB } from '../core/bytes.js';
-import { codeOf, RunError } from '../core/errors.js';
+import { hasCode, RunError } from '../core/errors.js';
 import type { RomProgram } from '../image/boot/ivt.js';
 import type { OnSent } from './load-progress.js';
 import { describeHabStatus, HAB_REASON, type HabState, type HabStatus } from './protocol/hab.js';
@@ -17,7 +17,7 @@ export function wrongRam(place: string, symptom: string, cause?: unknown): RunEr
 
 /** Whether `error` is a board's failure to answer in time. */
 export function isSilence(error: unknown): boolean {
-  return codeOf(error) === 'usb-timeout' || codeOf(error) === 'uart-timeout';
+  return hasCode(error, 'usb-timeout', 'uart-timeout');
 }
 
 /** What a board can take into its buffers before it first touches DRAM. */
@@ -45,7 +45,7 @@ export async function writeToDram(
   } catch (error) {
     const isAtStart = sentBytes >= earliest - BUFFERED_BYTES && sentBytes <= latest + BUFFERED_BYTES;
     // A UART cannot hold data back, so there the silence shows only at the end.
-    const isSuspect = codeOf(error) === 'uart-timeout' || (isAtStart && isSilence(error));
+    const isSuspect = hasCode(error, 'uart-timeout') || (isAtStart && isSilence(error));
     throw isSuspect ? wrongRam(place, symptom, error) : error;
   }
 }

@@ -1,6 +1,6 @@
 /** Picks up a ROM or an SPL that an earlier attempt left in the middle of something. */
 import { MiB } from '../core/bytes.js';
-import { codeOf } from '../core/errors.js';
+import { hasCode } from '../core/errors.js';
 import type { Soc } from '../soc/soc.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { isSameDevice } from '../usb/watch.js';
@@ -31,7 +31,6 @@ const PROBE_TIMEOUT_MS = 1000;
 
 /** The most that flashline or uuu asks a ROM to take in one command. */
 const MAX_FILLER_BYTES = 2 * MiB;
-const OUT_OF_STEP = ['rom-protocol', 'usb-stall', 'usb-timeout'];
 
 const unfinished = new WeakMap<UsbBus, Map<string, Unfinished>>();
 
@@ -52,7 +51,7 @@ export async function withProgress<T>(
   try {
     return await attempt(progress);
   } catch (error) {
-    if (codeOf(error) !== 'usb-disconnected')
+    if (!hasCode(error, 'usb-disconnected'))
       ports.set(device.port, { device, sha256, progress, atMs: bus.clock.nowMs() });
     throw error;
   }
@@ -64,7 +63,7 @@ async function answers(link: HidLink, sdp: Sdp): Promise<boolean> {
     await sdp.status(PROBE_TIMEOUT_MS);
     return true;
   } catch (error) {
-    if (OUT_OF_STEP.includes(codeOf(error) ?? '')) return false;
+    if (hasCode(error, 'rom-protocol', 'usb-stall', 'usb-timeout')) return false;
     throw error;
   }
 }

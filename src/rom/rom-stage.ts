@@ -1,6 +1,6 @@
 /** The first stage: what each kind of boot ROM is sent over USB. */
 import { formatBytes, KiB } from '../core/bytes.js';
-import { codeOf } from '../core/errors.js';
+import { hasCode } from '../core/errors.js';
 import type { ProgramImage } from '../image/boot/boot-image.js';
 import type { SecondStage } from '../image/boot/second-stage.js';
 import type { HidSdpRom, Soc } from '../soc/soc.js';
@@ -92,7 +92,7 @@ async function loadStreamingRom(run: LoadRun, device: UsbDevice, soc: Soc, progr
   try {
     await stream(loader.controlTransfers).catch((error: unknown) => {
       // Some of these ROMs, such as the i.MX93's, take no report on endpoint 0.
-      const tookNone = !progress.streamedBytes && (codeOf(error) === 'usb-stall' || isSilence(error));
+      const tookNone = !progress.streamedBytes && (hasCode(error, 'usb-stall') || isSilence(error));
       if (!loader.controlTransfers || !hasOutEndpoint || !tookNone) throw error;
       reporter.step('this boot ROM takes no control transfers, so its interrupt endpoint is used');
       return stream(false);

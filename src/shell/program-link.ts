@@ -1,7 +1,7 @@
 /** A link through a program whose standard input and output are a shell's: ssh, adb or sh itself. */
 import { execa } from 'execa';
 import { type Clock, poll } from '../core/clock.js';
-import { codeOf } from '../core/errors.js';
+import { hasCode } from '../core/errors.js';
 import { NOT_FOUND, runProgram } from '../core/program.js';
 import { Agent, type ShellChannel } from './agent.js';
 import { AgentShell } from './agent-shell.js';
@@ -123,7 +123,7 @@ export class ProgramLink implements BoardLink {
       const agent = await Agent.start(session, timeoutMs, signal);
       if (agent) return agent;
     } catch (error) {
-      if (codeOf(error) !== 'shell-lost') {
+      if (!hasCode(error, 'shell-lost')) {
         await this.disconnect();
         throw error;
       }

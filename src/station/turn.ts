@@ -1,4 +1,5 @@
 /** One board's turn in a slot: takes the port, readies the fixture, and runs the job if the board is admitted. */
+import type { ErrorCode } from '../core/error-codes.js';
 import { FlashlineError, RunError } from '../core/errors.js';
 import type { UnitEvent } from '../job/events.js';
 import { runUnit } from '../job/run.js';
@@ -101,7 +102,7 @@ export class Turn {
     const { record, result } = outcome;
     const { code = 'record-lost', message = 'the unit has no record', hint = '' } = result.error ?? {};
     // Every further board would end in the same way.
-    if (!record) throw new RunError(code, message, { hint });
+    if (!record) throw new RunError(code as ErrorCode, message, { hint });
     if (code === 'identity-exhausted' || code === 'image-changed')
       this.line.fatalError ??= new RunError(code, message, { hint });
     return {

@@ -4,7 +4,7 @@
  * The first stage's header is disabled by inverting every bit, and inverted again at the end. That needs no file, so it
  * suits whatever build the board has, and a run that follows a cut finds the header and finishes the job.
  */
-import { codeOf, RunError } from '../core/errors.js';
+import { hasCode, RunError } from '../core/errors.js';
 import { bootHeaderAt } from '../image/boot/header.js';
 import { SOCS } from '../soc/chips.js';
 import { bootArea } from './board/boot-config.js';
@@ -40,7 +40,7 @@ async function readSector(medium: Medium, sector: Region): Promise<Buffer | unde
     try {
       return await readBytes(medium, sector);
     } catch (error) {
-      if (codeOf(error) !== 'read-failed' || attempt === READ_ATTEMPTS) throw error;
+      if (!hasCode(error, 'read-failed') || attempt === READ_ATTEMPTS) throw error;
     }
   }
 }

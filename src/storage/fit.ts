@@ -1,6 +1,6 @@
 /** Fits a plan to the board in front of us, and refuses before any write what cannot be done safely on it. */
 import { formatBytes } from '../core/bytes.js';
-import { codeOf, messageOf, RunError } from '../core/errors.js';
+import { hasCode, messageOf, RunError } from '../core/errors.js';
 import type { Soc } from '../soc/soc.js';
 import { storageMissing } from './board/device.js';
 import { locatePartition } from './board/locate-partition.js';
@@ -100,7 +100,7 @@ export async function fitToBoard(
   const diskBytes = await diskBytesFor(medium, plan);
   const layout = await layOut(plan, { socs, diskBytes, unit, boardPartitions }).catch((error: unknown) => {
     // All this passed on the imaginary disk.
-    const lacksRoom = ['partition-layout', 'image-too-large'].includes(codeOf(error) ?? '');
+    const lacksRoom = hasCode(error, 'partition-layout', 'image-too-large');
     throw lacksRoom ? tooSmall(`on this board, ${messageOf(error)}`) : error;
   });
 

@@ -1,6 +1,6 @@
 /** The audio test on a booted board, from loading its modules to the verdict. It needs only BusyBox and alsa-utils. */
 import type { Clock } from '../../core/clock.js';
-import { codeOf } from '../../core/errors.js';
+import { hasCode } from '../../core/errors.js';
 import { printable } from '../../core/printable.js';
 import type { Reporter } from '../../core/reporter.js';
 import type { Shell } from '../../shell/shell.js';
@@ -82,7 +82,7 @@ async function cleanUp(undo: readonly Undo[]): Promise<unknown[]> {
   const failures: unknown[] = [];
   for (const step of undo.toReversed()) {
     await step().catch((failure) => failures.push(failure));
-    if (failures.some((failure) => codeOf(failure) === 'shell-lost')) break;
+    if (failures.some((failure) => hasCode(failure, 'shell-lost'))) break;
   }
   return failures;
 }

@@ -1,8 +1,9 @@
 /** One path of the loop, from an output to an input: its figures, and how a fault on it is worded. */
+import type { AudioFaultCode } from '../../core/error-codes.js';
 import { FLOOR_DB, roundTo, toDb } from '../maths/numbers.js';
 import type { Sine } from '../maths/sine-fit.js';
 import { type CaptureMeasurement, type InputMeasurement, outputsOf, PRESENT_OVER_ERROR } from '../measure/capture.js';
-import type { AudioFault, AudioFaultCode, ChannelResult } from '../result.js';
+import type { AudioFault, ChannelResult } from '../result.js';
 import type { AudioLimits, AudioSpec, LoopPath } from '../spec.js';
 import { SILENT_BLOCKS } from '../stimulus.js';
 

@@ -2,13 +2,13 @@
 
 import type { Claim, Finder, Search } from '../../board/finder.js';
 import { type Clock, sleep } from '../../core/clock.js';
-import { codeOf, messageOf } from '../../core/errors.js';
+import { hasCode, messageOf } from '../../core/errors.js';
 import { roleOf } from './devices.js';
 import type { Program } from './prepare.js';
 
 const LOOK_MS = 500;
 /** These pass when somebody unplugs a board, or another program lets go of it. */
-const PASSING = ['several-boards', 'port-busy'];
+const PASSING = ['several-boards', 'port-busy'] as const;
 
 /** A board must speak a protocol for which the script has lines. */
 export function searchOf({ lists, rules }: Program): Search {
@@ -49,7 +49,7 @@ export async function serveBoards(
       warned = undefined;
       return claims;
     } catch (error) {
-      if (!PASSING.includes(codeOf(error) ?? '')) throw error;
+      if (!hasCode(error, ...PASSING)) throw error;
       if (warned !== messageOf(error)) warn(`${messageOf(error)}; waiting for that to change, unless -m chooses`);
       warned = messageOf(error);
       return sleep(clock, LOOK_MS, signal).then(() => []);

@@ -31,7 +31,7 @@ export async function scanInThread(
         if (message.kind === 'progress') onRead(message.readBytes);
         else if (message.kind === 'done') resolve(message.index);
         else if (message.kind === 'failed') reject(Object.assign(new Error(message.message), { code: message.code }));
-        else reject(new InputError(message.error.code, message.error.message, { hint: message.error.hint }));
+        else reject(new InputError(message.code, message.message, { hint: message.hint }));
       });
     });
   } finally {

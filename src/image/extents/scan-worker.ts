@@ -1,6 +1,8 @@
 /** The entry point of the thread that scans one image. */
+
 import { parentPort, workerData } from 'node:worker_threads';
-import { codeOf, type ErrorReport, InputError, messageOf } from '../../core/errors.js';
+import type { ErrorCode } from '../../core/error-codes.js';
+import { codeOf, InputError, messageOf } from '../../core/errors.js';
 import type { ScanIndex } from './extent-reader.js';
 import { type ScanJob, scanFile } from './scan-file.js';
 
@@ -10,7 +12,7 @@ const PROGRESS_STEPS = 200;
 export type ScanMessage =
   | { readonly kind: 'progress'; readonly readBytes: number }
   | { readonly kind: 'done'; readonly index: ScanIndex }
-  | { readonly kind: 'refused'; readonly error: ErrorReport }
+  | { readonly kind: 'refused'; readonly code: ErrorCode; readonly message: string; readonly hint: string }
   | { readonly kind: 'failed'; readonly message: string; readonly code: string | undefined };
 
 function post(message: ScanMessage): void {
@@ -27,6 +29,6 @@ try {
   });
   post({ kind: 'done', index });
 } catch (thrown) {
-  if (thrown instanceof InputError) post({ kind: 'refused', error: thrown.toJSON() });
+  if (thrown instanceof InputError) post({ kind: 'refused', ...thrown.toJSON(), code: thrown.code });
   else post({ kind: 'failed', message: messageOf(thrown), code: codeOf(thrown) });
 }

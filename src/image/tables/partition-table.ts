@@ -1,6 +1,6 @@
 /** Reads whichever partition table a disk or an image has. */
 import { SECTOR_BYTES } from '../../core/bytes.js';
-import { codeOf, messageOf } from '../../core/errors.js';
+import { hasCode, messageOf } from '../../core/errors.js';
 import type { ReadAt } from '../extents/scanned-image.js';
 import { readGpt } from './gpt.js';
 import { announcesGpt, readMbr } from './mbr.js';
@@ -16,7 +16,7 @@ export async function readPartitionTable(read: ReadAt, sizeBytes: number): Promi
 /** The same for callers that can do without the table: a broken one gives the message that says how. */
 export function tableOrDamage(read: ReadAt, sizeBytes: number): Promise<PartitionTable | string | undefined> {
   return readPartitionTable(read, sizeBytes).catch((error: unknown) => {
-    if (codeOf(error) === 'partition-table-damaged') return messageOf(error);
+    if (hasCode(error, 'partition-table-damaged')) return messageOf(error);
     throw error;
   });
 }

@@ -1,6 +1,6 @@
 /** The `fuses` stage. Nothing is burnt until every write of the recipe has been seen on the board in this run. */
 import type { Board } from '../../board/board.js';
-import { codeOf, InputError, messageOf, RunError, UnitFailure } from '../../core/errors.js';
+import { hasCode, InputError, messageOf, RunError, UnitFailure } from '../../core/errors.js';
 import type { Soc } from '../../soc/soc.js';
 import { FuseBox } from '../../storage/board/fuses.js';
 import { fitToBoard } from '../../storage/fit.js';
@@ -37,7 +37,7 @@ async function compareStorage(storage: StoragePlan, { board, ledger, tracker }: 
   try {
     await flash.compare();
   } catch (error) {
-    if (codeOf(error) !== 'verify-mismatch') throw error;
+    if (!hasCode(error, 'verify-mismatch')) throw error;
     throw new UnitFailure('verify-mismatch', `no fuse was burnt, since ${messageOf(error)}`, {
       hint: 'The board is not flashed with this recipe, or has changed its storage by booting. Run the whole recipe.',
       cause: error,

@@ -1,7 +1,7 @@
 /** Finds a build's boot loaders, and chooses the one to store and the one to run from RAM. */
 import path from 'node:path';
 import { MiB } from '../../core/bytes.js';
-import { codeOf, InputError } from '../../core/errors.js';
+import { hasCode, InputError } from '../../core/errors.js';
 import { readSmallFile } from '../../core/text-file.js';
 import { bannerOf, defaultEnvironment, startsFastbootByItself } from '../../image/boot/default-environment.js';
 import { type BootHeader, findBootHeader } from '../../image/boot/header.js';
@@ -98,7 +98,7 @@ export async function findLoaders(survey: Survey): Promise<FoundLoader[]> {
   const loaders: FoundLoader[] = [];
   for (const file of survey.firstStages.toSorted(usualFirst)) {
     const alone = await tryLoader([file]);
-    const loader = codeOf(alone) === 'loader-incomplete' ? ((await withSecondStage(file, survey)) ?? alone) : alone;
+    const loader = hasCode(alone, 'loader-incomplete') ? ((await withSecondStage(file, survey)) ?? alone) : alone;
     if (loader instanceof InputError) survey.refused.push({ file, error: loader });
     else loaders.push(loader);
   }

@@ -1,5 +1,5 @@
 /** SDP as the i.MX51 and i.MX53 speak it: on bulk endpoints, with no jump. From imx_usb's imx_sdp.c and sdp.c. */
-import { codeOf } from '../../core/errors.js';
+import { hasCode } from '../../core/errors.js';
 import type { UsbBus, UsbConnection, UsbDevice } from '../../usb/bus.js';
 import { isUsbError } from '../../usb/errors.js';
 import { openDevice } from '../../usb/open.js';
@@ -79,7 +79,7 @@ export class BulkSdp extends SdpRegisters {
       return this.link.readReply(4, STATUS_TIMEOUT_MS);
     };
     const [status] = await probe().catch(async (error: unknown) => {
-      if (codeOf(error) !== 'usb-timeout' && codeOf(error) !== 'usb-stall') throw error;
+      if (!hasCode(error, 'usb-timeout', 'usb-stall')) throw error;
       await this.connection.reset();
       return probe();
     });

@@ -1,6 +1,6 @@
 /** What carries the serial download protocol: HID reports, bulk endpoints or a UART. */
 import { childController } from '../../core/abort.js';
-import { codeOf, RunError } from '../../core/errors.js';
+import { hasCode, RunError } from '../../core/errors.js';
 import type { OnSent } from '../load-progress.js';
 
 /** How long one transfer may take. uuu waits as long, and a stream pauses while an SPL trains the DRAM. */
@@ -34,7 +34,7 @@ export async function discardReplies(read: (timeoutMs: number) => Promise<unknow
     try {
       await read(QUIET_MS);
     } catch (error) {
-      if (codeOf(error) === 'usb-timeout') return count > 0;
+      if (hasCode(error, 'usb-timeout')) return count > 0;
       throw error;
     }
   }

@@ -1,6 +1,6 @@
 /** The commands of the serial download protocol, one method each. From uuu's libuuu/sdp.h and U-Boot's f_sdp.c. */
 import { hex } from '../../core/bytes.js';
-import { codeOf, RunError } from '../../core/errors.js';
+import { hasCode, RunError } from '../../core/errors.js';
 import type { RegisterWidth } from '../../image/boot/dcd.js';
 import { isUsbError } from '../../usb/errors.js';
 import type { OnSent } from '../load-progress.js';
@@ -131,12 +131,12 @@ export class Sdp extends SdpRegisters {
     try {
       await this.readSecurity(timeoutMs).catch((error: unknown) => {
         // The device may not start until this report has been read.
-        if (codeOf(error) !== 'usb-io' && codeOf(error) !== 'usb-stall') throw error;
+        if (!hasCode(error, 'usb-io', 'usb-stall')) throw error;
         return this.readSecurity(timeoutMs);
       });
       return habStatusOf(await this.link.readReply(4, timeoutMs));
     } catch (error) {
-      if (isUsbError(error) || codeOf(error) === 'uart-timeout' || codeOf(error) === 'rom-protocol') return undefined;
+      if (isUsbError(error) || hasCode(error, 'uart-timeout', 'rom-protocol')) return undefined;
       throw error;
     }
   }

@@ -1,5 +1,5 @@
 /** The ROMs that take one stream and answer nothing: SDPS, and mxs. From uuu's libuuu/sdps.cpp. */
-import { codeOf } from '../../core/errors.js';
+import { hasCode } from '../../core/errors.js';
 import { isTransientUsbError } from '../../usb/errors.js';
 import type { OnSent } from '../load-progress.js';
 import type { HidLink } from './hid-link.js';
@@ -25,7 +25,7 @@ export async function sendStream(
     await link.sendData(stream, count, 1);
   } catch (error) {
     // The board may start, and so leave the bus, before it has acknowledged the last report.
-    const leftAtEnd = codeOf(error) === 'usb-disconnected' && stream.length - sentBytes <= link.reportBytes;
+    const leftAtEnd = hasCode(error, 'usb-disconnected') && stream.length - sentBytes <= link.reportBytes;
     if (!leftAtEnd && !(isTransientUsbError(error) && sentBytes >= neededBytes)) throw error;
     onSent?.(stream.length - sentBytes);
   }
