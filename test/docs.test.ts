@@ -15,8 +15,12 @@ const filesIn = (dir, suffix) =>
     .readdirSync(path.join(ROOT, dir), { recursive: true })
     .filter((name) => name.endsWith(suffix))
     .map((name) => `${dir}/${name}`);
-const PAGES = ['README.md', 'images/README.md', ...filesIn('docs', '.md')];
-const SOURCE = filesIn('src', '.ts').map(read).join('\n');
+const PAGES = ['README.md', 'CONTRIBUTING.md', 'images/README.md', ...filesIn('docs', '.md')];
+const CODES = 'src/core/error-codes.ts';
+const SOURCE = filesIn('src', '.ts')
+  .filter((file) => file !== CODES)
+  .map(read)
+  .join('\n');
 const all = (text, pattern) => [...text.matchAll(pattern)].map((match) => match[1]);
 
 describe('docs/errors.md', () => {
@@ -29,16 +33,15 @@ describe('docs/errors.md', () => {
     ),
   );
 
-  it('lists every code that the source raises', () => {
-    const raised = [
-      ...all(SOURCE, /(?:new (?:InputError|RunError|UnitFailure)|super)\(\s*'([a-z-]+)'/g),
-      ...all(read('src/usb/errors.ts'), /^ {2}'(usb-[a-z]+)':/gm),
-    ];
-    expect(raised.length).toBeGreaterThan(100);
-    expect(raised.filter((code) => !listed.has(code))).toEqual([]);
+  const [, union] = read(CODES).split('export type ErrorCode');
+  const known = all(union, /'([a-z-]+)'/g).filter((code) => code !== 'not-admitted');
+
+  it('lists the codes of the type ErrorCode', () => {
+    const audioFaults = all(read(CODES), /'([a-z-]+)'/g).filter((code) => !known.includes(code));
+    expect([...listed].filter((code) => !audioFaults.includes(code)).sort()).toEqual(known.toSorted());
   });
 
-  it('lists no other', () => {
+  it('lists none that the source never raises', () => {
     expect([...listed].filter((code) => !SOURCE.includes(`'${code}'`))).toEqual([]);
   });
 });

@@ -6,7 +6,13 @@
  * run was killed can restore it, before a script's `saveenv` or a boot would carry the silence on.
  */
 import type { FastbootClient } from '../../fastboot/client.js';
-import type { UBootShell } from './uboot.js';
+
+interface UBootShell {
+  readonly client: FastbootClient;
+  readonly prefix: string;
+  run(line: string): Promise<boolean>;
+  variable(name: string): Promise<string | undefined>;
+}
 
 /** `getvar:stdout` reads this variable. */
 const SAVED = 'fastboot.stdout';
