@@ -138,6 +138,8 @@ describe('after SIGKILL', () => {
     const uboot = await startUBoot({ card: cardWith(JUNK, EXPECTED.slice(0, 1)), setup: 'setenv card_pause 4' });
     const { cut, ...flashed } = await uboot.flashAfterKill(4, PRODUCT, PRODUCT_FILES);
     expect(hasBootHeader(cut)).toBe(false);
+    await uboot.command('echo the console is back');
+    expect(uboot.console()).toContain('the console is back');
     expect(flashed).toMatchObject({ exitCode: 0, unit: { verified: true } });
     expect(differences(uboot.card(), FLASHED)).toEqual([]);
   });

@@ -95,7 +95,7 @@ describe('keep', () => {
     const disk = cardWith(image, [{ offset: 0, bytes: mbr(MiB) }]);
     const uboot = await startUBoot({ card });
     const over = { write: writeAt(2 * MiB), keep: [{ partition: 'calibration' }] };
-    expect((await uboot.flash(over, { 'disk.img': image })).unit.error.code).toBe('keep-overlap');
+    expect((await uboot.flash(over, { 'disk.img': image })).unit.error.code).toBe('writes-overlap');
     expect(uboot.changes()).toEqual([]);
 
     const range = { offset: 3 * MiB + 512, size: 512 };

@@ -222,7 +222,12 @@ const usbOnly = (mmc, sd) => [
   ...result('setenv fastboot.a ${nosuch}'),
   ...result(`setenv fastboot.a ${'x'.repeat(400)}; setenv fastboot.a short`),
   ...['UCmd:setenv stdout nulldev', ...result('setenv fastboot.a $stdout'), 'UCmd:setenv stdout nosuch'],
-  ...[...result('setenv fastboot.a $stdout'), 'UCmd:setenv stdout serial'],
+  ...[...result('setenv fastboot.a $stdout'), 'UCmd:setenv stdout', 'UCmd:setenv stdout serial'],
+  ...[`crc32 ${SPARE} 0 ${SPARE}`, `hash crc32 ${SPARE} 8 *${SPARE}`].flatMap((line) => [
+    `UCmd:${line}`,
+    ...result(`setexpr.l fastboot.a *${SPARE}`),
+  ]),
+  ...['8', '8001'].flatMap((count) => result(`mmc read ${SPARE} 0 ${count} && setenv fastboot.a read && false`)),
 
   // A stored environment.
   ...[
@@ -237,19 +242,19 @@ const usbOnly = (mmc, sd) => [
   // A GPT over an MBR is not seen until `part set`, which hides an MBR until the device is named by its number.
   ...[mbr([2048, 2048]), 'flash:mbr', `getvar:partition-size:${sd}1`, `UCmd:part set mmc ${mmc} efi`],
   ...[`UCmd:mmc dev ${mmc}`, `getvar:partition-size:${sd}1`, `getvar:partition-size:${mmc}:0`],
-  ...[`getvar:partition-size:${sd}1`, 'getvar:partition-type:', gpt('boot', 'root'), 'flash:gpt'],
+  ...[`getvar:partition-size:${sd}1`, 'getvar:partition-type:', gpt('boot', 'rootfs'), 'flash:gpt'],
   ...[
     [],
     ['UCmd:mmc rescan'],
     [`UCmd:mmc dev ${mmc}`],
     [`UCmd:part set mmc ${mmc} efi`],
     [`UCmd:mmc dev ${mmc}`],
-  ].flatMap((steps) => [...steps, 'getvar:partition-size:root', `getvar:partition-size:${mmc}:1`]),
+  ].flatMap((steps) => [...steps, 'getvar:partition-size:rootfs', `getvar:partition-size:${mmc}:1`]),
   ...['start', 'size', 'number'].flatMap((what) =>
-    ['root', '2', '3', 'nosuch'].flatMap((name) => result(`part ${what} mmc ${mmc} ${name} fastboot.a`)),
+    ['rootfs', '2', '3', 'nosuch'].flatMap((name) => result(`part ${what} mmc ${mmc} ${name} fastboot.a`)),
   ),
-  ...[DATA, 'flash:root', `flash:${mmc}#boot`, gpt('root', 'boot'), 'flash:gpt', noise(512, 3), 'flash:root'],
-  ...['erase:boot', 'getvar:partition-type:root'],
+  ...[DATA, 'flash:rootfs', `flash:${mmc}#boot`, gpt('rootfs', 'boot'), 'flash:gpt', noise(512, 3), 'flash:rootfs'],
+  ...['erase:boot', 'getvar:partition-type:rootfs'],
 
   ...[`UCmd:fuse readm 4 6 ${SPARE}`, 'UCmd:fuse cmp 4 6 0', 'UCmd:fuse prog -y 4 6 12', 'UCmd:fuse prog -y 4 6 21'],
 
@@ -257,7 +262,7 @@ const usbOnly = (mmc, sd) => [
   ...['UCmd:setenv fastboot.a 0', 'ACmd:setexpr fastboot.a ${fastboot.a} + 1', 'getvar:a', 'nosuch', DATA, 'getvar:a'],
   ...['ACmd', 'getvar:a', `ACmd:${'x'.repeat(63)}`, `ACmd:${'x'.repeat(64)}`, 'ACmd:', 'getvar:a', 'getvar:a'],
   ...['ACmd:setexpr fastboot.a ${fastboot.a} + 1', 'getvar:all', 'getvar:a', 'getvar:a'],
-  ...[`ACmd:mw.b ${BUFFER} 55 200`, DATA, 'flash:root', 'ACmd:'],
+  ...[`ACmd:mw.b ${BUFFER} 55 200`, DATA, 'flash:rootfs', 'ACmd:'],
 ];
 
 /** A line for each exchange: what was sent, and the reply. */

@@ -51,6 +51,9 @@ const setenv: Command = (machine, argv) => {
   if (name === 'stdout' && words[0]?.split(',').every((device) => !isOutputDevice(machine, device))) {
     return complain(machine, '## Error inserting "stdout" variable, errno=22');
   }
+  if (name === 'stdout' && words.length === 0 && machine.env.has(name)) {
+    return complain(machine, 'Can\'t delete "stdout"');
+  }
   if (words.length === 0) unset(machine, name);
   else machine.env.set(name, words.join(' '));
   return true;
