@@ -70,10 +70,6 @@ export class BlockSize {
 
 /** A running agent. One request at a time. */
 export class Agent {
-  /** Random, so that nothing a program prints is taken for one of the agent's marks. */
-  readonly id: string;
-  /** Which of gzip and base64 the board has. */
-  readonly tools: ReadonlySet<string>;
   private readonly blockSize: BlockSize;
   private number = 0;
   /** The last request was given up, and may still be running. */
@@ -82,11 +78,11 @@ export class Agent {
 
   private constructor(
     private readonly channel: ShellChannel,
-    id: string,
-    tools: readonly string[],
+    /** Random, so that nothing a program prints is taken for one of the agent's marks. */
+    readonly id: string,
+    /** Which of gzip and base64 the board has. */
+    readonly tools: ReadonlySet<string>,
   ) {
-    this.id = id;
-    this.tools = new Set(tools);
     this.blockSize = new BlockSize(channel.bytesPerSecond);
   }
 
@@ -112,7 +108,7 @@ export class Agent {
     const missing = /(\w+): (?:command )?not found/.exec(channel.output.text)?.[1];
     if (state === 'ready') {
       channel.log.add(kernelMessages(channel.output.take()));
-      return new Agent(channel, id, tools);
+      return new Agent(channel, id, new Set(tools));
     }
     if (state !== 'no-folder' && missing === undefined) return undefined;
     const lack = state === 'no-folder' ? 'writable /dev/shm, /tmp or /run' : `${missing} program`;

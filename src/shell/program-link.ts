@@ -44,38 +44,33 @@ export async function requireProgram(argv: Argv, hint: string): Promise<void> {
 }
 
 /** One run of the program. It is a connection that stays open, so `runProgram`, which waits for the end, cannot serve. */
-class Session implements ShellChannel {
-  readonly output: Transcript;
-  readonly log: LinkLog;
-  readonly bytesPerSecond: number;
-  readonly send: (text: string) => void;
-  readonly end: () => Promise<void>;
-  stderr = '';
+interface Session extends ShellChannel {
+  stderr(): string;
+  end(): Promise<void>;
+}
 
-  constructor([program = '', ...args]: Argv, transport: Transport, log: LinkLog, clock: Clock) {
-    this.output = new Transcript(clock);
-    this.log = log;
-    this.bytesPerSecond = transport.bytesPerSecond;
-    // Detached, it has no terminal to prompt on, and outlives Ctrl-C long enough for the board to be tidied.
-    const child = execa(program, args, { env: transport.env ?? {}, detached: true, buffer: false, reject: false });
-    child.stdout.on('data', (bytes: Buffer) => this.output.add(bytes));
-    child.stderr.on('data', (bytes: Buffer) => {
-      this.stderr = (this.stderr + bytes.toString()).slice(-MAX_STDERR_CHARACTERS);
-      log.add(bytes.toString('latin1'));
-    });
-    const exited = child.then(() => {
-      this.output.end(shellLost(`the connection to ${transport.where} has ended; ${log.lastOutput()}`));
-    });
-    this.send = (text) => void (child.stdin.writable && child.stdin.write(text));
-    this.end = async () => {
-      child.stdin.end();
-      child.kill();
-      // A program that it left behind may hold the pipes open.
-      child.stdout.destroy();
-      child.stderr.destroy();
-      await exited;
-    };
+function startSession([program = '', ...args]: Argv, transport: Transport, log: LinkLog, clock: Clock): Session {
+  const output = new Transcript(clock);
+  let stderr = '';
+  // Detached, it has no terminal to prompt on, and outlives Ctrl-C long enough for the board to be tidied.
+  const child = execa(program, args, { env: transport.env ?? {}, detached: true, buffer: false, reject: false });
+  child.stdout.on('data', (bytes: Buffer) => output.add(bytes));
+  child.stderr.on('data', (bytes: Buffer) => {
+    stderr = (stderr + bytes.toString()).slice(-MAX_STDERR_CHARACTERS);
+    log.add(bytes.toString('latin1'));
+  });
+  const { where, bytesPerSecond } = transport;
+  const exited = child.then(() => output.end(shellLost(`the connection to ${where} has ended; ${log.lastOutput()}`)));
+  const send = (text: string): void => void (child.stdin.writable && child.stdin.write(text));
+  async function end(): Promise<void> {
+    child.stdin.end();
+    child.kill();
+    // A program that it left behind may hold the pipes open.
+    child.stdout.destroy();
+    child.stderr.destroy();
+    await exited;
   }
+  return { output, log, bytesPerSecond, send, end, stderr: () => stderr };
 }
 
 /** Keeps one connection for all calls, and makes it again until the board has booted. */
@@ -117,7 +112,7 @@ export class ProgramLink implements BoardLink {
     const argv = await this.transport.command(this.linkLog, signal);
     if (this.closed) throw shellLost(`the link to ${this.transport.where} has been closed`);
     if (!argv) return undefined;
-    const session = new Session(argv, this.transport, this.linkLog, this.clock);
+    const session = startSession(argv, this.transport, this.linkLog, this.clock);
     this.session = session;
     try {
       const agent = await Agent.start(session, timeoutMs, signal);
@@ -130,7 +125,7 @@ export class ProgramLink implements BoardLink {
     }
     this.linkLog.add(session.output.take());
     await this.disconnect();
-    this.transport.throwIfPermanent?.(session.stderr, this.linkLog.lastOutput());
+    this.transport.throwIfPermanent?.(session.stderr(), this.linkLog.lastOutput());
     return undefined;
   }
 

@@ -20,20 +20,18 @@ const LOGOUT_MS = 300;
 
 /** A link over any console. `release` frees the port. */
 export class ConsoleLink implements BoardLink {
-  readonly console: BoardConsole;
   private readonly channel: ShellChannel;
   private agent: Agent | undefined;
   private loggedIn = false;
 
   constructor(
-    console: BoardConsole,
+    readonly console: BoardConsole,
     private readonly spec: SerialSpec,
     private readonly clock: Clock,
     private readonly release: () => Promise<void>,
   ) {
     const output = new Transcript(clock);
     console.onData((bytes) => output.add(bytes));
-    this.console = console;
     this.channel = {
       output,
       log: new LinkLog(spec.password),

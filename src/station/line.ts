@@ -38,23 +38,8 @@ export interface StationOptions {
 export function summarize(record: UnitRecord): UnitSummary {
   const { id, slot, port, verified, serial, mac, chipId, finishedAt, durationMs, cause, error } = record;
   const verdict = record.verdict === 'running' ? 'aborted' : record.verdict;
-  const writtenUnverified = isWrittenUnverified(record);
-  return {
-    id,
-    slot,
-    port,
-    verdict,
-    verified,
-    writtenUnverified,
-    ...(record.partial && { partial: true }),
-    serial,
-    mac,
-    chipId,
-    finishedAt,
-    durationMs,
-    cause,
-    error,
-  };
+  const caveats = { writtenUnverified: isWrittenUnverified(record), ...(record.partial && { partial: true as const }) };
+  return { id, slot, port, verdict, verified, ...caveats, serial, mac, chipId, finishedAt, durationMs, cause, error };
 }
 
 export class Line {

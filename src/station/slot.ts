@@ -183,8 +183,8 @@ export class Slot {
   private inputAfter(action: SlotAction, serial: string | undefined): OperatorInput {
     const unit = this.history.verdict?.unit;
     if (action === 'clear') return {};
-    if (action === 'reflash')
-      return { request: { reflashOf: unit?.id }, label: this.needsScan ? unit?.serial : undefined };
+    const lastLabel = this.needsScan ? unit?.serial : undefined;
+    if (action === 'reflash') return { request: { reflashOf: unit?.id }, label: lastLabel };
     if (action !== 'scan') return { ...this.input, request: {} };
     // The next board's label may be scanned while the last board is still in. Only its own label starts that again.
     const isRetry = unit?.verdict !== 'pass' && (unit?.serial === serial || unit?.cause === 'identity-conflict');

@@ -1,4 +1,7 @@
 /** One board's turn in a slot: takes the port, readies the fixture, and runs the job if the board is admitted. */
+
+import { childController } from '../core/abort.js';
+import { sleep } from '../core/clock.js';
 import type { ErrorCode } from '../core/error-codes.js';
 import { FlashlineError, RunError } from '../core/errors.js';
 import type { UnitEvent } from '../job/events.js';
@@ -126,23 +129,16 @@ export class Turn {
     return this.admission.kind === 'flash';
   }
 
-  private ask(request: string, signal: AbortSignal): Promise<void> {
-    return new Promise((resolve, reject) => {
-      signal.throwIfAborted();
-      const end = (settle: () => void): void => {
-        cancel();
-        signal.removeEventListener('abort', abort);
-        this.prompt = undefined;
-        settle();
-      };
-      const abort = (): void => end(() => reject(signal.reason));
-      const unanswered = new RunError('operator-timeout', `nobody confirmed within an hour: ${request}`, {
-        hint: 'Run the unit again.',
-      });
-      const cancel = this.line.bus.clock.after(PROMPT_TIMEOUT_MS, () => end(() => reject(unanswered)));
-      signal.addEventListener('abort', abort);
-      this.prompt = { request, confirm: () => end(resolve) };
-      this.line.emit();
-    });
+  private async ask(request: string, signal: AbortSignal): Promise<void> {
+    signal.throwIfAborted();
+    const waiting = childController(signal);
+    waiting.signal.addEventListener('abort', () => (this.prompt = undefined));
+    this.prompt = { request, confirm: () => waiting.abort() };
+    this.line.emit();
+    await sleep(this.line.bus.clock, PROMPT_TIMEOUT_MS, waiting.signal).catch(() => signal.throwIfAborted());
+    if (waiting.signal.aborted) return;
+    waiting.abort();
+    const hint = 'Run the unit again.';
+    throw new RunError('operator-timeout', `nobody confirmed within an hour: ${request}`, { hint });
   }
 }
