@@ -5,6 +5,7 @@ import type { BoardPlace } from '../../board/place.js';
 import { systemClock } from '../../core/clock.js';
 import { InputError, messageOf } from '../../core/errors.js';
 import { parseUdpAddress } from '../../fastboot/udp.js';
+import { checkDeskRun } from '../../job/desk.js';
 import type { Plan } from '../../job/plan.js';
 import type { RecordStore } from '../../records/store.js';
 import { openLibusb } from '../../usb/libusb.js';
@@ -15,7 +16,7 @@ import { allowFusesOption, faultOption, portOption, waitOption, wholeNumber } fr
 import { addTraceOption, traced } from '../options/trace.js';
 import { type BoardChoice, claimBoards, searchFor } from '../run/boards.js';
 import { planWithProgress } from '../run/planning.js';
-import { checkDeskRun, runUnits } from '../run/units.js';
+import { runUnits } from '../run/units.js';
 
 const MAX_BOARDS = 127;
 

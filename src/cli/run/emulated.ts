@@ -8,13 +8,14 @@ import { emulateBoard } from '../../emulator/board.js';
 import { EmulatedBus } from '../../emulator/bus.js';
 import { parseFault } from '../../emulator/faults.js';
 import type { BoardOptions } from '../../emulator/options.js';
+import { checkDeskRun } from '../../job/desk.js';
 import type { Plan } from '../../job/plan.js';
 import type { UnitOptions } from '../../job/unit-options.js';
 import type { CliContext } from '../context.js';
 import { openCliRecords } from '../options/records.js';
 import { traced } from '../options/trace.js';
 import type { BoardChoice } from './boards.js';
-import { checkDeskRun, runUnits } from './units.js';
+import { runUnits } from './units.js';
 
 export interface EmulatedRun extends BoardChoice {
   readonly fault?: readonly string[] | undefined;

@@ -4,10 +4,10 @@ import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { checkBootSwitches } from '../../board/boot.js';
-import { FlashlineError, InputError, Interrupted } from '../../core/errors.js';
+import { FlashlineError, Interrupted } from '../../core/errors.js';
 import type { Plan } from '../../job/plan.js';
 import { loadRecipe, type Recipe } from '../../recipe/load.js';
+import { checkStationRun } from '../../station/checks.js';
 import { Keyboard } from '../../station/keyboard.js';
 import type { StationOptions } from '../../station/line.js';
 import type { UnitSummary } from '../../station/snapshot.js';
@@ -53,7 +53,7 @@ export interface StationCommandOptions {
 type Defer = (cleanUp: () => unknown) => void;
 
 /** What the boards are reached through, and where their records go. */
-interface Floor extends Pick<StationOptions, 'bus' | 'config' | 'env' | 'surroundings'> {
+interface BoardSource extends Pick<StationOptions, 'bus' | 'config' | 'env' | 'surroundings'> {
   readonly records: string | undefined;
   readonly feed?: (station: Station) => void;
 }
@@ -85,32 +85,22 @@ async function configFor(
   return options.name === undefined ? config : { ...config, name: options.name };
 }
 
-/** Refuses a plan that this station could not finish, with real boards or emulated ones. */
-function checkStationRun(plan: Plan, config: StationConfig): void {
-  if (!plan.usesUBoot) {
-    throw new InputError(
-      'usage',
-      `the recipe ${plan.recipe.name} writes nothing, and a station finds its boards by their boot ROM`,
-      { hint: 'Use "flashline audio test" for a board that is already running.' },
-    );
-  }
-  // A station can always ask its operator, but only a station file gives it a fixture.
-  if (!config.slots && plan.stages.includes('boot') && plan.recipe.boot.via === 'fixture')
-    checkBootSwitches(plan.recipe.boot, {});
-}
-
-async function realFloor(config: StationConfig, options: StationCommandOptions, context: CliContext): Promise<Floor> {
+async function realBoards(
+  config: StationConfig,
+  options: StationCommandOptions,
+  context: CliContext,
+): Promise<BoardSource> {
   const { openLibusb } = await import('../../usb/libusb.js');
   return { bus: await openLibusb(), config, env: context.env, records: options.records };
 }
 
-async function emulatedFloor(
+async function emulatedBoards(
   plan: Plan,
   config: StationConfig,
   options: StationCommandOptions,
   context: CliContext,
   defer: Defer,
-): Promise<Floor> {
+): Promise<BoardSource> {
   const { BoardStream, emulatedSlots } = await import('../../emulation/line.js');
   const { assumptionsFor } = await import('../../emulation/boards.js');
   const { parseFault } = await import('../../emulator/faults.js');
@@ -206,16 +196,16 @@ export async function runStation(
     );
     defer(() => plan.close());
     checkStationRun(plan, given);
-    const floor = await (emulate
-      ? emulatedFloor(plan, given, options, context, defer)
-      : realFloor(given, options, context));
-    const records = await openCliRecords(floor.records, context);
+    const source = await (emulate
+      ? emulatedBoards(plan, given, options, context, defer)
+      : realBoards(given, options, context));
+    const records = await openCliRecords(source.records, context);
     defer(() => records.close());
 
     const station = new Station({
-      ...floor,
-      bus: traced(floor.bus, context),
-      surroundings: (port) => ({ ...floor.surroundings?.(port), ...tracedConsole(port, context) }),
+      ...source,
+      bus: traced(source.bus, context),
+      surroundings: (port) => ({ ...source.surroundings?.(port), ...tracedConsole(port, context) }),
       plan,
       records,
       signal: context.signal,
@@ -226,13 +216,13 @@ export async function runStation(
     const server = await serveStation(station, records, access);
     defer(() => server.close());
     const { station: name, slots } = station.snapshot();
-    const where = floor.config.slots ? `${slots.length} ${slots.length === 1 ? 'slot' : 'slots'}` : 'every USB port';
+    const where = source.config.slots ? `${slots.length} ${slots.length === 1 ? 'slot' : 'slots'}` : 'every USB port';
     const kept = emulate && !options.records ? '' : `, records in ${records.location}`;
     context.print(`Station ${name} makes ${recipe.name} on ${where}${kept}. Ctrl-C stops it.`);
     context.print(`Operator page: ${server.url}${access.token ? ' (add ?token=TOKEN at the first visit)' : ''}`);
     defer(followStation(station, context));
     defer(readKeyboard(station, context));
-    floor.feed?.(station);
+    source.feed?.(station);
     await operate(station, server.url, context);
   } finally {
     for (const cleanUp of cleanUps) await cleanUp();

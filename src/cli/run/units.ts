@@ -3,9 +3,8 @@
 import { setMaxListeners } from 'node:events';
 import { portName } from '../../board/place.js';
 import { systemClock } from '../../core/clock.js';
-import { InputError } from '../../core/errors.js';
 import type { Plan } from '../../job/plan.js';
-import { checkUnitOptions, runUnit } from '../../job/run.js';
+import { runUnit } from '../../job/run.js';
 import type { UnitOptions } from '../../job/unit-options.js';
 import type { CliContext } from '../context.js';
 import { tracedConsole } from '../options/trace.js';
@@ -34,25 +33,6 @@ function enterKey(signal: AbortSignal | undefined): Promise<void> {
 async function viewFor(plan: Plan, ports: readonly string[], context: CliContext): Promise<RunView> {
   if (context.json || !process.stdout.isTTY || context.env.TERM === 'dumb') return lineView(context);
   return (await import('../views/unit-tasks.js')).taskView(ports, plan.stages);
-}
-
-/** Refuses a run that a desk could not finish, with real boards or emulated ones. A desk has an operator, and no fixture. */
-export function checkDeskRun(
-  plan: Plan,
-  boards: number,
-  options: Pick<UnitOptions, 'records' | 'scannedSerial'>,
-): void {
-  if (plan.usesShell && boards > 1) {
-    throw new InputError('usage', "several boards cannot share the recipe's one shell", {
-      hint: 'Pass --skip boot,audio, or give each slot its own with "flashline station".',
-    });
-  }
-  if (plan.recipe.console && boards > 1) {
-    throw new InputError('usage', 'several boards cannot share one --console', {
-      hint: 'Flash them one at a time, or give each slot its own shell with "flashline station".',
-    });
-  }
-  checkUnitOptions(plan, { ...options, askOperator: () => Promise.resolve() });
 }
 
 export async function runUnits(plan: Plan, units: readonly UnitOptions[], context: CliContext): Promise<void> {
