@@ -31,7 +31,7 @@ async function copyTables(server: Db, file: Db): Promise<void> {
 /** `path` must not exist. */
 export async function backUp(source: Database, path: string, clock: Clock): Promise<void> {
   if (source.location.kind === 'sqlite') {
-    await source.read((db) => sql`vacuum into ${path}`.execute(db));
+    await source.read((db) => sql`vacuum into ${sql.lit(path)}`.execute(db));
     return;
   }
   const copy = await Database.open({ kind: 'sqlite', target: path, shown: path }, clock);

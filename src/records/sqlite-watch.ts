@@ -1,8 +1,8 @@
 /** Notices that the SQLite file is no longer the one that was opened. What is written to it then would be lost. */
 import { statSync } from 'node:fs';
-import type Sqlite from 'better-sqlite3';
 import { RunError } from '../core/errors.js';
 import type { Location } from './location.js';
+import type { SqliteFile } from './sqlite-file.js';
 
 /** How far the records have got. An older copy, or another line's file, falls short of it. */
 interface Progress {
@@ -21,7 +21,7 @@ export class FileWatch {
   private seen: Progress;
 
   constructor(
-    private readonly file: Sqlite.Database,
+    private readonly file: SqliteFile,
     private readonly location: Location,
   ) {
     this.inode = inodeOf(location.target);
@@ -38,7 +38,7 @@ export class FileWatch {
   check(): void {
     this.checkPath();
     // SQLite trusts its cache while the file's size and change counter are the same, as another file's may be.
-    this.file.pragma('shrink_memory');
+    this.file.exec('pragma shrink_memory');
     const { commits, newestAttempt } = this.seen;
     const isOlder = this.commits() < commits;
     if (isOlder || (newestAttempt !== undefined && !this.hasAttempt(newestAttempt))) throw this.away('overwritten');
@@ -49,7 +49,7 @@ export class FileWatch {
     this.check();
     const changesBefore = this.changes();
     const result = await work();
-    if (this.changes() > changesBefore) this.file.pragma(`user_version = ${this.commits() + 1}`);
+    if (this.changes() > changesBefore) this.file.exec(`pragma user_version = ${this.commits() + 1}`);
     const progress = this.progress();
     this.file.exec('commit');
     this.checkPath();
@@ -58,20 +58,20 @@ export class FileWatch {
   }
 
   private commits(): number {
-    return Number(this.file.pragma('user_version', { simple: true }));
+    return Number(this.file.column('pragma user_version')[0]);
   }
 
   private changes(): number {
-    return Number(this.file.prepare('select total_changes()').pluck().get());
+    return Number(this.file.column('select total_changes()')[0]);
   }
 
   private hasAttempt(id: string): boolean {
-    return this.file.prepare('select 1 from attempts where id = ?').get(id) !== undefined;
+    return this.file.column('select 1 from attempts where id = ?', id).length > 0;
   }
 
   private progress(): Progress {
-    const hasTables = this.file.prepare("select 1 from sqlite_master where name = 'attempts'").get() !== undefined;
-    const newest = hasTables && this.file.prepare('select id from attempts order by rowid desc limit 1').pluck().get();
+    const hasTables = this.file.column("select 1 from sqlite_master where name = 'attempts'").length > 0;
+    const newest = hasTables && this.file.column('select id from attempts order by rowid desc limit 1')[0];
     return { commits: this.commits(), newestAttempt: typeof newest === 'string' ? newest : undefined };
   }
 

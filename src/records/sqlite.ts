@@ -1,12 +1,12 @@
 /** The records in a SQLite file. */
 import { mkdirSync } from 'node:fs';
-import { dirname } from 'node:path';
-import Sqlite from 'better-sqlite3';
+import { dirname, resolve } from 'node:path';
 import { Kysely, SqliteDialect, sql } from 'kysely';
 import { codeOf, InputError, messageOf } from '../core/errors.js';
 import type { Driver } from './driver.js';
 import { type Location, unavailable } from './location.js';
 import type { Db, Tables } from './schema.js';
+import { SqliteFile } from './sqlite-file.js';
 import { FileWatch } from './sqlite-watch.js';
 
 function notRecords(location: Location, reason: string): InputError {
@@ -16,31 +16,31 @@ function notRecords(location: Location, reason: string): InputError {
 }
 
 /** A failure leaves the records as they are, and only means that the file is not whole by itself yet. */
-function tryPragma(file: Sqlite.Database, pragma: string): void {
+function tryPragma(file: SqliteFile, pragma: string): void {
   try {
-    file.pragma(pragma);
+    file.exec(`pragma ${pragma}`);
   } catch (error) {
-    if (!(error instanceof Sqlite.SqliteError)) throw error;
+    if (!codeOf(error)?.startsWith('SQLITE_')) throw error;
   }
 }
 
-function openFile(location: Location): { file: Sqlite.Database; watch: FileWatch } {
+function openFile(location: Location): { file: SqliteFile; watch: FileWatch } {
   mkdirSync(dirname(location.target), { recursive: true });
-  // SQLite's own wait for a lock would stop every slot's USB transfers, so the caller waits instead.
-  const file = new Sqlite(location.target, { timeout: 0 });
+  // An absolute path is never taken for the URL of a libsql server.
+  const file = new SqliteFile(resolve(location.target));
   try {
-    const tables = file.prepare("select name from sqlite_master where type = 'table'").pluck().all();
+    const tables = file.column("select name from sqlite_master where type = 'table'");
     if (tables.length > 0 && !tables.includes('flashline_format')) {
       throw notRecords(location, "it is another program's database");
     }
-    if (tables.length === 0 && file.pragma('journal_mode', { simple: true }) === 'wal') {
+    if (tables.length === 0 && file.column('pragma journal_mode')[0] === 'wal') {
       throw notRecords(location, 'it is empty, as a copy is that was made without its "-wal" file');
     }
     // With a rollback journal each commit is in the file itself, so a copy of the file alone is whole. A file with a
     // write-ahead log, as release 0.1 makes, cannot be changed over while another process has it open.
     tryPragma(file, 'journal_mode = delete');
     // An identity that was returned must survive a power cut.
-    file.pragma('synchronous = extra');
+    file.exec('pragma synchronous = extra');
     return { file, watch: new FileWatch(file, location) };
   } catch (error) {
     file.close();

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
-import Sqlite from 'better-sqlite3';
 import { execa } from 'execa';
 import fc from 'fast-check';
+import Sqlite from 'libsql';
 import { describe, expect, it } from 'vitest';
 import { FlashlineError } from '../../src/core/errors.js';
 import { parseLocation } from '../../src/records/location.js';
@@ -11,7 +11,12 @@ import { noise, scratch } from '../support/scratch.js';
 import { storeSuite } from './store-suite.js';
 import { attempt, outcome, pools, recordUnit } from './support.js';
 
-const runSql = (file, text) => new Sqlite(file).exec(text).close();
+function connectAndRun(file, text) {
+  const connection = new Sqlite(file);
+  connection.exec(text);
+  return connection;
+}
+const runSql = (file, text) => connectAndRun(file, text).close();
 
 storeSuite({ newLocation: () => `${scratch()}/r.sqlite`, runSql, blobType: 'blob', blob: (hex) => `x'${hex}'` });
 
@@ -21,7 +26,7 @@ describe('a SQLite file', () => {
   it.each(['new', 'shared with release 0.1'])('is whole by itself after each draw and each unit: %s', async (kind) => {
     const file = `${scratch()}/r.sqlite`;
     await (await open(file)).close();
-    const older = kind === 'new' ? undefined : new Sqlite(file).exec('pragma journal_mode = wal; select * from boards');
+    const older = kind === 'new' ? undefined : connectAndRun(file, 'pragma journal_mode = wal; select * from boards');
     const store = await open(file);
     const serials = await pools({ serial: { first: 1, count: 9 } });
     async function inCopy(use) {
@@ -40,7 +45,7 @@ describe('a SQLite file', () => {
 
   it('is refused if it is a copy of release 0.1 that lacks its log', async () => {
     const dir = scratch();
-    const older = new Sqlite(`${dir}/r.sqlite`).exec('pragma journal_mode = wal; create table flashline_format (v)');
+    const older = connectAndRun(`${dir}/r.sqlite`, 'pragma journal_mode = wal; create table flashline_format (v)');
     fs.copyFileSync(`${dir}/r.sqlite`, `${dir}/copy.sqlite`);
     older.close();
     await expect(open(`${dir}/copy.sqlite`)).rejects.toMatchObject({ code: 'records-invalid' });
@@ -104,7 +109,7 @@ describe('a SQLite file', () => {
     const store = await openRecords(file, { spoolDir, clock, onWarning });
     const begun = attempt({ serial: 'S1' });
     await store.begin(begun);
-    const other = new Sqlite(file).exec('begin immediate');
+    const other = connectAndRun(file, 'begin immediate');
     await expect(store.begin(attempt())).rejects.toMatchObject({ code: 'records-unavailable' });
     const { record, spooled } = await store.finish(begun, outcome(begun, 'pass'));
     await store.close();
@@ -119,6 +124,21 @@ describe('a SQLite file', () => {
     expect(fs.readdirSync(folder)).toEqual(['0.json.damaged']);
     expect(warnings).toEqual([expect.stringContaining('results wait'), expect.stringContaining('unreadable')]);
     await Promise.all([elsewhere.close(), later.close()]);
+  });
+
+  it('holds no lock after a read that had to wait for one', async () => {
+    const file = `${scratch()}/r.sqlite`;
+    const store = await open(file);
+    const other = connectAndRun(file, 'begin exclusive');
+    const waiting = store.list();
+    await new Promise((resolve) => setImmediate(resolve));
+    other.exec('commit');
+    await waiting;
+    const record = await recordUnit(store, { serial: '1' }, 'pass');
+    other.exec('begin exclusive; commit');
+    other.close();
+    expect(await store.list()).toEqual([record]);
+    await store.close();
   });
 
   it("leaves alone a file that is not ours, or is another program's database", async () => {

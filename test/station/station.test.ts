@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import Sqlite from 'better-sqlite3';
+import Sqlite from 'libsql';
 import { describe, expect, it } from 'vitest';
 import { systemClock } from '../../src/core/clock.js';
 import { emulateBoard } from '../../src/emulator/index.js';
@@ -134,7 +134,7 @@ describe('with no station file', () => {
     const impatient = { ...systemClock, nowMs: () => (nowMs += 60_000) };
     const line = await startLine({ records: { clock: impatient } });
     const lock = new Sqlite(`${line.dir}/records.sqlite`);
-    await eventually(() => lock.pragma('busy_timeout = 0') && lock.exec('begin immediate'));
+    await eventually(() => lock.exec('begin immediate') ?? true);
     const board = line.plug('1-1');
     await shows(line, '1-1', { state: 'waiting', next: expect.stringContaining('records') });
     expect([board.entries, line.warnings()[0].code]).toEqual([[], 'records-away']);

@@ -18,7 +18,6 @@ console.log(wrong);
 `;
 
 const clone = scratch();
-const prebuilds = scratch();
 
 /** The variables of an "npm run" around this test would point the inner npm at this project. */
 function npm(args, cwd) {
@@ -27,25 +26,14 @@ function npm(args, cwd) {
   return execa('npm', [...args, '--no-audit', '--no-fund', '--prefer-offline'], {
     cwd,
     extendEnv: false,
-    env: { ...env, npm_config_better_sqlite3_local_prebuilds: prebuilds },
+    env,
   });
 }
 
-/** better-sqlite3's installer takes this project's binary in place of a download, or of two minutes of compiling. */
-async function offerSqliteBinary() {
-  const module = `${ROOT}node_modules/better-sqlite3`;
-  const { version } = JSON.parse(fs.readFileSync(`${module}/package.json`, 'utf8'));
-  const name = `better-sqlite3-v${version}-node-v${process.versions.modules}-${process.platform}-${process.arch}.tar.gz`;
-  await execa('tar', ['-czf', path.join(prebuilds, name), '-C', module, 'build/Release/better_sqlite3.node']);
-  return version;
-}
-
-let sqliteVersion;
 let tarball;
 
 beforeAll(async () => {
   await execa('git', ['clone', '--quiet', ROOT, clone]);
-  sqliteVersion = await offerSqliteBinary();
   // Packing needs only the compiler. The git install is the one that fetches its own.
   fs.symlinkSync(`${ROOT}node_modules`, path.join(clone, 'node_modules'));
   [tarball] = JSON.parse((await npm(['pack', '--json', '--foreground-scripts=false'], clone)).stdout);
@@ -55,7 +43,9 @@ it('packs the program, its types, docs and recipes, and no tests, sources or ben
   const paths = tarball.files.map((file) => file.path);
   const tops = [...new Set(paths.map((file) => file.split('/')[0]))];
   expect(
-    tops.filter((top) => !['dist', 'docs', 'images', 'LICENSE', 'README.md', 'package.json'].includes(top)),
+    tops.filter(
+      (top) => !['dist', 'docs', 'images', 'LICENSE', 'README.md', 'CONTRIBUTING.md', 'package.json'].includes(top),
+    ),
   ).toEqual([]);
   expect(paths.filter((file) => /(?<!\.d)\.ts$|\.test\./.test(file))).toEqual([]);
   expect(paths).toEqual(
@@ -83,7 +73,7 @@ describe.each([
     execa(path.join(project, 'node_modules/.bin/flashline'), args, { cwd: scratch(), reject: false });
 
   beforeAll(async () => {
-    const manifest = { private: true, overrides: { 'better-sqlite3': sqliteVersion } };
+    const manifest = { private: true };
     fs.writeFileSync(path.join(project, 'package.json'), JSON.stringify(manifest));
     await npm(['install', source()], project);
   });

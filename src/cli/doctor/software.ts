@@ -42,7 +42,7 @@ async function checkModule(
       name,
       status: 'warn',
       message,
-      hint: `Run "npm rebuild ${module}" in flashline's folder. It may need a C++ compiler.`,
+      hint: `Install flashline again, without --omit=optional, and check that ${module} has a binary for this system.`,
     };
   }
 }
@@ -57,9 +57,8 @@ export function checkSerial(): Promise<Check> {
 }
 
 export function checkSqlite(): Promise<Check> {
-  // The native part loads with the first database.
-  const start = async (): Promise<unknown> => new (await import('better-sqlite3')).default(':memory:').close();
-  return checkModule('sqlite', 'better-sqlite3', 'records cannot be kept in a file', start);
+  const start = async (): Promise<unknown> => new (await import('libsql')).default(':memory:').close();
+  return checkModule('sqlite', 'libsql', 'records cannot be kept in a file', start);
 }
 
 export function checkHelpers({ platform, searchPath }: Host): Promise<Check[]> {
