@@ -85,9 +85,9 @@ export class Ledger {
   }
 
   async finish(result: UnitResult, attachments: readonly Attachment[]): Promise<UnitRecord | undefined> {
-    const { verdict, verified, partial, stages, retries, audio, error, soc, warnings } = result;
+    const { verdict, verified, partial, stages, retries, audio, measurements, error, soc, warnings } = result;
     const stored = await this.options.records?.finish(this.attempt(), {
-      ...{ verdict, verified, partial, stages, audio, error, attachments },
+      ...{ verdict, verified, partial, stages, audio, measurements, error, attachments },
       finishedAt: new Date().toISOString(),
       retries: retries.length,
       details: { soc, warnings, retries, ...(partial && { writes: this.plan.writes }) },

@@ -67,7 +67,7 @@ export async function runUnit(plan: Plan, options: UnitOptions): Promise<UnitOut
   const tracker = new Tracker(port, clock, options.signal, options.onEvent);
   const ledger = new Ledger(plan, options, port, tracker);
   const links = new Links(options);
-  const soFar: UnitProgress = { hasWritten: false, verified: false, attachments: [] };
+  const soFar: UnitProgress = { hasWritten: false, verified: false, measurements: [], attachments: [] };
   const { attachments } = soFar;
   let board: Board | undefined;
   let error: FlashlineError | undefined;
@@ -107,6 +107,7 @@ export async function runUnit(plan: Plan, options: UnitOptions): Promise<UnitOut
     ...(soc && { soc }),
     ...ledger.marks(),
     ...(soFar.audio && { audio: soFar.audio }),
+    ...(soFar.measurements.length > 0 && { measurements: soFar.measurements }),
   });
   if (error?.code === NOT_ADMITTED) return { result: resultSoFar(), exitStatus: 0, admitted: false, attachments };
   const record = await ledger.finish(resultSoFar(), attachments).catch((thrown: unknown) => {

@@ -2,7 +2,7 @@
 import type { AudioResult } from '../audio/result.js';
 import type { Board } from '../board/board.js';
 import type { Clock } from '../core/clock.js';
-import type { Attachment } from '../records/record.js';
+import type { Attachment, Measurement } from '../records/record.js';
 import type { Ledger } from './ledger.js';
 import type { Plan } from './plan.js';
 import type { Tracker } from './tracker.js';
@@ -14,6 +14,7 @@ export interface UnitProgress {
   /** Every byte has been read back, in the latest connection. */
   verified: boolean;
   audio?: AudioResult;
+  readonly measurements: Measurement[];
   readonly attachments: Attachment[];
 }
 

@@ -52,11 +52,11 @@ export async function finishedRecord(attempt: Attempt, outcome: Outcome): Promis
     leftBytes -= part.length;
     files.push({ name, mediaType, gzipBase64: (await promisify(gzip)(part)).toString('base64') });
   }
-  const { verdict, verified, finishedAt, stages, retries, audio, error, details } = outcome;
+  const { verdict, verified, finishedAt, stages, retries, audio, measurements, error, details } = outcome;
   const durationMs = Math.max(0, Date.parse(finishedAt) - Date.parse(attempt.startedAt));
   const ending = { verdict, verified, finishedAt, durationMs, cause: causeOf(outcome), error, stages, retries };
   const partial = outcome.partial ? { partial: true } : {};
-  const record = { ...unfinishedRecord(attempt), ...ending, ...partial, audio, details, attachments };
+  const record = { ...unfinishedRecord(attempt), ...ending, ...partial, audio, measurements, details, attachments };
   return { format: 1, record, files };
 }
 

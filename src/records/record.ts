@@ -48,14 +48,29 @@ export const MEASUREMENTS = [
   'latencyMs',
 ] as const;
 
-type ChannelRecord = { readonly channel: number } & {
+export type ChannelRecord = {
+  readonly channel: number;
+  readonly output?: number;
+  readonly response?: readonly { readonly gainDb: number }[];
+} & {
   readonly [Name in (typeof MEASUREMENTS)[number]]?: number | null;
 };
 
 /** An audio result as the analysis reports it. Its other fields are kept too. */
-interface AudioRecord {
+export interface AudioRecord {
   readonly faults: readonly { readonly code: string; readonly message: string }[];
   readonly channels?: readonly ChannelRecord[];
+  readonly clockPpm?: number;
+}
+
+/** A number that was measured on one unit, and the limits that it was judged by. */
+export interface Measurement {
+  /** The same for every unit of a recipe. */
+  readonly name: string;
+  readonly unit: string;
+  readonly value: number;
+  readonly min?: number;
+  readonly max?: number;
 }
 
 /** A file kept with a record. */
@@ -77,6 +92,7 @@ export interface Outcome {
   readonly stages: readonly StageRecord[];
   readonly retries: number;
   readonly audio?: AudioRecord | undefined;
+  readonly measurements?: readonly Measurement[] | undefined;
   readonly error?: ErrorReport | undefined;
   /** Whatever else is worth keeping, as JSON: the chip, warnings, whether the stored boot loader ran. */
   readonly details?: object | undefined;

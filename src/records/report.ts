@@ -1,4 +1,5 @@
 /** Sums records up: yield, cycle time, and failures by cause and by slot. The database does the counting. */
+import { type MeasurementSummary, reportMeasurements } from './measurements.js';
 import { matching, type Selection } from './queries.js';
 import type { RecordVerdict } from './record.js';
 import type { Db } from './schema.js';
@@ -29,6 +30,8 @@ export interface Report {
   readonly causes: readonly CauseCount[];
   /** Highest share of failures and errors first. */
   readonly slots: readonly SlotCount[];
+  /** Of the newest attempts only. */
+  readonly measurements: readonly MeasurementSummary[];
 }
 
 interface Group {
@@ -126,5 +129,6 @@ export async function buildReport(db: Db, selection: Selection): Promise<Report>
     cycleTimeMs: median === undefined || p95 === undefined ? null : { median, p95 },
     causes: byCause(groups),
     slots: bySlot(groups),
+    measurements: await reportMeasurements(db, selection),
   };
 }

@@ -82,7 +82,8 @@ export function storeSuite({ newLocation, runSql, blobType, blob }) {
       await recordUnit(store, { chipId: '02', slot: 'B' }, 'fail');
       await recordUnit(store, { chipId: '02' }, 'pass', { seconds: 20 });
       await recordUnit(store, { serial: 'S3' }, 'aborted');
-      const fifth = await recordUnit(store, { serial: 's3' }, 'pass', { seconds: 40 });
+      const measurements = [{ name: 'supply', unit: 'mV', value: 3300, max: 3400 }];
+      const fifth = await recordUnit(store, { serial: 's3' }, 'pass', { seconds: 40, measurements });
       await recordUnit(store, { slot: 'B' }, 'fail', { audio: { faults: [{ code: 'silent', message: '' }] } });
       await recordUnit(store, { slot: 'B' }, 'fail');
       await recordUnit(store, { slot: 'B' }, 'error', { code: 'usb-io' });
@@ -100,6 +101,7 @@ export function storeSuite({ newLocation, runSql, blobType, blob }) {
           { station: 'line-1', slot: 'B', attempts: 4, fail: 3, error: 1 },
           { station: 'line-1', slot: 'A', attempts: 4, fail: 0, error: 0 },
         ],
+        measurements: [expect.objectContaining({ name: 'supply', max: 3400, count: 1, mean: 3300 })],
       });
       expect((await store.report({ since: new Date(fifth.startedAt) })).attempts).toBe(4);
       expect((await store.report({ until: new Date(fifth.startedAt) })).attempts).toBe(4);

@@ -1,6 +1,7 @@
 /** Records and reports, for a person. */
 import { decidingAttempt, isWrittenUnverified, MEASUREMENTS, type UnitRecord } from '../../records/record.js';
 import type { Report } from '../../records/report.js';
+import { describeMeasurements } from './measurements.js';
 import { table } from './table.js';
 import { seconds } from './unit-text.js';
 
@@ -87,8 +88,7 @@ export function describeStanding(history: readonly UnitRecord[]): string[] {
   ];
 }
 
-export function describeReport({ attempts, verdicts, firstPass, cycleTimeMs, causes, slots }: Report): string {
-  if (attempts === 0) return 'No records match.';
+function describeYield({ attempts, verdicts, firstPass, cycleTimeMs, causes, slots }: Report): string {
   const counts = Object.entries(verdicts).flatMap(([verdict, count]) => (count > 0 ? `${count} ${verdict}` : []));
   const { boards, passed } = firstPass;
   const summary = table([
@@ -119,4 +119,9 @@ export function describeReport({ attempts, verdicts, firstPass, cycleTimeMs, cau
     `\nFailures by slot${failing.length > WORST_SLOTS ? ` (the worst ${WORST_SLOTS}; --json has all)` : ''}`,
     table([['STATION', 'SLOT', 'ATTEMPTS', 'FAIL', 'ERROR', 'SHARE'], ...slotRows], '  '),
   ].join('\n');
+}
+
+export function describeReport(report: Report): string {
+  if (report.attempts === 0) return 'No records match.';
+  return [describeYield(report), ...describeMeasurements(report.measurements)].join('\n');
 }

@@ -1,9 +1,11 @@
 /** The `audio` stage: the test on the booted board, and the files that its record keeps. */
 import { runAudioTest } from '../../audio/alsa/run.js';
+import { resolveLimits } from '../../audio/limits.js';
 import { renderAudioReport } from '../../audio/report.js';
 import type { AudioResult } from '../../audio/result.js';
 import { encodeWav } from '../../audio/wav.js';
 import { UnitFailure } from '../../core/errors.js';
+import { audioMeasurements } from '../../records/audio-measurements.js';
 import type { Stage } from '../stage.js';
 
 /** The unit's error: its first fault, under that fault's code. */
@@ -32,6 +34,7 @@ export const audio: Stage = {
     const title = [name, ledger.marks().serial ?? []].flat().join(' ');
     const report = Buffer.from(renderAudioReport({ title, spec, result, capture }));
     soFar.audio = result;
+    soFar.measurements.push(...audioMeasurements(result, () => resolveLimits(spec)));
     soFar.attachments.push({ name: 'audio-report.html', mediaType: 'text/html', content: report });
     const count = result.channels.length;
     if (result.verdict === 'pass') return { summary: `${count} ${count === 1 ? 'channel' : 'channels'} within limits` };
