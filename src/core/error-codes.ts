@@ -33,6 +33,7 @@ export type ErrorCode =
   | 'usb-io' | 'usb-memory' | 'usb-no-node' | 'usb-overflow' | 'usb-stall' | 'usb-timeout' | 'usb-unauthorised'
   | 'usb-unavailable' | 'uuu-unsupported' | 'variable-unset' | 'verify-mismatch' | 'verify-unavailable'
   | 'write-failed' | 'writes-overlap' | 'wrong-shell' | 'zip-ambiguous'
+  | 'hash-mismatch'
   // The station's HTTP API.
   | 'request-foreign' | 'request-invalid' | 'route-unknown' | 'slot-not-ready' | 'slot-unknown' | 'token-needed'
   | 'too-many-clients'

@@ -47,3 +47,8 @@ export const flag: z.ZodType<boolean> = z.preprocess(
   (value) => (typeof value === 'string' && /^(true|false)$/i.test(value) ? value.toLowerCase() === 'true' : value),
   z.boolean(),
 );
+
+/** A SHA-256 in either letter case. */
+export const sha256: z.ZodType<string> = text
+  .transform((value) => value.trim().toLowerCase())
+  .refine((value) => /^[\da-f]{64}$/.test(value), 'must be 64 hexadecimal digits, as sha256sum prints them');

@@ -100,11 +100,12 @@ function storageOf(file: YamlFile<RecipeFile>, resolve: (file: string) => string
     },
     table: tableOf(file),
     writes: data.write.map((write, index) => {
-      const { name, area, offset = 0, partition, size, overlay, erase } = write;
+      const { name, area, offset = 0, partition, size, overlay, erase, sha256 } = write;
       return {
         name,
         origin: locate(['write', index]),
         content: contentOf(write, resolve),
+        sha256,
         area,
         offset,
         partition,

@@ -6,7 +6,7 @@ import { findSoc, SOCS } from '../soc/chips.js';
 import { MAX_DIRECT_COMMAND } from '../storage/board/uboot.js';
 import { VERIFY_MODES } from '../storage/spec.js';
 import { audioSection } from './audio-section.js';
-import { choice, flag, integer, line, text } from './fields.js';
+import { choice, flag, integer, line, sha256, text } from './fields.js';
 import { identitySection } from './identity-section.js';
 import { shellSection } from './shell-section.js';
 import { keepSection, partitionsSection, storageSection, writeSection } from './storage-sections.js';
@@ -33,6 +33,7 @@ const loaderKeys = z
       .min(1)
       .optional()
       .describe("Another vendor's loader and its arguments. {port}, {bus} and {address} name the board."),
+    sha256: sha256.optional().describe('Refuse the files unless they have this hash, one after the other.'),
     uart: line.optional().describe('Load through this serial port instead of USB.'),
     dcdAddress: integer(0, 0xffffffff)
       .optional()
@@ -46,7 +47,8 @@ const loaderKeys = z
     (loader) => (loader.files === undefined) !== (loader.command === undefined),
     'needs either "files" or "command"',
   )
-  .refine((loader) => loader.uart === undefined || loader.files !== undefined, '"uart" goes only with "files"');
+  .refine((loader) => loader.uart === undefined || loader.files !== undefined, '"uart" goes only with "files"')
+  .refine((loader) => loader.sha256 === undefined || loader.files !== undefined, '"sha256" goes only with "files"');
 
 const loader = z
   .preprocess(

@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { SECTOR_BYTES } from '../core/bytes.js';
 import { ACCESS_METHODS, AREAS, MAX_MMC, TABLE_WRITE } from '../storage/spec.js';
-import { choice, flag, integer, line, sectorSize, size, text } from './fields.js';
+import { choice, flag, integer, line, sectorSize, sha256, size, text } from './fields.js';
 
 const MAX_WRITES = 256;
 const MAX_PARTITIONS = 128;
@@ -141,6 +141,7 @@ const write = z
     image: line.optional().describe('A raw, sparse or compressed image.'),
     fill: integer(0, 0xff).optional().describe('A byte to repeat.'),
     environment: environment.optional().describe('A U-Boot environment to build.'),
+    sha256: sha256.optional().describe("Refuse the image, or the environment's file, unless it has this hash."),
     offset: sectorSize.optional().describe('Where it starts: in the area, or within the partition.'),
     partition: name.optional().describe("One of the recipe's partitions, or else one that the board knows."),
     area,
@@ -165,6 +166,7 @@ const write = z
     }
     if (each.offset === undefined && each.partition === undefined) refuse('needs an "offset" or a "partition"');
     if (each.image === undefined) forbid(each, ['raw', 'bmap', 'unused', 'gpt'], 'goes only with "image"', context);
+    if (each.fill !== undefined) forbid(each, ['sha256'], 'cannot go with "fill", which has no file', context);
     if (each.size === undefined && (each.environment || (each.fill !== undefined && each.partition === undefined))) {
       refuse('needs a "size"');
     }

@@ -20,6 +20,8 @@ export interface SendOptions {
 export interface LoaderSpec extends SendOptions {
   /** One boot image, or an SPL and its second stage. */
   readonly files?: readonly string[] | undefined;
+  /** The hash that `files` must have, one after the other. */
+  readonly sha256?: string | undefined;
   /** Accepts a program in on-chip RAM that is not an SPL and has no second stage. It will not offer fastboot. */
   readonly standalone?: boolean | undefined;
   /** A program and its arguments, in which `{port}`, `{bus}` and `{address}` stand for the board. */

@@ -1,8 +1,8 @@
 /** Reads a loader's files and checks all that can be checked without a board. */
-import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
 import { hex, MiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
+import { checkPin, sha256Of } from '../core/pin.js';
 import { readSmallFile } from '../core/text-file.js';
 import { abilitiesOf } from '../image/boot/abilities.js';
 import { readBootImage } from '../image/boot/boot-image.js';
@@ -117,6 +117,8 @@ async function prepareImage(paths: readonly string[], spec: LoaderSpec): Promise
   for (const path of paths.slice(0, 2)) files.push(await readLoaderFile(path));
   const [first, second] = files;
   if (!first || paths.length > 2) throw invalid(`a loader is one file or two, not ${paths.length}`);
+  const sha256 = sha256Of(Buffer.concat(files.map(({ bytes }) => bytes)));
+  checkPin(paths.join(' + '), sha256, spec.sha256);
   const image = readFirstStage(first);
   const secondStage = second ? readSecondStage(first, image, second) : ownSecondStage(image);
   if (!secondStage && needsSecondStage(image, spec.standalone ?? false)) {
@@ -139,11 +141,8 @@ async function prepareImage(paths: readonly string[], spec: LoaderSpec): Promise
       hint: 'Check that all files are from one build, for a chip in docs/chips.md.',
     });
   }
-  const hash = createHash('sha256');
-  for (const { bytes } of files) hash.update(bytes);
   const { dcd, dcdAddress, controlTransfers } = spec;
   const loadAddress = defaultLoadAddress((second ?? first).bytes);
-  const sha256 = hash.digest('hex');
   const contents = { image, secondStage, abilities: abilitiesOf(image.stream, secondStage) };
   return { kind: 'image', name, sha256, socs, loadAddress, ...contents, dcd, dcdAddress, controlTransfers };
 }

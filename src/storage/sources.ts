@@ -2,8 +2,9 @@
 
 import { KiB, MiB, SECTOR_BYTES } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
+import { checkPin, sha256Of } from '../core/pin.js';
 import type { OnProgress } from '../core/reporter.js';
-import { readTextFile } from '../core/text-file.js';
+import { decodeText, readSmallFile } from '../core/text-file.js';
 import { startsFastbootByItself } from '../image/boot/default-environment.js';
 import { type BootHeader, bootHeaderAt, findBootHeader } from '../image/boot/header.js';
 import { mxsPartitionOffset } from '../image/boot/mxs.js';
@@ -84,6 +85,7 @@ async function openImage(write: WriteSpec, content: ImageContent, options: Sourc
     onProgress: options.progressOf?.(write.name),
   });
   try {
+    checkPin(content.path, image.sha256, write.sha256);
     const table =
       startsTheDisk(write) && !content.raw ? await readPartitionTable(readerOf(image), image.sizeBytes) : undefined;
     const paddingBytes = startsTheDisk(write) ? await paddingOf(image) : 0;
@@ -99,7 +101,9 @@ export async function openSource(write: WriteSpec, options: SourceOptions): Prom
   try {
     if (content.kind === 'image') return { ...write, content: await openImage(write, content, options) };
     if (content.kind === 'fill') return { ...write, content };
-    const text = await readTextFile('the environment', content.from, 16 * MiB);
+    const bytes = await readSmallFile('the environment', content.from, 16 * MiB);
+    checkPin(content.from, sha256Of(bytes), write.sha256);
+    const text = decodeText(bytes, content.from);
     refuseServerReply(content.from, text);
     return { ...write, content: { ...content, text } };
   } catch (error) {

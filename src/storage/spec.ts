@@ -48,6 +48,8 @@ export interface WriteSpec {
   /** `FILE:LINE`, for messages. */
   readonly origin: string;
   readonly content: ImageContent | EnvironmentContent | { readonly kind: 'fill'; readonly byte: number };
+  /** The hash that the content's file must have. */
+  readonly sha256?: string | undefined;
   readonly area: Area;
   /** From the start of `partition` if there is one, or else of the area. */
   readonly offset: number;

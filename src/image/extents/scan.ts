@@ -5,7 +5,7 @@ import { resolve } from 'node:path';
 import { KiB, MiB } from '../../core/bytes.js';
 import type { OnProgress } from '../../core/reporter.js';
 import { readTextFile } from '../../core/text-file.js';
-import { shortfallNotes } from '../filesystems/shortfall.js';
+import { checkShortfall } from '../filesystems/shortfall.js';
 import { sniff } from '../packing/sniff.js';
 import { imageChanged, MAX_IMAGE_BYTES, tooLarge } from '../refusals.js';
 import { findBmap, SourceFile } from '../source-file.js';
@@ -108,7 +108,7 @@ export async function scanImage(source: ImageSource, options: ScanOptions): Prom
   let image: ScannedImage | undefined;
   try {
     image = await scanOpenFile(file, source, options);
-    const shortfall = source.raw ? [] : await shortfallNotes(readerOf(image), image.sizeBytes);
+    const shortfall = source.raw ? [] : await checkShortfall(image, source.path);
     return { ...image, notes: [...shortfall, ...image.notes] };
   } catch (error) {
     await (image ?? file).close();

@@ -29,3 +29,25 @@ export async function filesystemIn(read: ReadAt, sizeBytes: number): Promise<Fil
   const kind = SIGNATURES.find(([, offset, text]) => head.startsWith(text, offset))?.[0];
   return kind === undefined ? undefined : { kind };
 }
+
+function fatBytes(head: Buffer): number {
+  // A count of sectors that does not fit 16 bits is in a field of its own.
+  return head.readUInt16LE(0x0b) * (head.readUInt16LE(0x13) || head.readUInt32LE(0x20));
+}
+
+/** How long a filesystem says that it is, by its first 2 KiB. From the kernel's on-disk structures. */
+const LENGTHS: Readonly<Record<string, (head: Buffer) => number>> = {
+  fat12: fatBytes,
+  fat16: fatBytes,
+  fat32: fatBytes,
+  squashfs: (head) => Number(head.readBigUInt64LE(0x28)),
+  erofs: (head) => head.readUInt32LE(KiB + 0x24) * 2 ** head.readUInt8(KiB + 0x0c),
+};
+
+/** The length that the filesystem at the start of `read` gives itself, if it is one whose length we can read. */
+export async function declaredBytes(read: ReadAt, sizeBytes: number): Promise<number | undefined> {
+  const ext = await readExtFilesystem(read, sizeBytes);
+  if (ext) return ext.sizeBytes;
+  const kind = (await filesystemIn(read, sizeBytes))?.kind;
+  return kind === undefined ? undefined : LENGTHS[kind]?.(asBuffer(await read(0, 2 * KiB)));
+}
