@@ -115,6 +115,8 @@ export async function timeOverLibusb(disk, row, cacheHome) {
   const run = await rig.run('/usr/bin/time', timed, { cwd, env, timeout: 900_000 });
   await rig.stop();
   if (run.exitCode !== 0) throw new Error(run.all.slice(-2000));
+  // What one board did and what took its time, for whoever tunes.
+  console.error([/\bwrite .*written.*/, /time: .*/].flatMap((line) => line.exec(run.all)?.[0] ?? []).join('\n'));
   for (const board of fs.readdirSync(boards)) {
     for (const [offset, length] of disk.ranges[row.isUntimed ? 'bmap' : row.map]) {
       await execa('cmp', ['-i', String(offset), '-n', String(length), disk.image, `${boards}/${board}/user.img`]);
