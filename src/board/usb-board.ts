@@ -12,7 +12,7 @@ import { type LoadResult, runLoader } from '../rom/run-loader.js';
 import { runLoaderOverUart } from '../rom/uart.js';
 import { startFastbootFromConsole } from '../shell/autoboot.js';
 import type { BoardConsole } from '../shell/console.js';
-import { UBOOT_START_MS } from '../storage/board/uboot.js';
+import { UBOOT_START_MS } from '../uboot/uboot.js';
 import type { UsbBus, UsbDevice } from '../usb/bus.js';
 import { isTransientUsbError } from '../usb/errors.js';
 import { type ExplainAbsence, watchOtherPorts } from '../usb/other-ports.js';

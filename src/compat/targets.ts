@@ -4,14 +4,14 @@ import { afterWriting, InputError, RunError } from '../core/errors.js';
 import type { OnProgress } from '../core/reporter.js';
 import type { FastbootClient } from '../fastboot/client.js';
 import { findBootHeader } from '../image/boot/header.js';
+import { imagePieces, type Piece, split, totalBytes } from '../image/extents/piece.js';
 import { asBuffer, type ByteRange, readerOf, type ScannedImage } from '../image/extents/scanned-image.js';
 import { SPARSE_MAGIC } from '../image/packing/sparse-writer.js';
-import type { BusShare } from '../storage/board/bus-share.js';
-import { flashesNothingTo } from '../storage/board/device.js';
-import { isOnNand, loaderOnNand, prepareOwnTarget } from '../storage/board/own-targets.js';
-import { pieceBytesFor, Staging } from '../storage/board/staging.js';
-import { misplacesSparse, OFFSET_PATCH_LIMIT, type UBoot, writeTimeoutMs } from '../storage/board/uboot.js';
-import { imagePieces, type Piece, split, totalBytes } from '../storage/piece.js';
+import type { BusShare } from '../uboot/bus-share.js';
+import { flashesNothingTo } from '../uboot/mmc-device.js';
+import { isOnNand, loaderOnNand, prepareOwnTarget } from '../uboot/own-targets.js';
+import { pieceBytesFor, Staging } from '../uboot/staging.js';
+import { misplacesSparse, OFFSET_PATCH_LIMIT, type UBoot, writeTimeoutMs } from '../uboot/uboot.js';
 
 const PART_BYTES = MiB;
 /** U-Boot is silent while it erases, and a whole eMMC can take minutes. */

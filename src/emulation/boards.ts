@@ -2,12 +2,12 @@
 import { GiB, MiB, roundUp } from '../core/bytes.js';
 import type { EmulatedBoard } from '../emulator/board.js';
 import type { BoardOptions } from '../emulator/options.js';
+import type { Area } from '../image/extents/regions.js';
+import { endOf } from '../image/extents/regions.js';
 import type { Plan } from '../job/plan.js';
 import type { UnitOptions } from '../job/unit-options.js';
 import { loaderObstacles } from '../rom/loader-advice.js';
-import { IMAGINARY_DISK_BYTES } from '../storage/plan.js';
-import { endOf } from '../storage/regions.js';
-import type { Area } from '../storage/spec.js';
+import { IMAGINARY_DISK_BYTES } from '../storage/plan/plan.js';
 import { emulatedCard } from './card.js';
 
 /** What is sold as 4 GB. */

@@ -1,16 +1,16 @@
 /** What a board itself shows, before anything is written to it. Only its storage and its fuses count as evidence. */
 import { codeOf } from '../core/errors.js';
 import type { Soc } from '../soc/soc.js';
-import { readFusedMac } from '../storage/board/identity.js';
-import { locatePartition } from '../storage/board/locate-partition.js';
-import type { Medium } from '../storage/board/medium.js';
-import { readStoredVariables, type StoredVariables } from '../storage/board/stored-environment.js';
 import { fitToBoard } from '../storage/fit.js';
-import { holdsNamed } from '../storage/named-write.js';
-import type { Placed } from '../storage/placement.js';
-import type { StoragePlan } from '../storage/plan.js';
+import { locatePartition } from '../storage/media/mmc/locate-partition.js';
+import type { Medium } from '../storage/media/mmc.js';
+import { holdsNamed } from '../storage/media/named-write.js';
+import type { Placed } from '../storage/plan/placement.js';
+import type { StoragePlan } from '../storage/plan/plan.js';
 import { fillTemplate, type TemplatePart, type UnitValues } from '../storage/spec.js';
 import { findLostContent } from '../storage/spot-check.js';
+import { readStoredVariables, type StoredVariables } from '../storage/stored-environment.js';
+import { readFusedMac } from '../uboot/identity.js';
 import type { Plan } from './plan.js';
 import type { BoardIdentity, Sighting } from './unit-options.js';
 import { valuesUsedBy } from './unit-values.js';
@@ -56,7 +56,7 @@ export async function readKnownIdentity(
   soc: Soc | undefined,
 ): Promise<{ readonly known: BoardIdentity['known']; readonly isReadable: boolean }> {
   let serial: string | undefined;
-  let mac = plan.identity?.mac && (await readFusedMac(medium, soc));
+  let mac = plan.identity?.mac && (await readFusedMac(medium.uboot, medium.memory, soc));
   let isReadable = true;
   for (const write of identityWrites((plan.fuses ?? plan).storage)) {
     const stored = await storedAt(medium, write);

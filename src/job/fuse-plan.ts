@@ -1,11 +1,12 @@
 /** The fuses that a plan burns, and the storage that must be seen on the board before that. */
 import type { Recipe } from '../recipe/load.js';
 import type { Soc } from '../soc/soc.js';
-import { checkClosing } from '../storage/closing.js';
-import { type FuseWord, fuseWords, type PlannedWord } from '../storage/fuse-words.js';
-import { planStorage, type StoragePlan, type StoragePlanOptions } from '../storage/plan.js';
-import { located } from '../storage/sources.js';
+import { checkClosing } from '../storage/plan/closing.js';
+import { fuseWords, type PlannedWord } from '../storage/plan/fuse-words.js';
+import { planStorage, type StoragePlan, type StoragePlanOptions } from '../storage/plan/plan.js';
+import { located } from '../storage/plan/sources.js';
 import { TABLE_WRITE, type UnitValues } from '../storage/spec.js';
+import type { FuseWord } from '../uboot/fuses.js';
 
 export interface FusePlan {
   readonly recipe: Recipe;

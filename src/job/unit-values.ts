@@ -1,7 +1,7 @@
 /** The `${unit.NAME}` variables of a recipe. */
 import { InputError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
-import type { FuseSpec } from '../storage/fuse-words.js';
+import type { FuseSpec } from '../storage/plan/fuse-words.js';
 import type { TemplatePart, UnitValues, WriteSpec } from '../storage/spec.js';
 
 /** `serial`, `serialNumber` (its last digits), `mac`, `mac2`... */

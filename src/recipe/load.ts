@@ -6,7 +6,7 @@ import { MiB, roundUp, SECTOR_BYTES } from '../core/bytes.js';
 import type { LoaderSpec } from '../rom/loader.js';
 import type { SerialSpec, ShellSpec } from '../shell/link.js';
 import type { Soc } from '../soc/soc.js';
-import type { FuseSpec } from '../storage/fuse-words.js';
+import type { FuseSpec } from '../storage/plan/fuse-words.js';
 import type { KeepSpec, StorageSpec, TableSpec, VerifyMode, WriteSpec } from '../storage/spec.js';
 import type { IdentitySection } from './identity-section.js';
 import { type RecipeFile, recipeSchema } from './schema.js';

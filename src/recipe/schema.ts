@@ -3,8 +3,8 @@
 import { z } from 'zod';
 import { suggest } from '../core/suggest.js';
 import { findSoc, SOCS } from '../soc/chips.js';
-import { MAX_DIRECT_COMMAND } from '../storage/board/uboot.js';
 import { VERIFY_MODES } from '../storage/spec.js';
+import { MAX_DIRECT_COMMAND } from '../uboot/uboot.js';
 import { audioSection } from './audio-section.js';
 import { choice, flag, integer, line, sha256, text } from './fields.js';
 import { identitySection } from './identity-section.js';

@@ -1,7 +1,8 @@
 /** The sections of a recipe that say what goes where: `storage`, `partitions`, `write` and `keep`. */
 import { z } from 'zod';
 import { SECTOR_BYTES } from '../core/bytes.js';
-import { ACCESS_METHODS, AREAS, MAX_MMC, TABLE_WRITE } from '../storage/spec.js';
+import { AREAS } from '../image/extents/regions.js';
+import { ACCESS_METHODS, MAX_MMC, TABLE_WRITE } from '../storage/spec.js';
 import { choice, flag, integer, line, sectorSize, sha256, size, text } from './fields.js';
 
 const MAX_WRITES = 256;

@@ -1,5 +1,5 @@
 /** Says which U-Boot options would do better than what probing found. */
-import type { Medium } from './board/medium.js';
+import type { Medium } from './media/mmc.js';
 
 /** Why this U-Boot cannot read back, and what would let it. */
 export function readBackAdvice({ uboot, memory }: Medium): string {

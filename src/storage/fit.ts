@@ -1,18 +1,19 @@
 /** Fits a plan to the board in front of us, and refuses before any write what cannot be done safely on it. */
 import { formatBytes } from '../core/bytes.js';
 import { hasCode, messageOf, RunError } from '../core/errors.js';
+import { type Piece, split } from '../image/extents/piece.js';
+import type { Region } from '../image/extents/regions.js';
+import { AREAS, endOf, placeName } from '../image/extents/regions.js';
 import type { Soc } from '../soc/soc.js';
-import { storageMissing } from './board/device.js';
-import { locatePartition } from './board/locate-partition.js';
-import type { Medium } from './board/medium.js';
-import { OFFSET_PATCH_LIMIT } from './board/uboot.js';
-import { type Layout, layOut } from './layout.js';
-import { type NamedJob, prepareNamed } from './named-partitions.js';
-import { type Piece, split } from './piece.js';
-import { IMAGINARY_DISK_BYTES, type StoragePlan } from './plan.js';
-import { endOf, placeName } from './regions.js';
-import { AREAS, type Region, type UnitValues } from './spec.js';
-import type { NamedRegion } from './table.js';
+import { storageMissing } from '../uboot/mmc-device.js';
+import { OFFSET_PATCH_LIMIT } from '../uboot/uboot.js';
+import { locatePartition } from './media/mmc/locate-partition.js';
+import type { Medium } from './media/mmc.js';
+import { type NamedJob, prepareNamed } from './media/named.js';
+import { type Layout, layOut } from './plan/layout.js';
+import { IMAGINARY_DISK_BYTES, type StoragePlan } from './plan/plan.js';
+import type { NamedRegion } from './plan/table.js';
+import type { UnitValues } from './spec.js';
 
 const CURRENT_UBOOT = 'Load a U-Boot from 2021.04 or later, best with the options in docs/flashing-u-boot.config.';
 

@@ -1,10 +1,10 @@
 /** Checks that what the recipe says to keep is the same after the writes as before them. */
 import { formatBytes, MiB } from '../core/bytes.js';
 import { UnitFailure } from '../core/errors.js';
-import type { Medium } from './board/medium.js';
-import { arg, RESULT_VARIABLE } from './board/uboot.js';
-import { endOf, placeName } from './regions.js';
-import type { Region } from './spec.js';
+import type { Region } from '../image/extents/regions.js';
+import { endOf, placeName } from '../image/extents/regions.js';
+import { arg, RESULT_VARIABLE } from '../uboot/shell.js';
+import type { Medium } from './media/mmc.js';
 
 /** Of a larger range, this much is checked at each end, which is where a write or an erase would run into it. */
 const END_BYTES = 8 * MiB;

@@ -1,5 +1,5 @@
 /** What the storage code tells the job at the end. */
-import type { Rate } from './board/meter.js';
+import type { Rate } from '../uboot/meter.js';
 import type { AccessMethod } from './spec.js';
 
 /** How the bytes got there. The byte counts add up to all that the run names. */

@@ -1,12 +1,8 @@
 /** What a recipe asks of a board's storage, with its paths resolved. */
+import type { Area, Region } from '../image/extents/regions.js';
 
 /** The highest of U-Boot's MMC device numbers that may be named. */
 export const MAX_MMC = 9;
-
-export const AREAS = ['user', 'boot0', 'boot1'] as const;
-
-/** The hardware partitions of an eMMC. U-Boot numbers them in this order. An SD card has only the first. */
-export type Area = (typeof AREAS)[number];
 
 export const ACCESS_METHODS = ['mmc-write', 'sparse', 'offset-patch'] as const;
 
@@ -80,13 +76,6 @@ export interface TableSpec {
   readonly diskGuid?: string | undefined;
   readonly entriesOffset?: number | undefined;
   readonly partitions: readonly PartitionSpec[];
-}
-
-/** Bytes of one area. */
-export interface Region {
-  readonly area: Area;
-  readonly offset: number;
-  readonly length: number;
 }
 
 export type KeepSpec = { readonly origin: string } & (Region | { readonly partition: string });

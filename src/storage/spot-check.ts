@@ -1,10 +1,10 @@
 /** A quick look at whether a board still holds what was once written to it. It writes nothing. */
 import { KiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
-import type { Medium } from './board/medium.js';
+import { type Piece, slice, totalBytes } from '../image/extents/piece.js';
+import { endOf, overlaps } from '../image/extents/regions.js';
 import type { Fitted } from './fit.js';
-import { type Piece, slice, totalBytes } from './piece.js';
-import type { StoragePlan } from './plan.js';
-import { endOf, overlaps } from './regions.js';
+import type { Medium } from './media/mmc.js';
+import type { StoragePlan } from './plan/plan.js';
 import { TABLE_WRITE } from './spec.js';
 
 const SAMPLES_PER_IMAGE = 16;

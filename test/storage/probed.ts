@@ -1,7 +1,7 @@
 import { openFastboot } from '../../src/fastboot/usb.js';
-import { BusShare } from '../../src/storage/board/bus-share.js';
-import { Medium } from '../../src/storage/board/medium.js';
-import { recogniseUBoot } from '../../src/storage/board/uboot.js';
+import { Medium } from '../../src/storage/media/mmc.js';
+import { BusShare } from '../../src/uboot/bus-share.js';
+import { recogniseUBoot } from '../../src/uboot/uboot.js';
 import { waitForDevice } from '../../src/usb/watch.js';
 import { PORT, workbench } from '../support/workbench.js';
 

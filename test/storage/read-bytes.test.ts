@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { expect, it } from 'vitest';
-import { readBytes } from '../../src/storage/board/read-bytes.js';
+import { readBytes } from '../../src/storage/read.js';
 import { probed } from './probed.js';
 
 const REGION = { area: 'boot0', offset: 0x2000, length: 0x2000 };

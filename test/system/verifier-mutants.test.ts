@@ -4,9 +4,9 @@ import { execa } from 'execa';
 import { expect, it } from 'vitest';
 import { ROOT } from '../support/cli.js';
 
-const MEDIUM = 'src/storage/board/medium.ts';
-const READ_BACK = 'src/storage/read-back.ts';
-const FLASH = 'src/storage/flash.ts';
+const MEDIUM = 'src/storage/media/mmc.ts';
+const READ_BACK = 'src/storage/verifier.ts';
+const FLASH = 'src/storage/write.ts';
 
 function runTests(mutant) {
   const args = ['run', '--root', ROOT, '--config', 'test/system/support/mutant.config.ts'];

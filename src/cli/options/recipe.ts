@@ -13,7 +13,7 @@ import { guessChip } from '../../recipe/init/chip.js';
 import { readLoader } from '../../recipe/init/loaders.js';
 import { loadRecipe, type Recipe, recipeFrom } from '../../recipe/load.js';
 import { defaultConsole } from '../../recipe/shell-section.js';
-import { BOOTLOADER_WRITE } from '../../storage/boot-headers.js';
+import { BOOTLOADER_WRITE } from '../../storage/plan/boot-headers.js';
 import type { VerifyMode } from '../../storage/spec.js';
 import { MAX_MMC } from '../../storage/spec.js';
 import type { CliContext } from '../context.js';

@@ -2,14 +2,14 @@
 import path from 'node:path';
 import { formatBytes, hex } from '../../core/bytes.js';
 import type { LoaderAbilities } from '../../image/boot/abilities.js';
+import { isZeros, totalBytes } from '../../image/extents/piece.js';
+import type { Area, Region } from '../../image/extents/regions.js';
+import { AREAS, endOf } from '../../image/extents/regions.js';
 import type { Plan } from '../../job/plan.js';
 import { loaderObstacles } from '../../rom/loader-advice.js';
-import { meaningsOf } from '../../storage/fuse-words.js';
-import { isZeros, totalBytes } from '../../storage/piece.js';
-import type { Placed } from '../../storage/placement.js';
-import { IMAGINARY_DISK_BYTES } from '../../storage/plan.js';
-import { endOf } from '../../storage/regions.js';
-import { AREAS, type Area, type Region } from '../../storage/spec.js';
+import { meaningsOf } from '../../storage/plan/fuse-words.js';
+import type { Placed } from '../../storage/plan/placement.js';
+import { IMAGINARY_DISK_BYTES } from '../../storage/plan/plan.js';
 import { abilityRows } from './abilities.js';
 
 /** A negative offset counts from the end of the disk. No length means "up to its end". */

@@ -1,15 +1,17 @@
 /** `fastboot flash NAME FILE`: gives each kind of name the same meaning on every U-Boot that can reach the place. */
 import { hex, SECTOR_BYTES } from '../../core/bytes.js';
 import { InputError, RunError } from '../../core/errors.js';
+import type { Area } from '../../image/extents/regions.js';
+import { AREAS } from '../../image/extents/regions.js';
 import type { ScannedImage } from '../../image/extents/scanned-image.js';
 import type { Soc } from '../../soc/soc.js';
-import type { BusShare } from '../../storage/board/bus-share.js';
-import { findDevice } from '../../storage/board/device.js';
-import { Medium } from '../../storage/board/medium.js';
-import { targetBytes } from '../../storage/board/nand-build.js';
-import type { UBoot } from '../../storage/board/uboot.js';
-import { paddingOf } from '../../storage/sources.js';
-import { AREAS, type Area, type KeepSpec, type VerifyMode } from '../../storage/spec.js';
+import { Medium } from '../../storage/media/mmc.js';
+import { paddingOf } from '../../storage/plan/sources.js';
+import type { KeepSpec, VerifyMode } from '../../storage/spec.js';
+import type { BusShare } from '../../uboot/bus-share.js';
+import { findDevice } from '../../uboot/mmc-device.js';
+import { targetBytes } from '../../uboot/nand-build.js';
+import type { UBoot } from '../../uboot/uboot.js';
 import { bytesOf, isDisk } from '../boot-file.js';
 import { type Files, readHead } from '../files.js';
 import { bootloaderOffset, hasBootPartitions, store } from '../store.js';
@@ -76,7 +78,7 @@ export async function chooseOwnDevice(
   target: string,
   mmc: number | undefined,
 ): Promise<number | undefined> {
-  if (uboot.family === 'nxp') {
+  if (uboot.quirks.targetsFollowVariables) {
     if (mmc === undefined && (await uboot.client.getvar('partition-size:all'))) return undefined;
     return (await findDevice(uboot, mmc, mmc !== undefined)).number ?? mmc;
   }
@@ -163,7 +165,8 @@ export async function prepareFlash(
     const uboot = await session.uboot();
     await image.assertUnchanged();
     if (hasTable) session.flashedTable = true;
-    if (!place || (name === 'bootloader' && uboot.family === 'nxp')) return sendAsNamed(image, name, settings, session);
+    if (!place || (name === 'bootloader' && uboot.quirks.placesBootloader))
+      return sendAsNamed(image, name, settings, session);
     const isBootloader = name === 'bootloader' && (await targetBytes(uboot, name)) === undefined;
     const socs = soc ? [soc] : [];
     const spec = { mmc: place.mmc ?? settings.mmc };

@@ -3,9 +3,9 @@ import { KiB } from '../../core/bytes.js';
 import { InputError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import type { FastbootClient } from '../../fastboot/client.js';
-import { prepareOwnTarget } from '../../storage/board/own-targets.js';
-import type { UBoot } from '../../storage/board/uboot.js';
+import { prepareOwnTarget } from '../../uboot/own-targets.js';
 import { PermanentGuard } from '../../uboot/permanent.js';
+import type { UBoot } from '../../uboot/uboot.js';
 import { checkTargetName, download, ERASE_TIMEOUT_MS } from '../targets.js';
 import { chooseOwnDevice, type FlashSession, type FlashSettings, prepareFlash } from './flash.js';
 

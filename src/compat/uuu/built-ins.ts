@@ -4,7 +4,7 @@
  */
 import { RunError } from '../../core/errors.js';
 import { findBootHeader } from '../../image/boot/header.js';
-import { Medium } from '../../storage/board/medium.js';
+import { Medium } from '../../storage/media/mmc.js';
 import type { WriteSpec } from '../../storage/spec.js';
 import { bootBytesOf, bytesOf, isDisk, loaderOf, scanTerm } from '../boot-file.js';
 import { bootloaderOffset, hasBootPartitions, store } from '../store.js';
@@ -175,9 +175,9 @@ export async function prepareBuiltIn(
   const lines = script.lines.filter(({ protocol }) => protocol === 'FB');
   const forNxp = (await prepareScript({ lines, rules: [] }, context)).lists.get('FB') ?? [];
   const run: Action = async (session) => {
-    const { family, shell } = await session.uboot();
+    const { quirks, shell } = await session.uboot();
     const named = /^\d+$/.exec((await shell?.variable(`${card}_dev`)) ?? '')?.[0];
-    if (family !== 'nxp' || named === undefined || settings.mmc !== undefined) {
+    if (!quirks.placesBootloader || named === undefined || settings.mmc !== undefined) {
       await storeElsewhere(session, settings.mmc ?? (named === undefined ? undefined : Number(named)));
       return 'done';
     }

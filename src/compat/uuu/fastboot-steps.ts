@@ -6,8 +6,8 @@ import { hex, MiB, roundDown, SECTOR_BYTES } from '../../core/bytes.js';
 import { InputError, messageOf, RunError, UnitFailure } from '../../core/errors.js';
 import { scanBytes } from '../../image/extents/scan.js';
 import type { ByteRange, ScannedImage } from '../../image/extents/scanned-image.js';
-import { prepareOwnTarget } from '../../storage/board/own-targets.js';
-import { unreliableCheck, writeTimeoutMs } from '../../storage/board/uboot.js';
+import { prepareOwnTarget } from '../../uboot/own-targets.js';
+import { unreliableCheck, writeTimeoutMs } from '../../uboot/uboot.js';
 import { scanTerm } from '../boot-file.js';
 import { download, ERASE_TIMEOUT_MS, partsOf, sendToTarget } from '../targets.js';
 import type { Action, ScriptContext, Session } from './step.js';
@@ -30,15 +30,15 @@ function noteDeviceChoice(session: Session, request: string): void {
 
 async function chosenDevice(session: Session): Promise<number | undefined> {
   const name = deviceVariables.get(session);
-  const { shell, family } = await session.uboot();
-  const value = name && family === 'nxp' ? await shell?.variable(name) : undefined;
+  const { shell, quirks } = await session.uboot();
+  const value = name && quirks.targetsFollowVariables ? await shell?.variable(name) : undefined;
   return value && /^\d+$/.test(value) ? Number(value) : undefined;
 }
 
 /** Sends one command, and reports what U-Boot says. */
 async function ask(session: Session, request: string, timeoutMs: number): Promise<string> {
-  const { client, family } = await session.uboot();
-  if (family !== 'nxp' && /\$\{?fastboot_buffer/.test(request)) {
+  const { client, quirks } = await session.uboot();
+  if (!quirks.movesBuffer && /\$\{?fastboot_buffer/.test(request)) {
     session.warn('this U-Boot ignores "fastboot_buffer": downloads go to its CONFIG_FASTBOOT_BUF_ADDR');
   }
   const { ok, text, info } = await client.request(request, timeoutMs);

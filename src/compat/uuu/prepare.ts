@@ -3,7 +3,7 @@ import { hex, MiB } from '../../core/bytes.js';
 import { sleep } from '../../core/clock.js';
 import { InputError, RunError } from '../../core/errors.js';
 import { runProgram } from '../../core/program.js';
-import { located } from '../../storage/sources.js';
+import { located } from '../../storage/plan/sources.js';
 import { bytesOf } from '../boot-file.js';
 import { type Command, innermost, type Protocol, parseCommand } from './command.js';
 import type { DeviceRule } from './devices.js';

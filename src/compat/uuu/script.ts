@@ -1,6 +1,6 @@
 /** Reads a script into its lines and its device rules, and refuses one that could not do its job. */
 import { suggest } from '../../core/suggest.js';
-import { located } from '../../storage/sources.js';
+import { located } from '../../storage/plan/sources.js';
 import { type Command, type Host, innermost, PROTOCOLS, type Protocol, parseCommand } from './command.js';
 import { type DeviceRule, parseDeviceRule } from './devices.js';
 import { invalid, Options, unsupported, withPlainSpaces } from './words.js';

@@ -2,9 +2,9 @@
 import type { UsbBoard } from '../../board/usb-board.js';
 import type { Reporter } from '../../core/reporter.js';
 import type { Soc } from '../../soc/soc.js';
-import type { BusShare } from '../../storage/board/bus-share.js';
-import type { UBoot } from '../../storage/board/uboot.js';
+import type { BusShare } from '../../uboot/bus-share.js';
 import type { PermanentGuard } from '../../uboot/permanent.js';
+import type { UBoot } from '../../uboot/uboot.js';
 import type { UsbBus, UsbDevice } from '../../usb/bus.js';
 import type { Files } from '../files.js';
 import type { Host } from './command.js';

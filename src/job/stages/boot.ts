@@ -1,7 +1,7 @@
 /** The `boot` stage: starts the flashed board, reaches its shell, and makes sure that the shell is this unit's. */
 import { checkBootSwitches, runsStoredLoader } from '../../board/boot.js';
 import { matchShell } from '../../board/shell-match.js';
-import { located } from '../../storage/sources.js';
+import { located } from '../../storage/plan/sources.js';
 import { PermanentGuard } from '../../uboot/permanent.js';
 import type { Stage } from '../stage.js';
 import { hasWorkInUBoot } from './load.js';

@@ -2,10 +2,10 @@
 import type { Board } from '../../board/board.js';
 import { hasCode, InputError, messageOf, RunError, UnitFailure } from '../../core/errors.js';
 import type { Soc } from '../../soc/soc.js';
-import { FuseBox } from '../../storage/board/fuses.js';
 import { fitToBoard } from '../../storage/fit.js';
-import { Flash } from '../../storage/flash.js';
-import type { StoragePlan } from '../../storage/plan.js';
+import type { StoragePlan } from '../../storage/plan/plan.js';
+import { Flash } from '../../storage/write.js';
+import { FuseBox } from '../../uboot/fuses.js';
 import { unitWords } from '../fuse-plan.js';
 import { refuseRecipe } from '../plan.js';
 import type { Stage } from '../stage.js';

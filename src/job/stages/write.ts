@@ -2,8 +2,8 @@
 import type { InUBoot } from '../../board/board.js';
 import { formatBytes } from '../../core/bytes.js';
 import { fitToBoard } from '../../storage/fit.js';
-import { Flash } from '../../storage/flash.js';
 import type { StorageReport } from '../../storage/report.js';
+import { Flash } from '../../storage/write.js';
 import type { Stage } from '../stage.js';
 import type { Unit } from '../unit.js';
 

@@ -3,7 +3,7 @@ import { hex, KiB, MiB, roundUp } from '../../core/bytes.js';
 import { type ScanOptions, scanImage } from '../../image/extents/scan.js';
 import { findBmap } from '../../image/source-file.js';
 import type { Soc } from '../../soc/soc.js';
-import { BOOTLOADER_WRITE } from '../../storage/boot-headers.js';
+import { BOOTLOADER_WRITE } from '../../storage/plan/boot-headers.js';
 import { type Boot0Place, placeInBoot0 } from './boot0.js';
 import type { Draft } from './draft.js';
 import type { Choice } from './image-choice.js';

@@ -1,0 +1,88 @@
+/** Which part of an eMMC the ROM boots from, and how: EXT_CSD 179 and 177. */
+import { RunError, UnitFailure } from '../../../core/errors.js';
+import type { Area, Region } from '../../../image/extents/regions.js';
+import { RESULT_VARIABLE } from '../../../uboot/shell.js';
+import type { BootConfig } from '../../spec.js';
+import type { Medium } from '../mmc.js';
+
+const BOOT_VALUES = { none: 0, boot0: 1, boot1: 2, user: 7 } as const;
+
+interface Setting {
+  readonly name: 'partconf' | 'bootbus';
+  readonly values: readonly number[];
+}
+
+function settingsOf({ partconf, bootbus }: BootConfig): Setting[] {
+  const settings: Setting[] = [];
+  if (bootbus) settings.push({ name: 'bootbus', values: [bootbus.width, Number(bootbus.keep), bootbus.mode] });
+  if (partconf) settings.push({ name: 'partconf', values: [Number(partconf.ack), BOOT_VALUES[partconf.boot]] });
+  return settings;
+}
+
+/** The value of BOOT_PARTITION_ENABLE, if U-Boot can tell it (from 2021.07). */
+async function enabledValue({ device: { mmc } }: Medium): Promise<number | undefined> {
+  return mmc?.shell.number(`mmc partconf ${mmc.device} ${RESULT_VARIABLE}`);
+}
+
+/** The area that the ROM boots from once `config` is applied, or undefined if this U-Boot cannot tell. */
+export async function bootArea(medium: Medium, config: BootConfig): Promise<Area | undefined> {
+  const value = config.partconf ? BOOT_VALUES[config.partconf.boot] : await enabledValue(medium);
+  if (value === undefined) return undefined;
+  return value === BOOT_VALUES.boot0 ? 'boot0' : value === BOOT_VALUES.boot1 ? 'boot1' : 'user';
+}
+
+async function canSet({ device: { mmc, hasRival }, uboot }: Medium, { name }: Setting): Promise<boolean> {
+  if (mmc) return mmc.shell.run(`mmc partconf ${mmc.device}`);
+  return (await uboot.client.request(`oem ${name}`)).text === 'Expected command parameter' && !(await hasRival());
+}
+
+/** Refuses, before any write, a setting that cannot be made and a boot loader that another would hide. Resolves with what it could not check. */
+export async function checkBootConfig(
+  medium: Medium,
+  config: BootConfig,
+  bootSectors: readonly Region[],
+  warn: (text: string) => void,
+): Promise<string[]> {
+  for (const setting of settingsOf(config)) {
+    if (await canSet(medium, setting)) continue;
+    throw new RunError('uboot-unsuitable', `this U-Boot cannot set "${setting.name}" on this device`, {
+      hint: 'It needs an eMMC, not an SD card, and a U-Boot with CONFIG_SUPPORT_EMMC_BOOT and CONFIG_FASTBOOT_UUU_SUPPORT.',
+    });
+  }
+  const [written] = bootSectors;
+  if (!written) return [];
+  const enabled = await bootArea(medium, config);
+  if (enabled === undefined)
+    return [`If this is an eMMC, it must boot from ${written.area}. This U-Boot cannot tell whether it does.`];
+  if (bootSectors.some(({ area }) => area === enabled)) return [];
+  const cure = `"storage.partconf: { boot: ${written.area} }"`;
+  if (written.area !== 'user' || config.partconf) {
+    warn(`the boot loader goes to ${written.area}, but the eMMC boots from ${enabled}; ${cure} would change that`);
+    return [];
+  }
+  throw new RunError(
+    'stale-boot-partition',
+    `the eMMC boots from ${enabled}, so the ROM would run the old loader there, not the new one`,
+    {
+      hint: `Add ${cure} to the recipe, or write the boot loader with "area: ${enabled}".`,
+    },
+  );
+}
+
+export async function applyBootConfig(medium: Medium, config: BootConfig): Promise<void> {
+  const { mmc } = medium.device;
+  for (const { name, values } of settingsOf(config)) {
+    // The last argument of "mmc partconf" selects the user area behind U-Boot's back, so U-Boot must be there already.
+    await mmc?.select('user');
+    const line = `mmc ${name} ${mmc?.device} ${values.join(' ')}${name === 'partconf' ? ' 0' : ''}`;
+    const done = mmc
+      ? await mmc.shell.run(line)
+      : (await medium.uboot.client.request(`oem ${name}:${values.join(' ')}`)).ok;
+    mmc?.otherCommandTouched();
+    const readBack = name === 'partconf' ? await enabledValue(medium) : undefined;
+    if (done && (readBack === undefined || readBack === values[1])) continue;
+    throw new UnitFailure('write-failed', `the eMMC did not take its "${name}" setting`, {
+      hint: 'Its boot configuration may be write-protected. If other boards take it, replace the eMMC.',
+    });
+  }
+}
