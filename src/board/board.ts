@@ -1,4 +1,5 @@
 /** One board, for the length of a run: brings it into U-Boot or to its shell, and makes sure that it stays the same one. */
+
 import { type FlashlineError, RunError } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
 import type { FastbootClient } from '../fastboot/client.js';
@@ -6,7 +7,8 @@ import { openFastbootUdp } from '../fastboot/udp.js';
 import type { BoardLink } from '../shell/link.js';
 import type { Shell } from '../shell/shell.js';
 import type { Soc } from '../soc/soc.js';
-import { Medium } from '../storage/media/mmc.js';
+import type { Media } from '../storage/media/media.js';
+import { probeMedia } from '../storage/media/media.js';
 import type { DeviceSpec } from '../storage/spec.js';
 import { BusShare, shareOf } from '../uboot/bus-share.js';
 import { restoreConsole, silenceConsole, tryRestoringConsole } from '../uboot/console.js';
@@ -21,7 +23,7 @@ import { isLinkTrouble, type Loading, UsbBoard } from './usb-board.js';
 /** A board in U-Boot. None of it outlives the connection. */
 export interface InUBoot {
   readonly uboot: UBoot;
-  readonly medium: Medium;
+  readonly media: Media;
   readonly chipId: string | undefined;
 }
 
@@ -82,10 +84,10 @@ export class Board {
     const uboot = await recogniseUBoot(this.client);
     this.silenced = uboot.shell;
     await silenceConsole(uboot.shell);
-    const medium = await Medium.probe(uboot, { ...storage, socs: this.socs, share: this.share });
+    const media = await probeMedia(uboot, { ...storage, socs: this.socs, share: this.share });
     const chipId = await readChipId(uboot, this.soc);
     this.checkSameBoard(chipId);
-    this.inUBoot = { uboot, medium, chipId };
+    this.inUBoot = { uboot, media, chipId };
     return this.inUBoot;
   }
 

@@ -1,6 +1,7 @@
 /** Writes files through the code that recipes use: probed, read back where U-Boot can, and with the boot header last. */
+
 import { hex } from '../core/bytes.js';
-import { hasCode, messageOf, RunError } from '../core/errors.js';
+import { RunError } from '../core/errors.js';
 import { readBootImage } from '../image/boot/boot-image.js';
 import { findBootHeader } from '../image/boot/header.js';
 import type { Area } from '../image/extents/regions.js';
@@ -8,13 +9,11 @@ import { mismatchOf } from '../rom/chip-match.js';
 import { SOCS } from '../soc/chips.js';
 import type { Soc } from '../soc/soc.js';
 import { readBackAdvice } from '../storage/advice.js';
-import { fitToBoard } from '../storage/fit.js';
-import { checkBootConfig } from '../storage/media/mmc/boot-config.js';
-import type { Medium } from '../storage/media/mmc.js';
+import type { Media } from '../storage/media/media.js';
 import { planStorage } from '../storage/plan/plan.js';
 import type { BootConfig, KeepSpec, VerifyMode, WriteSpec } from '../storage/spec.js';
 import { Flash } from '../storage/write.js';
-import { restoreConsole, silenceConsole, tryRestoringConsole } from '../uboot/console.js';
+import { withSilentConsole } from '../uboot/console.js';
 import type { Files } from './files.js';
 import type { ScriptReporter } from './uuu/step.js';
 
@@ -28,40 +27,36 @@ export interface StoreOptions {
 }
 
 /** Resolves with whether every byte has been read back. */
-export async function store(medium: Medium, writes: readonly WriteSpec[], options: StoreOptions): Promise<boolean> {
+export async function store(media: Media, writes: readonly WriteSpec[], options: StoreOptions): Promise<boolean> {
   const { files, socs, bootConfig = {}, keep = [], verify = 'auto', reporter } = options;
-  const { warn } = reporter;
   const [{ content } = { content: undefined }] = writes;
   const { cacheDir, signal } = await files.optionsFor(content?.kind === 'image' ? content.path : '');
-  const { shell } = medium.uboot;
   const selected = writes.map(({ name }) => name);
   const spec = { device: {}, bootConfig, writes, keep };
   const plan = await planStorage(spec, { cacheDir, signal, selected, socs, sampleUnit: {} });
   try {
-    await silenceConsole(shell);
-    const fitted = await fitToBoard(medium, plan, socs, {});
-    // The user has named the place, so a boot partition that hides it is worth a warning and no more.
-    await checkBootConfig(medium, bootConfig, fitted.bootSectors, warn).catch((error: unknown) => {
-      if (!hasCode(error, 'stale-boot-partition')) throw error;
-      warn(messageOf(error));
+    return await withSilentConsole(media.uboot.shell, async () => {
+      // The user has named the place, so a boot partition that hides it is worth a warning and no more.
+      const flash = await Flash.prepare(media, plan, {
+        socs,
+        unit: {},
+        verify,
+        onStaleBootPartition: 'warn',
+        reporter,
+      });
+      await flash.write();
+      const verified = await flash.confirm();
+      if (!verified && verify !== 'off') reporter.step(readBackAdvice(media));
+      return verified;
     });
-    const flash = await Flash.prepare(medium, plan, { ...fitted, bootSectors: [] }, verify, reporter);
-    await flash.write();
-    const verified = await flash.confirm();
-    if (!verified && verify !== 'off') reporter.step(readBackAdvice(medium));
-    await restoreConsole(shell);
-    return verified;
-  } catch (error) {
-    await tryRestoringConsole(shell);
-    throw error;
   } finally {
     await plan.close();
   }
 }
 
 /** Whether the device is an eMMC, or undefined if this U-Boot cannot tell. */
-export async function hasBootPartitions(medium: Medium): Promise<boolean | undefined> {
-  const bytes = await medium.sizeOf('boot0', 1);
+export async function hasBootPartitions({ card }: Media): Promise<boolean | undefined> {
+  const bytes = await card.sizeOf('boot0', 1);
   return bytes === undefined ? undefined : bytes > 0;
 }
 

@@ -1,19 +1,22 @@
 /** Sends an image to one of U-Boot's own fastboot targets, keeping clear of the names that it would misread. */
+
 import { formatBytes, hex, MiB, SECTOR_BYTES } from '../core/bytes.js';
-import { afterWriting, InputError, RunError } from '../core/errors.js';
+import { InputError, RunError } from '../core/errors.js';
 import type { OnProgress } from '../core/reporter.js';
-import type { FastbootClient } from '../fastboot/client.js';
 import { findBootHeader } from '../image/boot/header.js';
-import { imagePieces, type Piece, split, totalBytes } from '../image/extents/piece.js';
-import { asBuffer, type ByteRange, readerOf, type ScannedImage } from '../image/extents/scanned-image.js';
+import { flatPiece, imagePieces } from '../image/extents/piece.js';
+import { asBuffer, readerOf, type ScannedImage } from '../image/extents/scanned-image.js';
 import { SPARSE_MAGIC } from '../image/packing/sparse-writer.js';
 import type { BusShare } from '../uboot/bus-share.js';
 import { flashesNothingTo } from '../uboot/mmc-device.js';
 import { isOnNand, loaderOnNand, prepareOwnTarget } from '../uboot/own-targets.js';
+import type { Transfer } from '../uboot/send.js';
+import { sendPieces } from '../uboot/send.js';
 import { pieceBytesFor, Staging } from '../uboot/staging.js';
 import { misplacesSparse, OFFSET_PATCH_LIMIT, type UBoot, writeTimeoutMs } from '../uboot/uboot.js';
 
-const PART_BYTES = MiB;
+/** A boot header lies within this much of a file's start. */
+const HEAD_BYTES = MiB;
 /** U-Boot is silent while it erases, and a whole eMMC can take minutes. */
 export const ERASE_TIMEOUT_MS = 600_000;
 
@@ -40,22 +43,6 @@ export function checkTargetName(target: string, verb: 'flash' | 'erase'): void {
   }
 }
 
-/** Downloads a range of an image, a part at a time. */
-export function download(client: FastbootClient, image: ScannedImage, range?: ByteRange): Promise<void> {
-  const { offset, length } = range ?? { offset: 0, length: image.sizeBytes };
-  return client.downloadParts(length, partsOf(image, { offset, length }));
-}
-
-/** A range of an image in one buffer that is used again and again. */
-export async function* partsOf(image: ScannedImage, { offset, length }: ByteRange): AsyncGenerator<Uint8Array> {
-  const buffer = Buffer.allocUnsafe(Math.min(PART_BYTES, length));
-  for (let at = 0; at < length; at += buffer.length) {
-    const part = buffer.subarray(0, length - at);
-    await image.readInto(part, offset + at);
-    yield part;
-  }
-}
-
 /** Elsewhere a sparse image is stored as it came, or in the wrong place. From fb_mmc.c and NXP's fb_fsl_dev.c. */
 function decodesSparse(uboot: UBoot, target: string): boolean {
   return !/^(gpt|mbr|mmc\dboot\d|zimage.*)$/i.test(target) && !misplacesSparse(uboot, target);
@@ -77,26 +64,16 @@ export interface Sending {
   readonly onProgress: OnProgress;
 }
 
-async function sendPieces(
-  image: ScannedImage,
-  offset: number,
-  { uboot, share, maxPieceBytes = uboot.maxDownloadBytes, timeoutMs, onProgress }: Sending,
-  stage: (staging: Staging, piece: Piece) => Promise<string>,
-): Promise<void> {
+function send(image: ScannedImage, target: string, form: Transfer['form'], sending: Sending): Promise<void> {
+  const { uboot, share, maxPieceBytes = uboot.maxDownloadBytes, timeoutMs, onProgress } = sending;
   const staging = new Staging(uboot.client, share, pieceBytesFor(Math.min(maxPieceBytes, uboot.maxDownloadBytes), 1));
-  const start = { write: 'image', area: 'user', offset } as const;
-  const pieces = imagePieces(start, image).flatMap((piece) => split(piece, staging.pieceBytes));
-  const allBytes = totalBytes(pieces);
-  let doneBytes = 0;
-  // The last first: a target that is too small is left as it was, and the partition table comes at the end.
-  for (const piece of pieces.toReversed()) {
-    const target = await stage(staging, piece).catch((error: unknown) =>
-      Promise.reject(doneBytes > 0 ? afterWriting(error) : error),
-    );
-    await uboot.client.demand(`flash:${target}`, writeTimeoutMs(piece.length, timeoutMs));
-    doneBytes += piece.length;
-    onProgress(doneBytes, allBytes);
-  }
+  const start = { write: 'image', area: 'user', offset: form === 'plain' ? Number(target) : 0 } as const;
+  return sendPieces(staging, form === 'whole' ? [flatPiece(image)] : imagePieces(start, image), {
+    form,
+    onProgress,
+    flash: ({ offset, length }) =>
+      uboot.client.demand(`flash:${form === 'plain' ? hex(offset) : target}`, writeTimeoutMs(length, timeoutMs)),
+  });
 }
 
 async function sendToOffset(image: ScannedImage, target: string, isPatched: boolean, sending: Sending): Promise<void> {
@@ -109,22 +86,20 @@ async function sendToOffset(image: ScannedImage, target: string, isPatched: bool
   if (Number(target) + image.sizeBytes > OFFSET_PATCH_LIMIT) {
     throw unsuitable('the offset patch reaches only the first 2 GiB', 'Load a U-Boot from 2021.04 or later.');
   }
-  await sendPieces(image, Number(target), sending, (staging, piece) =>
-    staging.plain(piece).then(() => hex(piece.offset)),
-  );
+  await send(image, target, 'plain', sending);
 }
 
 /** Nothing is read back. */
 export async function sendToTarget(image: ScannedImage, target: string, sending: Sending): Promise<void> {
-  const { uboot, timeoutMs } = sending;
-  const { client, maxDownloadBytes } = uboot;
+  const { uboot } = sending;
+  const { maxDownloadBytes } = uboot;
   const isPatched = await flashesNothingTo(uboot, '0x0');
   if (isOffset(target)) return sendToOffset(image, target, isPatched, sending);
   if (isPatched && target !== 'gpt' && !(target === 'mbr' && image.sizeBytes <= SECTOR_BYTES)) {
     throw unsuitable(`this U-Boot would take "${target}", if it is unknown, for offset 0`, 'Give an offset: 0x400.');
   }
   await prepareOwnTarget(uboot, target, sending.mmc);
-  const head = asBuffer(await readerOf(image)(0, PART_BYTES));
+  const head = asBuffer(await readerOf(image)(0, HEAD_BYTES));
   if (findBootHeader(head) && (await isOnNand(uboot, target))) throw loaderOnNand(target);
   const startsLikeSparse = head.readUInt32LE() === SPARSE_MAGIC;
   const fits = image.sizeBytes <= maxDownloadBytes;
@@ -132,7 +107,7 @@ export async function sendToTarget(image: ScannedImage, target: string, sending:
     decodesSparse(uboot, target) &&
     (sending.inPieces || image.format.includes('sparse') || startsLikeSparse || !fits)
   ) {
-    return sendPieces(image, 0, sending, (staging, piece) => staging.sparse(piece).then(() => target));
+    return send(image, target, 'sparse', sending);
   }
   if (!fits) {
     throw unsuitable(
@@ -140,6 +115,5 @@ export async function sendToTarget(image: ScannedImage, target: string, sending:
       `The image has ${formatBytes(image.sizeBytes)}. Check that it is the right one, or write it at an offset.`,
     );
   }
-  await download(client, image);
-  await client.demand(`flash:${target}`, writeTimeoutMs(image.sizeBytes, timeoutMs));
+  await send(image, target, 'whole', sending);
 }

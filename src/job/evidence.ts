@@ -1,10 +1,11 @@
 /** What a board itself shows, before anything is written to it. Only its storage and its fuses count as evidence. */
+
 import { codeOf } from '../core/errors.js';
 import type { Soc } from '../soc/soc.js';
 import { fitToBoard } from '../storage/fit.js';
+import type { Media } from '../storage/media/media.js';
+import { piecesOf } from '../storage/media/medium.js';
 import { locatePartition } from '../storage/media/mmc/locate-partition.js';
-import type { Medium } from '../storage/media/mmc.js';
-import { holdsNamed } from '../storage/media/named-write.js';
 import type { Placed } from '../storage/plan/placement.js';
 import type { StoragePlan } from '../storage/plan/plan.js';
 import { fillTemplate, type TemplatePart, type UnitValues } from '../storage/spec.js';
@@ -26,13 +27,13 @@ function identityWrites({ layout }: StoragePlan): Placed[] {
 }
 
 /** What the board has where `write` goes, or undefined if this U-Boot cannot show it. */
-async function storedAt(medium: Medium, write: Placed): Promise<StoredVariables | undefined> {
+async function storedAt({ card }: Media, write: Placed): Promise<StoredVariables | undefined> {
   const name = 'partition' in write ? write.source?.partition : undefined;
-  const partition = name === undefined ? { offset: 0 } : await locatePartition(medium, name);
-  if (!partition) return undefined;
+  const partition = name === undefined ? { offset: 0 } : await locatePartition(card, name);
+  if (!partition || !card.reader) return undefined;
   const copies = write.claims.map((claim) => ({ ...claim, offset: partition.offset + claim.offset }));
   return readStoredVariables(
-    medium,
+    card.reader,
     copies,
     identityVariables(write).map(([variable]) => variable),
   );
@@ -51,15 +52,15 @@ function valueIn(text: string | undefined, parts: readonly TemplatePart[], name:
 
 /** The serial number and MAC address that the board has, where this recipe would put them. */
 export async function readKnownIdentity(
-  medium: Medium,
+  media: Media,
   plan: Plan,
   soc: Soc | undefined,
 ): Promise<{ readonly known: BoardIdentity['known']; readonly isReadable: boolean }> {
   let serial: string | undefined;
-  let mac = plan.identity?.mac && (await readFusedMac(medium.uboot, medium.memory, soc));
+  let mac = plan.identity?.mac && (await readFusedMac(media.uboot, media.memory, soc));
   let isReadable = true;
   for (const write of identityWrites((plan.fuses ?? plan).storage)) {
-    const stored = await storedAt(medium, write);
+    const stored = await storedAt(media, write);
     isReadable &&= stored !== undefined;
     for (const [variable, parts] of identityVariables(write)) {
       serial ??= valueIn(stored?.get(variable), parts, 'serial');
@@ -71,31 +72,37 @@ export async function readKnownIdentity(
 }
 
 /** Whether the board still holds what a run of this plan, with the identity `values`, has left on it. */
-export async function lookAt(medium: Medium, plan: Plan, socs: readonly Soc[], values: UnitValues): Promise<Sighting> {
+export async function lookAt(media: Media, plan: Plan, socs: readonly Soc[], values: UnitValues): Promise<Sighting> {
   const { storage } = plan;
   const lost = (what: string): Sighting => ({ kind: 'changed', what });
   const needed = storage.sources.flatMap(valuesUsedBy);
   if (needed.some((name) => !(name in values))) return lost('its identity');
-  const fitted = await fitToBoard(medium, storage, socs, values).catch((error: unknown) => {
+  const fitted = await fitToBoard(media, storage, socs, values).catch((error: unknown) => {
     // The flash that follows says what is wrong with the new storage.
     if (codeOf(error)?.startsWith('storage-')) return undefined;
     throw error;
   });
   if (!fitted) return lost('its storage');
 
-  if (fitted.body.length + fitted.headers.length === 0) {
+  const sampled = fitted
+    .filter((writes) => writes.kind === 'random-access')
+    .filter((writes) => piecesOf(writes).length > 0);
+  if (sampled.length === 0) {
     // A running system rewrites NAND as it likes, so a difference there says nothing.
-    for (const job of fitted.named)
-      if (!job.readable || !(await holdsNamed(medium, job))) return { kind: 'unreadable' };
+    for (const writes of fitted) {
+      if (writes.kind === 'sequential' && !(await writes.medium.verifier?.holds())) return { kind: 'unreadable' };
+    }
     return { kind: 'unchanged' };
   }
-  if (!medium.readBack) return { kind: 'unreadable' };
-  const what = await findLostContent(medium, storage, fitted);
-  if (what) return lost(what);
+  for (const writes of sampled) {
+    if (!writes.medium.verifier) return { kind: 'unreadable' };
+    const what = await findLostContent(writes.medium.verifier, storage, writes);
+    if (what) return lost(what);
+  }
 
   for (const write of identityWrites(storage)) {
     // The board may have saved its environment since, so only the variables that hold the identity are compared.
-    const stored = await storedAt(medium, write);
+    const stored = await storedAt(media, write);
     if (stored) {
       const isSame = identityVariables(write).every(
         ([name, parts]) => stored.get(name) === fillTemplate(parts, values),
@@ -103,8 +110,10 @@ export async function lookAt(medium: Medium, plan: Plan, socs: readonly Soc[], v
       if (!isSame) return lost('its identity');
       continue;
     }
-    const pieces = fitted.body.filter((piece) => piece.write === write.name);
-    for (const piece of pieces) if (!(await medium.holds(piece))) return lost('its identity');
+    for (const { body, medium } of sampled) {
+      const pieces = body.filter((piece) => piece.write === write.name);
+      for (const piece of pieces) if (!(await medium.verifier?.holds(piece))) return lost('its identity');
+    }
   }
   return { kind: 'unchanged' };
 }

@@ -1,10 +1,11 @@
 /** Checks that what the recipe says to keep is the same after the writes as before them. */
+
 import { formatBytes, MiB } from '../core/bytes.js';
 import { UnitFailure } from '../core/errors.js';
 import type { Region } from '../image/extents/regions.js';
 import { endOf, placeName } from '../image/extents/regions.js';
 import { arg, RESULT_VARIABLE } from '../uboot/shell.js';
-import type { Medium } from './media/mmc.js';
+import type { Reader } from './read.js';
 
 /** Of a larger range, this much is checked at each end, which is where a write or an erase would run into it. */
 const END_BYTES = 8 * MiB;
@@ -27,32 +28,30 @@ function partsOf(range: Region, maxBytes: number): Region[] {
 }
 
 /** Undefined if the part cannot be read, or if U-Boot has neither `hash` nor `crc32` with `setexpr`. */
-async function checksumOf(medium: Medium, part: Region): Promise<string | undefined> {
-  const { shell } = medium.uboot;
-  const { readBack } = medium.memory;
-  if (!shell || readBack === undefined) return undefined;
-  for (let attempt = 1; !(await medium.fetch(part)); attempt++) if (attempt === READ_ATTEMPTS) return undefined;
-  const range = `${arg(readBack)} ${arg(part.length)}`;
+async function checksumOf(reader: Reader, part: Region): Promise<string | undefined> {
+  const { shell } = reader.commands;
+  for (let attempt = 1; !(await reader.fetch(part)); attempt++) if (attempt === READ_ATTEMPTS) return undefined;
+  const range = `${arg(reader.address)} ${arg(part.length)}`;
   const hashed = await shell.result(`hash crc32 ${range} ${RESULT_VARIABLE}`);
   // The CRC goes over the start of the data. An old setexpr reads 8 bytes, and so gets the same ones each time.
-  if (hashed !== undefined || !(await shell.run(`crc32 ${range} ${arg(readBack)}`))) return hashed;
-  return shell.result(`setexpr.l ${RESULT_VARIABLE} *${arg(readBack)}`);
+  if (hashed !== undefined || !(await shell.run(`crc32 ${range} ${arg(reader.address)}`))) return hashed;
+  return shell.result(`setexpr.l ${RESULT_VARIABLE} *${arg(reader.address)}`);
 }
 
 /** Takes the checksums of as much of `kept` as this U-Boot can tell. */
-export async function noteKept(medium: Medium, kept: readonly Region[]): Promise<KeptPart[]> {
+export async function noteKept(reader: Reader, kept: readonly Region[]): Promise<KeptPart[]> {
   const noted: KeptPart[] = [];
-  for (const part of kept.flatMap((range) => partsOf(range, medium.staging.pieceBytes))) {
-    const checksum = await checksumOf(medium, part);
+  for (const part of kept.flatMap((range) => partsOf(range, reader.memory.staging.pieceBytes))) {
+    const checksum = await checksumOf(reader, part);
     if (checksum !== undefined) noted.push({ ...part, checksum });
   }
   return noted;
 }
 
 /** Fails the unit if a part has changed since `noteKept`. */
-export async function checkStillKept(medium: Medium, noted: readonly KeptPart[]): Promise<void> {
+export async function checkStillKept(reader: Reader, noted: readonly KeptPart[]): Promise<void> {
   for (const part of noted) {
-    if ((await checksumOf(medium, part)) === part.checksum) continue;
+    if ((await checksumOf(reader, part)) === part.checksum) continue;
     throw new UnitFailure(
       'keep-changed',
       `the ${formatBytes(part.length)} from ${placeName(part)}, which "keep" protects, changed during the writes`,

@@ -1,11 +1,12 @@
 /** A quick look at whether a board still holds what was once written to it. It writes nothing. */
+
 import { KiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
 import { type Piece, slice, totalBytes } from '../image/extents/piece.js';
 import { endOf, overlaps } from '../image/extents/regions.js';
-import type { Fitted } from './fit.js';
-import type { Medium } from './media/mmc.js';
+import type { RandomAccessWrites } from './media/medium.js';
 import type { StoragePlan } from './plan/plan.js';
 import { TABLE_WRITE } from './spec.js';
+import type { Verifier } from './verifier.js';
 
 const SAMPLES_PER_IMAGE = 16;
 const SAMPLE_BYTES = 4 * KiB;
@@ -26,7 +27,7 @@ function samplesOf(pieces: readonly Piece[]): Piece[] {
 }
 
 /** The recipe's partition table, or the one inside its disk image. */
-function tableOf({ sources }: StoragePlan, { body }: Fitted): Piece[] {
+function tableOf({ sources }: StoragePlan, { body }: RandomAccessWrites): Piece[] {
   const ranges = sources.flatMap(({ content }) => (content.kind === 'image' && content.table?.tableRanges) || []);
   const inImages = ranges.flatMap((range) =>
     body
@@ -38,9 +39,9 @@ function tableOf({ sources }: StoragePlan, { body }: Fitted): Piece[] {
   return [...body.filter(({ write }) => write === TABLE_WRITE), ...inImages];
 }
 
-async function countWrong(medium: Medium, pieces: readonly Piece[]): Promise<number> {
+async function countWrong(verifier: Verifier, pieces: readonly Piece[]): Promise<number> {
   let wrong = 0;
-  for (const piece of pieces) if (!(await medium.holds(piece))) wrong++;
+  for (const piece of pieces) if (!(await verifier.holds(piece))) wrong++;
   return wrong;
 }
 
@@ -48,14 +49,18 @@ async function countWrong(medium: Medium, pieces: readonly Piece[]): Promise<num
  * Names the first thing that the board has lost, of its boot header, its partition table and its images. A system that
  * has run changes its filesystems, so most samples of an image are enough; a boot loader must match in all.
  */
-export async function findLostContent(medium: Medium, plan: StoragePlan, fitted: Fitted): Promise<string | undefined> {
-  if ((await countWrong(medium, fitted.headers)) > 0) return 'its boot header';
-  if ((await countWrong(medium, tableOf(plan, fitted))) > 0) return 'its partition table';
+export async function findLostContent(
+  verifier: Verifier,
+  plan: StoragePlan,
+  writes: RandomAccessWrites,
+): Promise<string | undefined> {
+  if ((await countWrong(verifier, writes.headers)) > 0) return 'its boot header';
+  if ((await countWrong(verifier, tableOf(plan, writes))) > 0) return 'its partition table';
   for (const { name, content } of plan.sources) {
     if (content.kind !== 'image') continue;
     // Zeros prove nothing: a blank eMMC has them too.
-    const samples = samplesOf(fitted.body.filter((piece) => piece.write === name && piece.content.kind === 'image'));
-    const wrong = await countWrong(medium, samples);
+    const samples = samplesOf(writes.body.filter((piece) => piece.write === name && piece.content.kind === 'image'));
+    const wrong = await countWrong(verifier, samples);
     const isLoader = content.loader !== undefined && !content.table;
     if (wrong > 0 && (isLoader || wrong >= samples.length / 2)) return `"${name}"`;
   }

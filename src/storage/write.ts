@@ -1,24 +1,31 @@
-/** Brings one board's storage to what a plan says, and proves it. It trusts nothing from an earlier connection. */
-import { MiB, SECTOR_BYTES } from '../core/bytes.js';
+/**
+ * Brings one board's media to what a plan says, and proves it. For every medium and every command, this is where the
+ * boot header is written last and where `verified` is decided. It trusts nothing from an earlier connection.
+ */
+
+import { MiB } from '../core/bytes.js';
 import { afterWriting, type FlashlineError, RunError, UnitFailure } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
-import { fillPieces, isZeros, type Piece, totalBytes } from '../image/extents/piece.js';
-import { endOf, overlaps, placeName } from '../image/extents/regions.js';
+import { isZeros, type Piece, totalBytes } from '../image/extents/piece.js';
+import { overlaps } from '../image/extents/regions.js';
+import type { Soc } from '../soc/soc.js';
 import { restoreConsole } from '../uboot/console.js';
 import { adviceFor, readBackAdvice } from './advice.js';
-import type { Fitted } from './fit.js';
+import { fitToBoard } from './fit.js';
 import { checkStillKept, type KeptPart, noteKept } from './keep.js';
-import { applyBootConfig, checkBootConfig } from './media/mmc/boot-config.js';
-import { eraseZeros } from './media/mmc/erase.js';
-import { findStoredHeaders, notReplaced, type StoredHeader } from './media/mmc/first-stage.js';
-import { checkForWrap } from './media/mmc/wrap.js';
-import type { Medium } from './media/mmc.js';
-import { loaderOffset, type NamedJob } from './media/named.js';
-import { holdsNamed, writeNamed } from './media/named-write.js';
+import type { Media } from './media/media.js';
+import type {
+  MediumWrites,
+  RandomAccessWrites,
+  SequentialWrites,
+  StaleBootPolicy,
+  StoredHeader,
+} from './media/medium.js';
+import { piecesOf } from './media/medium.js';
 import type { StoragePlan } from './plan/plan.js';
 import type { StorageReport } from './report.js';
-import type { VerifyMode } from './spec.js';
-import { holdsExactly, holdsSimilar, mismatch, samplesOf } from './verifier.js';
+import type { UnitValues, VerifyMode } from './spec.js';
+import { samplesOf, type Verifier } from './verifier.js';
 
 const WRITE_ATTEMPTS = 3;
 const LAST_PASS_ATTEMPTS = 3;
@@ -32,89 +39,85 @@ const DIGEST_ADVICE = 'CONFIG_CMD_HASH and CONFIG_SHA256 would save sending what
 
 type Fate = 'written' | 'erased' | 'unchanged';
 
+export interface FlashOptions {
+  /** The chips that the board may have. */
+  readonly socs: readonly Soc[];
+  readonly unit: UnitValues;
+  readonly verify: VerifyMode;
+  readonly onStaleBootPartition: StaleBootPolicy;
+  readonly reporter: Reporter;
+}
+
+/** The writes to one random-access medium, and what the run has found on it. */
+interface Target extends RandomAccessWrites {
+  readonly pieces: readonly Piece[];
+  /** Absent if this run does not read the medium back. */
+  readonly verifier: Verifier | undefined;
+  storedHeaders: readonly StoredHeader[];
+  keptParts?: readonly KeptPart[];
+}
+
 export class Flash {
-  private readonly pieces: readonly Piece[];
-  private readonly readsBack: boolean;
+  /** Whether U-Boot can read back every byte. */
+  private readonly canVerify: boolean;
+  private readonly targets: readonly Target[];
+  private readonly sequential: readonly SequentialWrites[];
   private readonly fates = new Map<Piece, Fate>();
   /** Pieces whose place held something so like them that a CRC might not notice a lost write. */
   private readonly lookalikes = new Set<Piece>();
-  private kept: readonly KeptPart[] | undefined;
-  private storedHeaders: readonly StoredHeader[] = [];
+  private readonly doubts: string[] = [];
   private readonly totalBytes: number;
   private doneBytes = 0;
   private touched = false;
-  private doubts: readonly string[] = [];
 
   private constructor(
-    private readonly medium: Medium,
+    private readonly media: Media,
     private readonly plan: StoragePlan,
-    private readonly fitted: Fitted,
+    all: readonly MediumWrites[],
     private readonly mode: VerifyMode,
     private readonly reporter: Reporter,
   ) {
-    this.pieces = [...fitted.body, ...fitted.headers];
-    this.readsBack = mode !== 'off' && medium.readBack !== undefined;
-    this.totalBytes = totalBytes([...this.pieces, ...fitted.named.flatMap((job) => job.pieces)]);
+    this.canVerify = all.every((writes) => writes.medium.verifier || piecesOf(writes).length === 0);
+    this.totalBytes = totalBytes(all.flatMap(piecesOf));
+    this.sequential = all.filter((writes) => writes.kind === 'sequential');
+    this.targets = all
+      .filter((writes) => writes.kind === 'random-access')
+      .map((writes) => ({
+        ...writes,
+        pieces: piecesOf(writes),
+        verifier: mode === 'off' ? undefined : writes.medium.verifier,
+        storedHeaders: [],
+      }));
   }
 
-  /** Makes the last checks that come before any write. */
-  static async prepare(
-    medium: Medium,
-    plan: StoragePlan,
-    fitted: Fitted,
-    mode: VerifyMode,
-    reporter: Reporter,
-  ): Promise<Flash> {
-    const flash = new Flash(medium, plan, fitted, mode, reporter);
-    if (mode === 'required' && !flash.canVerify) {
+  /** Fits the plan to the board, and makes the last checks that come before any write. */
+  static async prepare(media: Media, plan: StoragePlan, options: FlashOptions): Promise<Flash> {
+    const { socs, unit, verify, onStaleBootPartition, reporter } = options;
+    const flash = new Flash(media, plan, await fitToBoard(media, plan, socs, unit), verify, reporter);
+    if (verify === 'required' && !flash.canVerify) {
       throw new RunError('verify-unavailable', 'this U-Boot cannot read back, and verification is required', {
-        hint: `Nothing was written. ${readBackAdvice(medium)} Or accept that with "verify: auto".`,
+        hint: `Nothing was written. ${readBackAdvice(media)} Or accept that with "verify: auto".`,
       });
     }
-    flash.doubts = await checkBootConfig(medium, plan.bootConfig, fitted.bootSectors, (text) => reporter.warn(text));
+    for (const target of flash.targets)
+      flash.doubts.push(...((await target.check?.(onStaleBootPartition, reporter)) ?? []));
     await plan.assertUnchanged();
     return flash;
   }
 
-  /** Whether U-Boot can read back every byte. */
-  get canVerify(): boolean {
-    return (
-      (this.pieces.length === 0 || this.medium.readBack !== undefined) && this.fitted.named.every((job) => job.readable)
-    );
-  }
-
   /** Writes what differs, and reads each piece back as it goes. */
   async write(): Promise<StorageReport> {
-    const { medium } = this;
-    const dirty = new Set(this.pieces);
+    const dirty = new Set<Piece>();
     this.reporter.step('comparing');
-    this.storedHeaders = await findStoredHeaders(medium, this.plan, this.fitted, (text) => this.reporter.warn(text));
-    for (const piece of medium.readBack && this.plan.spec.device.compare !== false ? this.pieces : []) {
-      // Erasing zeros is much faster than reading them, where they need not be read.
-      if ((isZeros(piece) && !this.readsBack) || !(await holdsSimilar(medium, piece))) continue;
-      if ((await holdsExactly(medium, piece)) !== true) {
-        this.lookalikes.add(piece);
-        continue;
+    for (const target of this.targets) {
+      target.storedHeaders = (await target.findStoredHeaders?.(this.reporter)) ?? [];
+      for (const piece of target.pieces) {
+        if (await this.isThereAlready(target, piece)) this.settle(piece, 'unchanged');
+        else dirty.add(piece);
       }
-      dirty.delete(piece);
-      this.settle(piece, 'unchanged');
     }
-    await this.writeChanges(dirty, this.fitted.named).catch((error: unknown) => Promise.reject(afterWriting(error)));
-    const bytesOf = (fate: Fate): number =>
-      totalBytes([...this.fates].flatMap(([piece, each]) => (each === fate ? piece : [])));
-    const comparedSlowly = !medium.memory.digest && bytesOf('unchanged') > SLOW_COMPARE_BYTES;
-    return {
-      access: medium.access ?? 'names',
-      readBack: (this.mode !== 'off' && this.canVerify && medium.memory.checker?.name) || 'none',
-      methods: [...medium.methods],
-      writtenBytes: bytesOf('written'),
-      erasedBytes: bytesOf('erased'),
-      unchangedBytes: bytesOf('unchanged'),
-      sentBytes: medium.staging.sentBytes,
-      rates: medium.meter.rates(),
-      busWaitMs: Math.round(medium.meter.busWaitMs),
-      advice: [...this.doubts, ...adviceFor(medium, this.canVerify), ...(comparedSlowly ? [DIGEST_ADVICE] : [])],
-    };
+    await this.writeChanges(dirty, this.sequential).catch((error: unknown) => Promise.reject(afterWriting(error)));
+    return this.report();
   }
 
   /**
@@ -124,137 +127,178 @@ export class Flash {
   async confirm(): Promise<boolean> {
     if (this.mode === 'off') return false;
     let whole = this.plan.spec.device.lastPass === 'full' || this.totalBytes <= FULL_LAST_PASS_BYTES;
-    for (let attempt = 1; this.readsBack && this.touched; attempt++) {
+    for (let attempt = 1; this.touched; attempt++) {
       // After one wrong sample, the others prove little.
       if (!whole && (await this.samplesAreRight())) break;
       const wrong = await this.findWrong();
       const [first] = wrong;
       if (!first) break;
-      const failure = await mismatch(this.medium, first);
+      const [piece, verifier] = first;
+      const failure = await verifier.mismatch(piece);
       if (attempt === LAST_PASS_ATTEMPTS) await this.giveUp(failure);
       this.reporter.retry(failure);
-      await this.writeChanges(new Set(wrong), []);
+      await this.writeChanges(new Set(wrong.keys()), []);
       whole = true;
     }
-    await this.orGiveUp(this.checkNamed());
+    await this.orGiveUp(this.checkSequential());
     return this.canVerify;
   }
 
   /** Reads everything back and writes nothing. Resolves as `confirm` does. */
   async compare(): Promise<boolean> {
-    for (const piece of this.pieces) {
-      const holds = await holdsExactly(this.medium, piece);
-      if (holds === false) throw await mismatch(this.medium, piece);
-      if (holds === undefined)
-        this.reporter.warn(`"${piece.write}" matches by CRC-32 alone, which an older build of it could too`);
-      this.settle(piece, 'unchanged');
+    for (const {
+      pieces,
+      medium: { verifier },
+    } of this.targets) {
+      if (!verifier) continue;
+      for (const piece of pieces) {
+        const holds = await verifier.holdsExactly(piece);
+        if (holds === false) throw await verifier.mismatch(piece);
+        if (holds === undefined)
+          this.reporter.warn(`"${piece.write}" matches by CRC-32 alone, which an older build of it could too`);
+        this.settle(piece, 'unchanged');
+      }
     }
-    await this.checkNamed();
+    await this.checkSequential();
     return this.canVerify;
+  }
+
+  private async isThereAlready(target: Target, piece: Piece): Promise<boolean> {
+    const { verifier } = target.medium;
+    if (!verifier || this.plan.spec.device.compare === false) return false;
+    // Erasing zeros is much faster than reading them, where they need not be read.
+    if ((isZeros(piece) && !target.verifier) || !(await verifier.holdsSimilar(piece))) return false;
+    if ((await verifier.holdsExactly(piece)) === true) return true;
+    this.lookalikes.add(piece);
+    return false;
+  }
+
+  /** While anything else is being changed, the board has no boot header: cut off, it falls back to its ROM. */
+  private async writeChanges(dirty: Set<Piece>, sequential: readonly SequentialWrites[]): Promise<void> {
+    const { targets } = this;
+    const wasCutShort = targets.some(({ storedHeaders }) => storedHeaders.some((each) => each.foundDisabled));
+    const changes = dirty.size > 0 || sequential.length > 0 || wasCutShort;
+    this.touched ||= changes;
+    if (changes) {
+      for (const target of targets) {
+        if (target.medium.reader) target.keptParts ??= await noteKept(target.medium.reader, target.kept);
+      }
+      await this.clearHeaders();
+    }
+    for (const target of targets) await target.configure?.();
+    if (!changes) return;
+
+    for (const target of targets) await this.writeBody(target, dirty);
+    for (const writes of sequential) await this.writeSequential(writes, writes.body);
+    // An image that changed under a raw read must not end in a board that boots.
+    await this.plan.assertUnchanged();
+    await this.orGiveUp(this.writeHeaders());
+    for (const { medium, keptParts = [] } of targets) {
+      if (medium.reader) await this.orGiveUp(checkStillKept(medium.reader, keptParts));
+    }
+  }
+
+  private async clearHeaders(): Promise<void> {
+    for (const target of this.targets) {
+      for (const { disabled } of target.storedHeaders) await this.put(target, disabled);
+      for (const blank of target.blanks) await this.put(target, blank);
+    }
+    for (const { medium, blanks } of this.sequential) if (blanks.length > 0) await medium.write(blanks);
+  }
+
+  private async writeBody(target: Target, dirty: Set<Piece>): Promise<void> {
+    const erased = await target.prepare?.(dirty, target.verifier !== undefined, this.reporter);
+    for (const piece of target.body) {
+      if (!dirty.has(piece) && !erased?.touched.has(piece)) continue;
+      this.reporter.step(piece.write);
+      if (erased?.zeros.has(piece) && (await this.readsRight(target, piece))) this.settle(piece, 'erased');
+      else await this.put(target, piece).then(() => this.settle(piece, 'written'));
+    }
+  }
+
+  private async writeSequential({ name, medium }: SequentialWrites, pieces: readonly Piece[]): Promise<void> {
+    if (pieces.length === 0) return;
+    this.reporter.step(name);
+    await medium.write(pieces);
+    for (const piece of pieces) this.settle(piece, 'written');
+  }
+
+  private async writeHeaders(): Promise<void> {
+    for (const writes of this.sequential) await this.writeSequential(writes, writes.headers);
+    // Such a header may have been a whole boot loader, read from its file just now.
+    await this.plan.assertUnchanged();
+    for (const target of this.targets) {
+      target.storedHeaders = await this.headersNotReplaced(target);
+      for (const piece of target.headers) await this.put(target, piece).then(() => this.settle(piece, 'written'));
+      for (const { enabled } of target.storedHeaders) await this.put(target, enabled);
+    }
+  }
+
+  /** The stored headers whose sector no write has taken. Only the board knows where a sequential write has landed. */
+  private async headersNotReplaced({ storedHeaders, body, medium: { verifier } }: Target): Promise<StoredHeader[]> {
+    const left: StoredHeader[] = [];
+    for (const header of storedHeaders.filter(({ disabled }) => !body.some((piece) => overlaps(piece, disabled)))) {
+      const isRead = this.sequential.length > 0 && (await verifier?.reader.fetch(header.disabled));
+      if (!isRead || (await verifier?.readBufferMatches(header.disabled))) left.push(header);
+    }
+    return left;
+  }
+
+  /** Writes one piece until it reads back right. */
+  private async put(target: Target, piece: Piece): Promise<void> {
+    const { medium, verifier } = target;
+    for (let attempt = 1; ; attempt++) {
+      // If this one fails too, U-Boot's own account of it is wanted.
+      if (attempt === WRITE_ATTEMPTS) await restoreConsole(this.media.uboot.shell);
+      const mayCompress = attempt === 1 && this.plan.spec.device.compress !== false;
+      const complaint = await medium.write(piece, { mayCompress, willReadBack: verifier !== undefined });
+      let failure: FlashlineError;
+      if (complaint !== undefined) failure = target.writeFailure(piece, complaint);
+      else if (!verifier || (await this.readsRight(target, piece))) return;
+      else failure = await verifier.mismatch(piece);
+      if (attempt === WRITE_ATTEMPTS) throw failure;
+      this.reporter.retry(failure);
+      this.media.memory.staging.forget();
+    }
+  }
+
+  /** Checks a piece that has just been written or erased, if this run reads back. */
+  private async readsRight({ verifier }: Target, piece: Piece): Promise<boolean> {
+    if (!verifier) return true;
+    return this.lookalikes.has(piece) ? (await verifier.holdsExactly(piece)) !== false : verifier.holds(piece);
   }
 
   private async samplesAreRight(): Promise<boolean> {
     let checkedBytes = 0;
-    for (let index = 0; index < this.pieces.length; index += SAMPLED_AT_ONCE) {
-      const pieces = this.pieces.slice(index, index + SAMPLED_AT_ONCE);
-      if (!(await this.medium.holdsAll(pieces.flatMap(samplesOf)))) return false;
-      checkedBytes += totalBytes(pieces);
-      this.reporter.progress(checkedBytes, this.totalBytes);
+    for (const { pieces, verifier } of this.targets) {
+      for (let index = 0; verifier && index < pieces.length; index += SAMPLED_AT_ONCE) {
+        const some = pieces.slice(index, index + SAMPLED_AT_ONCE);
+        if (!(await verifier.holdsAll(some.flatMap(samplesOf)))) return false;
+        checkedBytes += totalBytes(some);
+        this.reporter.progress(checkedBytes, this.totalBytes);
+      }
     }
     return true;
   }
 
-  private async findWrong(): Promise<Piece[]> {
-    const wrong: Piece[] = [];
+  /** The pieces that read back wrong, each with its medium's verifier. */
+  private async findWrong(): Promise<Map<Piece, Verifier>> {
+    const wrong = new Map<Piece, Verifier>();
     let checkedBytes = 0;
-    for (const piece of this.pieces) {
-      if (!(await this.medium.holds(piece))) wrong.push(piece);
-      checkedBytes += piece.length;
-      this.reporter.progress(checkedBytes, this.totalBytes);
+    for (const { pieces, verifier } of this.targets) {
+      if (!verifier) continue;
+      for (const piece of pieces) {
+        if (!(await verifier.holds(piece))) wrong.set(piece, verifier);
+        checkedBytes += piece.length;
+        this.reporter.progress(checkedBytes, this.totalBytes);
+      }
     }
     return wrong;
   }
 
-  private async checkNamed(): Promise<void> {
-    for (const job of this.fitted.named) {
-      if (!job.readable || (await holdsNamed(this.medium, job))) continue;
-      throw new UnitFailure('verify-mismatch', `"${job.name}" reads back wrong from partition "${job.partition}"`, {
-        hint: 'NAND must be erased first: say "erase: true" on the write. If it does, replace the chip.',
-        details: { write: job.name },
-      });
-    }
-  }
-
-  /** While anything else is being changed, the board has no boot header: cut off, it falls back to its ROM. */
-  private async writeChanges(dirty: Set<Piece>, named: readonly NamedJob[]): Promise<void> {
-    const { medium, fitted, reporter } = this;
-    const changes = dirty.size > 0 || named.length > 0 || this.storedHeaders.some((each) => each.foundDisabled);
-    this.touched ||= changes;
-    if (changes) {
-      this.kept ??= await noteKept(medium, fitted.kept);
-      await this.clearHeaders(named);
-    }
-    await applyBootConfig(medium, this.plan.bootConfig);
-    if (!changes) return;
-
-    if (this.readsBack) {
-      const scope = { pieces: fitted.body, dirty, neededBytes: this.neededBytes() };
-      for (const piece of await checkForWrap(medium, scope)) dirty.add(piece);
-    }
-    reporter.step('erasing');
-    const erased = this.plan.spec.device.erase === false ? undefined : await eraseZeros(medium, this.pieces, dirty);
-    for (const piece of fitted.body) {
-      if (!dirty.has(piece) && !erased?.touched.has(piece)) continue;
-      reporter.step(piece.write);
-      if (erased?.zeros.has(piece) && (await this.readsRight(piece))) this.settle(piece, 'erased');
-      else await this.put(piece).then(() => this.settle(piece, 'written'));
-    }
-    for (const job of named.toSorted(
-      (a, b) => Number(loaderOffset(a) !== undefined) - Number(loaderOffset(b) !== undefined),
-    )) {
-      reporter.step(job.name);
-      await writeNamed(medium, job, job.pieces);
-      for (const piece of job.pieces) this.settle(piece, 'written');
-    }
-    // An image that changed under a raw read must not end in a board that boots.
-    await this.plan.assertUnchanged();
-    this.storedHeaders = await notReplaced(medium, this.storedHeaders, fitted);
-    for (const piece of fitted.headers) {
-      await this.orGiveUp(this.put(piece));
-      this.settle(piece, 'written');
-    }
-    for (const { enabled } of this.storedHeaders) await this.orGiveUp(this.put(enabled));
-    await this.orGiveUp(checkStillKept(medium, this.kept ?? []));
-  }
-
-  /** Where the user area must reach: to the last write, and to the end of each partition that the run makes or fills. */
-  private neededBytes(): number {
-    const pieces = this.pieces.filter(({ area }) => area === 'user');
-    const writesTable = pieces.some(({ offset }) => offset === 0);
-    const partitions = this.fitted.partitions.filter(
-      (partition) => writesTable || pieces.some((piece) => overlaps(piece, partition)),
-    );
-    return [...pieces, ...partitions].reduce((end, region) => Math.max(end, endOf(region)), 0);
-  }
-
-  /** Checks a piece that has just been written or erased, if this run reads back. */
-  private async readsRight(piece: Piece): Promise<boolean> {
-    if (!this.readsBack) return true;
-    return this.lookalikes.has(piece) ? (await holdsExactly(this.medium, piece)) !== false : this.medium.holds(piece);
-  }
-
-  private async clearHeaders(named: readonly NamedJob[]): Promise<void> {
-    for (const { disabled } of this.storedHeaders) await this.put(disabled);
-    for (const header of this.fitted.headers.toReversed())
-      await this.put({ ...header, content: { kind: 'fill', byte: 0 } });
-    for (const job of named) {
-      const offset = loaderOffset(job);
-      if (offset === undefined) continue;
-      await writeNamed(
-        this.medium,
-        job,
-        fillPieces({ write: job.name, area: 'user', offset: 0 }, 0, offset + SECTOR_BYTES),
-      );
+  private async checkSequential(): Promise<void> {
+    for (const { medium } of this.sequential) {
+      if (medium.verifier && !(await medium.verifier.holds())) throw medium.verifier.mismatch();
     }
   }
 
@@ -264,44 +308,33 @@ export class Flash {
 
   private async giveUp(failure: FlashlineError): Promise<never> {
     // The first failure is the one to report, whatever becomes of this.
-    await this.clearHeaders(this.fitted.named).catch(() => {});
+    await this.clearHeaders().catch(() => {});
     throw failure;
-  }
-
-  /** Writes one piece until it reads back right. */
-  private async put(piece: Piece): Promise<void> {
-    const { medium, readsBack } = this;
-    for (let attempt = 1; ; attempt++) {
-      // If this one fails too, U-Boot's own account of it is wanted.
-      if (attempt === WRITE_ATTEMPTS) await restoreConsole(medium.uboot.shell);
-      const mayCompress = attempt === 1 && this.plan.spec.device.compress !== false;
-      const complaint =
-        mayCompress && (await medium.writeCompressed(piece, readsBack)) ? undefined : await medium.write(piece);
-      if (complaint === undefined && (await this.readsRight(piece))) return;
-      const failure = complaint === undefined ? await mismatch(medium, piece) : this.writeFailure(piece, complaint);
-      if (attempt === WRITE_ATTEMPTS) throw failure;
-      this.reporter.retry(failure);
-      medium.staging.forget();
-    }
-  }
-
-  private writeFailure(piece: Piece, complaint: string): FlashlineError {
-    const message = `U-Boot could not write "${piece.write}" at ${placeName(piece)}: ${complaint}`;
-    const details = { write: piece.write, area: piece.area, offset: piece.offset };
-    if (this.fitted.sizeKnown || this.medium.methods.size === 0) {
-      return new UnitFailure('write-failed', message, {
-        hint: 'Flash the unit again. If it fails again, replace its eMMC.',
-        details,
-      });
-    }
-    const hint =
-      'This U-Boot cannot tell the size of the eMMC, which probably ends there. If it is large enough, it is worn out.';
-    return new RunError('storage-too-small', message, { hint, details });
   }
 
   private settle(piece: Piece, fate: Fate): void {
     if (!this.fates.has(piece)) this.doneBytes += piece.length;
     this.fates.set(piece, fate);
     this.reporter.progress(this.doneBytes, this.totalBytes);
+  }
+
+  private report(): StorageReport {
+    const { card, memory } = this.media;
+    const { meter, sentBytes } = memory.staging;
+    const bytesOf = (fate: Fate): number =>
+      totalBytes([...this.fates].flatMap(([piece, each]) => (each === fate ? piece : [])));
+    const comparedSlowly = !memory.digest && bytesOf('unchanged') > SLOW_COMPARE_BYTES;
+    return {
+      access: card.access ?? 'names',
+      readBack: (this.mode !== 'off' && this.canVerify && memory.checker?.name) || 'none',
+      methods: [...meter.methods],
+      writtenBytes: bytesOf('written'),
+      erasedBytes: bytesOf('erased'),
+      unchangedBytes: bytesOf('unchanged'),
+      sentBytes,
+      rates: meter.rates(),
+      busWaitMs: Math.round(meter.busWaitMs),
+      advice: [...this.doubts, ...adviceFor(this.media, this.canVerify), ...(comparedSlowly ? [DIGEST_ADVICE] : [])],
+    };
   }
 }

@@ -46,3 +46,16 @@ export async function tryRestoringConsole(shell: UBootShell | undefined): Promis
     .then((client) => restore(client, shell.prefix, AFTER_FAILURE_MS))
     .catch(() => {});
 }
+
+/** For a command that writes between a script's own lines, which must find the console as it was. */
+export async function withSilentConsole<T>(shell: UBootShell | undefined, work: () => Promise<T>): Promise<T> {
+  try {
+    await silenceConsole(shell);
+    const result = await work();
+    await restoreConsole(shell);
+    return result;
+  } catch (error) {
+    await tryRestoringConsole(shell);
+    throw error;
+  }
+}

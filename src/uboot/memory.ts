@@ -6,16 +6,17 @@ import { hex, MiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
 import { SOCS } from '../soc/chips.js';
 import type { Soc } from '../soc/soc.js';
+import type { BusShare } from './bus-share.js';
 import { type Checker, calibrate, findCompareChecker, findDigestChecker, probePiece } from './checkers.js';
 import { arg, parseHex, type UBootShell } from './shell.js';
-import { type Filler, SLACK_BYTES, type Staging } from './staging.js';
+import { type Filler, pieceBytesFor, SLACK_BYTES, Staging } from './staging.js';
 import type { UBoot } from './uboot.js';
 
 /**
  * The download buffer is used as three regions: the download, what it inflates to, and what is read back. So a read
  * that did nothing cannot pass for the bytes that were just sent.
  */
-export const BUFFER_REGIONS = 3;
+const BUFFER_REGIONS = 3;
 
 /** An address outside RAM hangs the board, so the buffer is looked for only this close to `loadaddr`. */
 const SEARCH_BYTES = 64 * MiB;
@@ -24,6 +25,7 @@ const RAM_ALIGNMENT_BYTES = 256 * MiB;
 const SEARCH_STEP_BYTES = 8 * MiB;
 
 export interface Memory {
+  readonly staging: Staging;
   /** Where downloads land. */
   readonly download?: number | undefined;
   /** Where `unzip` puts a piece, if it works. */
@@ -88,12 +90,13 @@ async function findFiller(shell: UBootShell, checker: Checker, download: number)
 
 /** Changes nothing but RAM. `knownBuffer` is the recipe's word for where downloads land, and is tried first. */
 export async function probeMemory(
-  { shell, quirks }: UBoot,
-  staging: Staging,
+  { client, shell, quirks, maxDownloadBytes }: UBoot,
+  share: BusShare,
   socs: readonly Soc[],
   knownBuffer: number | undefined,
 ): Promise<Memory> {
-  if (!shell) return {};
+  const staging = new Staging(client, share, pieceBytesFor(maxDownloadBytes, shell ? BUFFER_REGIONS : 1));
+  if (!shell) return { staging };
   const loadAddress = parseHex(await shell.variable('loadaddr'));
   checkChip(loadAddress, socs);
   // NXP's U-Boot moves its buffer on request.
@@ -103,7 +106,7 @@ export async function probeMemory(
   const candidates = [...(knownBuffer === undefined ? [] : [knownBuffer]), ...candidatesFor(loadAddress, socs)];
   const movedBuffer = moved ? wanted : undefined;
   const { checker, bufferAddress: download } = await calibrate(shell, staging, candidates, loadAddress, movedBuffer);
-  if (download === undefined) return { checker, readBack: loadAddress };
+  if (download === undefined) return { staging, checker, readBack: loadAddress };
 
   const regionBytes = staging.pieceBytes + SLACK_BYTES;
   const inflate = download + regionBytes;
@@ -111,6 +114,7 @@ export async function probeMemory(
   const digest = checker && (await findDigestChecker(shell, staging, download));
   const compare = checker && (await findCompareChecker(shell, staging, download));
   return {
+    staging,
     download,
     checker,
     digest,

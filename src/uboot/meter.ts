@@ -20,6 +20,8 @@ const TRIAL_BYTES = 6 * MiB;
 export class Meter {
   /** How long downloads waited for other boards on the bus. */
   busWaitMs = 0;
+  /** The commands that have written something. */
+  readonly methods = new Set<string>();
   private readonly totals = new Map<Work, { bytes: number; ms: number }>();
 
   constructor(private readonly clock: Clock) {}

@@ -12,10 +12,6 @@ function blocksOf({ offset, length }: Region): string {
   return `${arg(offset / SECTOR_BYTES)} ${arg(length / SECTOR_BYTES)}`;
 }
 
-export function readCommand(region: Region, address: number): string {
-  return `mmc read ${arg(address)} ${blocksOf(region)}`;
-}
-
 export class MmcCommands {
   private selected: Area | undefined;
 
@@ -45,8 +41,8 @@ export class MmcCommands {
     if (area !== 'user') this.selected = undefined;
   }
 
-  read(region: Region, address: number): Promise<boolean> {
-    return this.run(region.area, [readCommand(region, address)]);
+  readCommand(region: Region, address: number): string {
+    return `mmc read ${arg(address)} ${blocksOf(region)}`;
   }
 
   write(region: Region, address: number): Promise<boolean> {

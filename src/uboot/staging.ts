@@ -1,7 +1,8 @@
 /** Gets pieces into U-Boot's download buffer, in the form that a command wants them. */
+
 import { KiB, roundDown } from '../core/bytes.js';
 import type { FastbootClient } from '../fastboot/client.js';
-import { type Piece, readPiece } from '../image/extents/piece.js';
+import { type Piece, readPiece, slice, totalBytes } from '../image/extents/piece.js';
 import { endOf } from '../image/extents/regions.js';
 import { MAX_DATA_EXTENT_BYTES } from '../image/extents/scanned-image.js';
 import {
@@ -18,6 +19,8 @@ import { Meter, TIMED_BYTES } from './meter.js';
 /** Room around a piece for sparse headers, which reach 2 TiB with this much, and for a checksum's result. */
 export const SLACK_BYTES = 16 * KiB;
 
+const DOWNLOAD_PART_BYTES = 1024 * KiB;
+
 /** Has U-Boot fill the start of its download buffer. */
 export type Filler = (byte: number, length: number) => Promise<boolean>;
 
@@ -30,6 +33,26 @@ export function pieceBytesFor(maxDownloadBytes: number, count: number): number {
 /** The size of the piece as one gzip member, where planning made one. */
 export function gzipBytesOf({ content }: Piece): number | undefined {
   return content.kind === 'image' ? content.extent?.gzipBytes : undefined;
+}
+
+/** The bytes of pieces that follow each other from offset 0, in parts of a size that a download accepts. */
+export async function* partsOf(pieces: readonly Piece[]): AsyncGenerator<Uint8Array> {
+  const part = Buffer.allocUnsafe(DOWNLOAD_PART_BYTES);
+  for (const piece of pieces) {
+    for (let offset = piece.offset; offset < endOf(piece); ) {
+      const at = offset % part.length;
+      const end = Math.min(endOf(piece), offset - at + part.length);
+      await readPiece(slice(piece, offset, end), part.subarray(at));
+      offset = end;
+      if (offset % part.length === 0) yield part;
+    }
+  }
+  const restBytes = totalBytes(pieces) % part.length;
+  if (restBytes > 0) yield part.subarray(0, restBytes);
+}
+
+export function downloadPieces(client: FastbootClient, pieces: readonly Piece[]): Promise<void> {
+  return client.downloadParts(totalBytes(pieces), partsOf(pieces));
 }
 
 export class Staging {
@@ -57,6 +80,13 @@ export class Staging {
     await readPiece(piece, this.buffer.fill(0, 0, leadBytes).subarray(leadBytes));
     await this.send(this.buffer.subarray(0, leadBytes + length));
     if (content.kind === 'fill') this.heldFill = { byte: content.byte, length, leadBytes };
+  }
+
+  /** Pieces that follow each other from offset 0, in one download of any size. */
+  async whole(pieces: readonly Piece[]): Promise<void> {
+    this.forget();
+    await downloadPieces(this.client, pieces);
+    this.sentBytes += totalBytes(pieces);
   }
 
   /** A fill that U-Boot makes by itself, with `filler`, for `mmc write`. Resolves with whether it did. */
@@ -104,6 +134,14 @@ export class Staging {
     if (bytes.length < TIMED_BYTES) await download();
     else meter.busWaitMs += await this.share.turn(bytes.length, download);
     this.sentBytes += bytes.length;
+  }
+
+  /** Writes the download to a fastboot target, and resolves with U-Boot's complaint if it has one. */
+  async flash(target: string, method: string, timeoutMs?: number): Promise<string | undefined> {
+    const reply = await this.client.request(`flash:${target}`, timeoutMs);
+    if (!reply.ok) return reply.text || 'no reason given';
+    this.meter.methods.add(method);
+    return undefined;
   }
 
   /** Stops trusting what the board's buffer holds. */

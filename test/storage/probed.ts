@@ -1,5 +1,5 @@
 import { openFastboot } from '../../src/fastboot/usb.js';
-import { Medium } from '../../src/storage/media/mmc.js';
+import { probeMedia } from '../../src/storage/media/media.js';
 import { BusShare } from '../../src/uboot/bus-share.js';
 import { recogniseUBoot } from '../../src/uboot/uboot.js';
 import { waitForDevice } from '../../src/usb/watch.js';
@@ -10,5 +10,5 @@ export async function probed(boardOptions = {}) {
   const { bus, board, clock } = workbench({ start: 'fastboot', ...boardOptions });
   const client = await openFastboot(bus, await waitForDevice(bus, PORT, () => true, { timeoutMs: 5000 }));
   const options = { spec: {}, socs: [], share: new BusShare(clock), needsDevice: true };
-  return { bus, board, medium: await Medium.probe(await recogniseUBoot(client), options) };
+  return { bus, board, medium: (await probeMedia(await recogniseUBoot(client), options)).card };
 }

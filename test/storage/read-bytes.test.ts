@@ -16,15 +16,15 @@ it.each([
 ])('reads stored bytes through %s', async (_, options) => {
   const { board, medium } = await probed(options);
   board.emmc.write(REGION.area, REGION.offset, BYTES);
-  expect(await readBytes(medium, REGION)).toEqual(BYTES);
+  expect(await readBytes(medium.reader, REGION)).toEqual(BYTES);
 });
 
 it.each([{ setexpr: false }, { ucmd: false }])('gives nothing where U-Boot has %o', async (features) => {
   const { medium } = await probed({ features });
-  expect(await readBytes(medium, REGION)).toBeUndefined();
+  expect(await readBytes(medium.reader, REGION)).toBeUndefined();
 });
 
 it('fails where the storage cannot be read', async () => {
   const { medium } = await probed();
-  await expect(readBytes(medium, { ...REGION, offset: 2 ** 30 })).rejects.toMatchObject({ code: 'read-failed' });
+  await expect(readBytes(medium.reader, { ...REGION, offset: 2 ** 30 })).rejects.toMatchObject({ code: 'read-failed' });
 });

@@ -4,9 +4,10 @@ import { execa } from 'execa';
 import { expect, it } from 'vitest';
 import { ROOT } from '../support/cli.js';
 
-const MEDIUM = 'src/storage/media/mmc.ts';
-const READ_BACK = 'src/storage/verifier.ts';
-const FLASH = 'src/storage/write.ts';
+const READ = 'src/storage/read.ts';
+const VERIFIER = 'src/storage/verifier.ts';
+const WRITE = 'src/storage/write.ts';
+const MMC = 'src/storage/media/mmc.ts';
 
 function runTests(mutant) {
   const args = ['run', '--root', ROOT, '--config', 'test/system/support/mutant.config.ts'];
@@ -20,29 +21,34 @@ function runTests(mutant) {
 }
 
 it('passes with nothing changed', async () => {
-  expect((await runTests([MEDIUM, '', ''])).exitCode).toBe(0);
+  expect((await runTests([READ, '', ''])).exitCode).toBe(0);
 });
 
 it.each([
-  ['skipping the read', MEDIUM, 'mmc.read(region, readBack)', 'Promise.resolve(true)'],
+  [
+    'skipping the read',
+    READ,
+    'commands.run(region.area, [commands.readCommand(region, address)])',
+    'Promise.resolve(true)',
+  ],
   [
     'checking the download buffer',
-    MEDIUM,
-    'checker.matches(readBack, piece)',
-    'checker.matches(this.memory.download, piece)',
+    VERIFIER,
+    'checker.matches(address, piece)',
+    'checker.matches(memory.download, piece)',
   ],
   [
     'ignoring the reply',
-    MEDIUM,
-    'checker.matches(readBack, piece)',
-    'checker.matches(readBack, piece).then(() => true)',
+    VERIFIER,
+    'checker.matches(address, piece)',
+    'checker.matches(address, piece).then(() => true)',
   ],
-  ['ignoring the reply to a chain', MEDIUM, '!(await mmc.run(area, commands))', 'false'],
-  ['not comparing a fill with itself', MEDIUM, 'shell.runWhileOk(commands)', 'shell.runWhileOk(commands.slice(0, -1))'],
-  ['leaving out the last pass', FLASH, 'this.readsBack && this.touched;', 'false;'],
-  ['not looking for a wrap', FLASH, 'await checkForWrap(medium, scope)', '[]'],
-  ['trusting a CRC for an older build', READ_BACK, 'digest ?? compare', 'medium.memory.checker'],
-  ['not checking what is kept', FLASH, 'this.kept ?? []', '[]'],
+  ['ignoring the reply to a chain', VERIFIER, '!(await commands.run(area, chain))', 'false'],
+  ['not comparing a fill with itself', VERIFIER, 'shell.runWhileOk(chain)', 'shell.runWhileOk(chain.slice(0, -1))'],
+  ['leaving out the last pass', WRITE, 'this.touched; attempt++', 'false; attempt++'],
+  ['not looking for a wrap', MMC, 'await checkForWrap(card, scope)', '[]'],
+  ['trusting a CRC for an older build', VERIFIER, 'digest ?? compare', 'this.checker'],
+  ['not checking what is kept', WRITE, 'checkStillKept(medium.reader, keptParts)', 'checkStillKept(medium.reader, [])'],
 ])('fails on %s', async (_, ...mutant) => {
   expect(fs.readFileSync(ROOT + mutant[0], 'utf8')).toContain(mutant[1]);
   expect(await runTests(mutant)).toMatchObject({ exitCode: 1, all: expect.stringContaining('AssertionError') });

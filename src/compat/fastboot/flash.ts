@@ -1,11 +1,13 @@
 /** `fastboot flash NAME FILE`: gives each kind of name the same meaning on every U-Boot that can reach the place. */
+
 import { hex, SECTOR_BYTES } from '../../core/bytes.js';
 import { InputError, RunError } from '../../core/errors.js';
 import type { Area } from '../../image/extents/regions.js';
 import { AREAS } from '../../image/extents/regions.js';
 import type { ScannedImage } from '../../image/extents/scanned-image.js';
 import type { Soc } from '../../soc/soc.js';
-import { Medium } from '../../storage/media/mmc.js';
+import type { Media } from '../../storage/media/media.js';
+import { probeMedia } from '../../storage/media/media.js';
 import { paddingOf } from '../../storage/plan/sources.js';
 import type { KeepSpec, VerifyMode } from '../../storage/spec.js';
 import type { BusShare } from '../../uboot/bus-share.js';
@@ -111,13 +113,8 @@ async function sendAsNamed(
 }
 
 /** Where NXP's U-Boot would put `bootloader`, for a board that has no partition of that name. */
-async function bootloaderPlace(
-  medium: Medium,
-  image: ScannedImage,
-  file: string,
-  soc: Soc | undefined,
-): Promise<Place> {
-  const area = (await hasBootPartitions(medium)) ? 'boot0' : 'user';
+async function bootloaderPlace(media: Media, image: ScannedImage, file: string, soc: Soc | undefined): Promise<Place> {
+  const area = (await hasBootPartitions(media)) ? 'boot0' : 'user';
   return { area, offset: bootloaderOffset(await bytesOf(image, file), file, area, soc) };
 }
 
@@ -170,19 +167,19 @@ export async function prepareFlash(
     const isBootloader = name === 'bootloader' && (await targetBytes(uboot, name)) === undefined;
     const socs = soc ? [soc] : [];
     const spec = { mmc: place.mmc ?? settings.mmc };
-    const medium = await Medium.probe(uboot, { spec, socs, share, needsDevice: isBootloader || !place.partition });
-    if (!medium.access && OLDER_TARGETS.includes(name)) return sendAsNamed(image, name, settings, session);
-    if (spec.mmc !== undefined && medium.device.number === undefined) {
+    const media = await probeMedia(uboot, { spec, socs, share, needsDevice: isBootloader || !place.partition });
+    if (!media.card.access && OLDER_TARGETS.includes(name)) return sendAsNamed(image, name, settings, session);
+    if (spec.mmc !== undefined && media.card.device.number === undefined) {
       reporter.warn('this U-Boot offers no choice of device, and writes to the one that it was built for');
     }
     // The offset patch cannot be asked whether it has a partition of that name.
-    const isPlaced = isBootloader && medium.access !== undefined && medium.access !== 'offset-patch';
-    const { area, offset, partition } = isPlaced ? await bootloaderPlace(medium, image, file, soc) : place;
+    const isPlaced = isBootloader && media.card.access !== undefined && media.card.access !== 'offset-patch';
+    const { area, offset, partition } = isPlaced ? await bootloaderPlace(media, image, file, soc) : place;
     if (isPlaced) reporter.output(`'bootloader' goes to ${hex(offset)} of ${area === 'user' ? 'the user area' : area}`);
     const content = { kind: 'image', ...(await files.source(cwd, file, reading)) } as const;
     const write = { name: file, origin: `flash ${name}`, content, area, offset, partition };
     const keep = tableToKeep(file, paddingBytes, session);
-    return store(medium, [write], { files, socs, keep, verify, reporter });
+    return store(media, [write], { files, socs, keep, verify, reporter });
   }
   return { sizeBytes: image.sizeBytes, run };
 }

@@ -1,12 +1,15 @@
 /** Reads the verbs of the `fastboot` program, and checks them and their files before a board is touched. */
+
 import { KiB } from '../../core/bytes.js';
 import { InputError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import type { FastbootClient } from '../../fastboot/client.js';
+import { flatPiece } from '../../image/extents/piece.js';
 import { prepareOwnTarget } from '../../uboot/own-targets.js';
 import { PermanentGuard } from '../../uboot/permanent.js';
+import { downloadPieces } from '../../uboot/staging.js';
 import type { UBoot } from '../../uboot/uboot.js';
-import { checkTargetName, download, ERASE_TIMEOUT_MS } from '../targets.js';
+import { checkTargetName, ERASE_TIMEOUT_MS } from '../targets.js';
 import { chooseOwnDevice, type FlashSession, type FlashSettings, prepareFlash } from './flash.js';
 
 /** An open board. */
@@ -109,7 +112,11 @@ async function prepareVerb(words: readonly string[], settings: FlashSettings, gu
       if (!BOOTABLE.test(head.toString('hex'))) {
         settings.warn(`${first} is no FIT, uImage or Android boot image, so only a "fastboot_bootcmd" can start it`);
       }
-      return { words, label: 'Booting', run: request('boot', ({ client }) => download(client, image)) };
+      return {
+        words,
+        label: 'Booting',
+        run: request('boot', ({ client }) => downloadPieces(client, [flatPiece(image)])),
+      };
     }
     default:
       return { words, label: verb === 'continue' ? 'Resuming boot' : 'Rebooting', run: request(verb) };

@@ -2,9 +2,11 @@
  * The scripts behind `-b`. Their fastboot lines need NXP's U-Boot, so on any other the same places are written through
  * the storage code.
  */
+
 import { RunError } from '../../core/errors.js';
 import { findBootHeader } from '../../image/boot/header.js';
-import { Medium } from '../../storage/media/mmc.js';
+import type { Media } from '../../storage/media/media.js';
+import { probeMedia } from '../../storage/media/media.js';
 import type { WriteSpec } from '../../storage/spec.js';
 import { bootBytesOf, bytesOf, isDisk, loaderOf, scanTerm } from '../boot-file.js';
 import { bootloaderOffset, hasBootPartitions, store } from '../store.js';
@@ -100,16 +102,16 @@ async function probeCard(
   session: Session,
   mmc: number | undefined,
   isChosen: boolean,
-): Promise<Medium> {
+): Promise<Media> {
   const socs = session.board.soc ? [session.board.soc] : [];
-  const medium = await Medium.probe(await session.uboot(), {
+  const media = await probeMedia(await session.uboot(), {
     spec: { mmc },
     socs,
     share: session.share,
     needsDevice: true,
   });
-  const isEmmc = await hasBootPartitions(medium);
-  if (card === 'emmc' ? isEmmc : isEmmc === false || (isChosen && medium.device.number !== undefined)) return medium;
+  const isEmmc = await hasBootPartitions(media);
+  if (card === 'emmc' ? isEmmc : isEmmc === false || (isChosen && media.card.device.number !== undefined)) return media;
   throw new RunError(
     'uboot-unsuitable',
     `this U-Boot does not show that its device is ${card === 'emmc' ? 'an eMMC' : 'an SD card'}`,
@@ -133,7 +135,7 @@ async function prepareStoring(
   const bytes = (await scanTerm(scanned, stored)) ?? (await bytesOf(scanned, stored));
   return async (session, mmc) => {
     const { board } = session;
-    const medium = await probeCard(builtIn, session, mmc, settings.mmc !== undefined);
+    const media = await probeCard(builtIn, session, mmc, settings.mmc !== undefined);
     const area = card === 'emmc' ? 'boot0' : 'user';
     // In the user area, a loader's padding would cover the partition table.
     const unpadded = area === 'user' ? bytes.subarray(findBootHeader(bytes)?.offset) : bytes;
@@ -144,9 +146,9 @@ async function prepareStoring(
       const source = await files.source(base, image, { unpack: true, bmap: settings.bmap });
       writes.unshift({ name: 'disk', origin, content: { kind: 'image', ...source }, area: 'user', offset: 0 });
     }
-    const ack = (await medium.uboot.shell?.variable('emmc_ack')) === '1';
+    const ack = (await media.uboot.shell?.variable('emmc_ack')) === '1';
     const bootConfig = card === 'emmc' ? { partconf: { boot: 'boot0', ack } as const } : {};
-    board.verified = await store(medium, writes, {
+    board.verified = await store(media, writes, {
       files,
       socs: board.soc ? [board.soc] : [],
       bootConfig,

@@ -1,15 +1,18 @@
 /** The commands for U-Boot's fastboot: FB. */
+
 import { writeFile } from 'node:fs/promises';
 import path from 'node:path';
 import { crc32 } from 'node:zlib';
 import { hex, MiB, roundDown, SECTOR_BYTES } from '../../core/bytes.js';
 import { InputError, messageOf, RunError, UnitFailure } from '../../core/errors.js';
+import { flatPiece } from '../../image/extents/piece.js';
 import { scanBytes } from '../../image/extents/scan.js';
 import type { ByteRange, ScannedImage } from '../../image/extents/scanned-image.js';
 import { prepareOwnTarget } from '../../uboot/own-targets.js';
+import { downloadPieces, partsOf } from '../../uboot/staging.js';
 import { unreliableCheck, writeTimeoutMs } from '../../uboot/uboot.js';
 import { scanTerm } from '../boot-file.js';
-import { download, ERASE_TIMEOUT_MS, partsOf, sendToTarget } from '../targets.js';
+import { ERASE_TIMEOUT_MS, sendToTarget } from '../targets.js';
 import type { Action, ScriptContext, Session } from './step.js';
 import { invalid, type Options } from './words.js';
 
@@ -108,7 +111,7 @@ function prepareUpload(options: Options, { settings }: ScriptContext): Action {
 
 async function holds(session: Session, image: ScannedImage, range: ByteRange): Promise<boolean> {
   let crc = 0;
-  for await (const part of partsOf(image, range)) crc = crc32(part, crc);
+  for await (const part of partsOf([flatPiece(image, range)])) crc = crc32(part, crc);
   const request = `UCmd:crc32 -v $loadaddr ${hex(range.length)} ${hex(crc, 8).slice(2)}`;
   return (await (await session.uboot()).client.request(request, writeTimeoutMs(range.length))).ok;
 }
@@ -145,7 +148,7 @@ async function prepareLoop(
       const line = format
         .replaceAll('@off', hex(place / blockBytes))
         .replaceAll('@size', hex(Math.ceil(range.length / blockBytes)));
-      if (verb === 'write') await download(client, image, range);
+      if (verb === 'write') await downloadPieces(client, [flatPiece(image, range)]);
       await ask(session, `UCmd:${line}`, writeTimeoutMs(range.length, timeoutMs));
       if (verb === 'crc' && !(await holds(session, image, range))) wrong.push(place);
       if (wrong.length > 0 && !options.has('-nostop')) break;
@@ -173,6 +176,6 @@ export async function prepareTransfer(
   const image = await context.files.image(context.base, options.required('-f'));
   return async (session) => {
     await image.assertUnchanged();
-    await download((await session.uboot()).client, image);
+    await downloadPieces((await session.uboot()).client, [flatPiece(image)]);
   };
 }

@@ -1,10 +1,11 @@
 /** A piece is the unit of writing and of reading back: a region, and what it must hold. */
+
 import { crc32 } from 'node:zlib';
 import { roundDown, roundUp, SECTOR_BYTES } from '../../core/bytes.js';
 import { crc32OfFill } from './crc32.js';
 import type { Area, Region } from './regions.js';
 import { endOf, overlaps } from './regions.js';
-import type { DataExtent, ScannedImage } from './scanned-image.js';
+import type { ByteRange, DataExtent, ScannedImage } from './scanned-image.js';
 
 type Content =
   | { readonly kind: 'fill'; readonly byte: number }
@@ -46,6 +47,14 @@ export function imagePieces(start: Start, image: ScannedImage): Piece[] {
     if (extent.kind === 'data') return [{ ...place, content: { kind: 'image', image, at: extent.offset, extent } }];
     return extent.kind === 'zeros' ? [{ ...place, content: { kind: 'fill', byte: 0 } }] : [];
   });
+}
+
+/** A range of an image as one piece at offset 0, with zeros for what the image leaves out. */
+export function flatPiece(
+  image: ScannedImage,
+  { offset, length }: ByteRange = { offset: 0, length: image.sizeBytes },
+): Piece {
+  return { write: 'image', area: 'user', offset: 0, length, content: { kind: 'image', image, at: offset } };
 }
 
 export function isZeros({ content }: Piece): boolean {

@@ -2,7 +2,6 @@
 import type { Board } from '../../board/board.js';
 import { hasCode, InputError, messageOf, RunError, UnitFailure } from '../../core/errors.js';
 import type { Soc } from '../../soc/soc.js';
-import { fitToBoard } from '../../storage/fit.js';
 import type { StoragePlan } from '../../storage/plan/plan.js';
 import { Flash } from '../../storage/write.js';
 import { FuseBox } from '../../uboot/fuses.js';
@@ -25,15 +24,24 @@ async function inspectFuses({ plan, board, ledger }: Unit): Promise<FuseBox> {
   const values = await ledger.values();
   const soc = provenSoc(board);
   const { words, keyHash } = await unitWords(plan.recipe, (plan.fuses ?? plan).storage, soc, values);
-  return FuseBox.inspect((await board.reachUBoot()).medium, soc, words, keyHash);
+  return FuseBox.inspect((await board.reachUBoot()).media, soc, words, keyHash);
 }
 
 async function compareStorage(storage: StoragePlan, { board, ledger, tracker }: Unit): Promise<void> {
   tracker.step('comparing');
-  const { medium } = await board.reachUBoot();
-  const fitted = await fitToBoard(medium, storage, board.socs, await ledger.values());
+  const { media } = await board.reachUBoot();
   // Nothing is set here, so what counts is the boot partition that the eMMC has, not the one that the recipe asks for.
-  const flash = await Flash.prepare(medium, { ...storage, bootConfig: {} }, fitted, 'required', tracker);
+  const flash = await Flash.prepare(
+    media,
+    { ...storage, bootConfig: {} },
+    {
+      socs: board.socs,
+      unit: await ledger.values(),
+      verify: 'required',
+      onStaleBootPartition: 'refuse',
+      reporter: tracker,
+    },
+  );
   try {
     await flash.compare();
   } catch (error) {

@@ -19,13 +19,13 @@ export function hasWorkInUBoot(recipe: Recipe, writes: readonly string[]): boole
   return writes.length > 0 || recipe.fuses.length > 0 || recipe.loader !== undefined;
 }
 
-async function identify({ plan, options, board, ledger, tracker }: Unit, { medium, chipId }: InUBoot): Promise<void> {
+async function identify({ plan, options, board, ledger, tracker }: Unit, { media, chipId }: InUBoot): Promise<void> {
   if (board.usb?.mayBeSwapped) ledger.refuseScannedLabel();
-  const { known, isReadable } = await readKnownIdentity(medium, plan, board.soc);
+  const { known, isReadable } = await readKnownIdentity(media, plan, board.soc);
   if (!isReadable && chipId === undefined) tracker.warn(UNRECOGNISABLE);
   const look: Look = async (record) => {
     tracker.step('looking at what the board holds');
-    const sighting = await lookAt(medium, plan, board.socs, unitValues(record));
+    const sighting = await lookAt(media, plan, board.socs, unitValues(record));
     if (sighting.kind === 'changed')
       tracker.warn(`this board has passed before, but ${sighting.what} has changed since`);
     return sighting;

@@ -12,9 +12,9 @@ export const verify: Stage = {
   async run(unit) {
     const { board, soFar } = unit;
     const flash = await flashOf(unit);
-    const { medium } = await board.reachUBoot();
+    const { media } = await board.reachUBoot();
     soFar.verified = await (soFar.hasWritten ? flash.confirm() : flash.compare());
-    if (!soFar.verified) return { status: 'skipped', summary: `written, not verified. ${readBackAdvice(medium)}` };
-    return { summary: `every byte read back, with ${medium.memory.checker?.name}` };
+    if (!soFar.verified) return { status: 'skipped', summary: `written, not verified. ${readBackAdvice(media)}` };
+    return { summary: `every byte read back, with ${media.memory.checker?.name}` };
   },
 };

@@ -1,7 +1,6 @@
 /** The `write` stage: brings the board's storage to what the plan says. */
 import type { InUBoot } from '../../board/board.js';
 import { formatBytes } from '../../core/bytes.js';
-import { fitToBoard } from '../../storage/fit.js';
 import type { StorageReport } from '../../storage/report.js';
 import { Flash } from '../../storage/write.js';
 import type { Stage } from '../stage.js';
@@ -15,8 +14,13 @@ export async function flashOf({ plan, board, ledger, tracker }: Unit): Promise<F
   const inUBoot = await board.reachUBoot();
   let flash = flashes.get(inUBoot);
   if (!flash) {
-    const fitted = await fitToBoard(inUBoot.medium, plan.storage, board.socs, await ledger.values());
-    flash = await Flash.prepare(inUBoot.medium, plan.storage, fitted, plan.verify, tracker);
+    flash = await Flash.prepare(inUBoot.media, plan.storage, {
+      socs: board.socs,
+      unit: await ledger.values(),
+      verify: plan.verify,
+      onStaleBootPartition: 'refuse',
+      reporter: tracker,
+    });
     flashes.set(inUBoot, flash);
   }
   return flash;

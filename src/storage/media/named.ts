@@ -1,25 +1,23 @@
-/** Prepares writes to partitions that the board knows by name, where U-Boot cannot say at which offset they lie. */
+/** Partitions that the board knows by name, where U-Boot cannot say at which offset they lie. They may be on NAND. */
+
+import { randomBytes } from 'node:crypto';
 import { formatBytes, SECTOR_BYTES } from '../../core/bytes.js';
-import { RunError } from '../../core/errors.js';
-import { readPiece, slice, totalBytes } from '../../image/extents/piece.js';
+import { RunError, UnitFailure } from '../../core/errors.js';
+import { fillPieces, readPiece, slice, totalBytes, without } from '../../image/extents/piece.js';
 import { endOf } from '../../image/extents/regions.js';
+import type { ByteRange } from '../../image/extents/scanned-image.js';
 import { SPARSE_MAGIC } from '../../image/packing/sparse-writer.js';
 import { flashesNothingTo } from '../../uboot/mmc-device.js';
 import { targetBytes } from '../../uboot/nand-build.js';
 import { isOnNand, loaderOnNand, prepareOwnTarget } from '../../uboot/own-targets.js';
-import { misplacesSparse } from '../../uboot/uboot.js';
-import type { NamedWrite } from '../plan/layout.js';
-import type { Medium } from './mmc.js';
-
-/** A named write that this U-Boot can do. */
-export interface NamedJob extends NamedWrite {
-  readonly target: string;
-  /** In one raw download, which NAND needs. Otherwise as sparse pieces. */
-  readonly whole: boolean;
-  /** Reading back is possible, from NAND. */
-  readonly readable: boolean;
-  readonly partitionBytes: number | undefined;
-}
+import { sendPieces } from '../../uboot/send.js';
+import { arg } from '../../uboot/shell.js';
+import { misplacesSparse, writeTimeoutMs } from '../../uboot/uboot.js';
+import type { Layout, NamedWrite } from '../plan/layout.js';
+import type { StoragePlan } from '../plan/plan.js';
+import type { Media } from './media.js';
+import type { MediumWrites, SequentialMedium } from './medium.js';
+import type { Card } from './mmc/card.js';
 
 async function isOneRawDownload({ pieces }: NamedWrite, maxDownloadBytes: number): Promise<boolean> {
   const [first, last] = [pieces[0], pieces.at(-1)];
@@ -39,7 +37,7 @@ interface Target {
   readonly isNand: boolean;
 }
 
-async function findTarget({ uboot, device }: Medium, { name, partition }: NamedWrite): Promise<Target> {
+async function findTarget({ uboot, device }: Card, { name, partition }: NamedWrite): Promise<Target> {
   const { client, quirks } = uboot;
   if (quirks.targetsFollowVariables) await prepareOwnTarget(uboot, partition, device.number);
   device.mmc?.otherCommandTouched();
@@ -69,15 +67,14 @@ async function findTarget({ uboot, device }: Medium, { name, partition }: NamedW
 }
 
 /** Checks, without writing, that the board knows the partition and that the write can be done. */
-export async function prepareNamed(medium: Medium, write: NamedWrite): Promise<NamedJob> {
-  const { uboot, memory } = medium;
+async function checkNamed({ uboot, card }: Media, write: NamedWrite): Promise<Target & { readonly whole: boolean }> {
   const { name, partition } = write;
-  if (medium.access === 'offset-patch') {
+  if (card.access === 'offset-patch') {
     throw new RunError('uboot-unsuitable', `this U-Boot would take "${partition}", if it is unknown, for offset 0`, {
       hint: `Define the partition under "partitions", or give "${name}" an offset.`,
     });
   }
-  const { target, partitionBytes, isNand } = await findTarget(medium, write);
+  const { target, partitionBytes, isNand } = await findTarget(card, write);
   if (isNand && loaderOffset(write) !== undefined) throw loaderOnNand(partition);
   const bufferBytes = Math.min(uboot.maxDownloadBytes, uboot.quirks.trustedBufferBytes ?? Number.POSITIVE_INFINITY);
   // NAND needs sparse blocks of its own page size, which U-Boot does not tell.
@@ -108,7 +105,83 @@ export async function prepareNamed(medium: Medium, write: NamedWrite): Promise<N
       },
     );
   }
-  const hasCrc = memory.checker !== undefined && memory.checker.name !== 'cmp';
-  const readable = isNand && memory.download !== undefined && hasCrc;
-  return { ...write, target, whole, readable, partitionBytes };
+  return { target, partitionBytes, isNand, whole };
+}
+
+function check({ name, partition }: NamedWrite, complaint: string | undefined): void {
+  if (complaint === undefined) return;
+  const message = `U-Boot could not write "${name}" to partition "${partition}": ${complaint}`;
+  if (/too large|exceed/.test(complaint)) {
+    throw new RunError('storage-too-small', message, { hint: 'Write a partition table with more room first.' });
+  }
+  if (/cannot find partition|invalid NAND device/.test(complaint)) {
+    throw new RunError('partition-unknown', message, { hint: "Check the name against U-Boot's mtdparts." });
+  }
+  throw new UnitFailure('write-failed', message, {
+    hint: 'Flash the unit again. If it fails again, replace its storage.',
+  });
+}
+
+/**
+ * Bad blocks shift what follows them, so NAND is read in one go, into the only RAM that is known to hold it: the download
+ * buffer. That rules out `cmp`, which needs the buffer itself.
+ */
+function nandVerifier({ uboot, memory }: Media, { name, partition, pieces }: NamedWrite): SequentialMedium['verifier'] {
+  const { staging, download, checker } = memory;
+  if (download === undefined || !checker || checker.name === 'cmp') return undefined;
+  return {
+    async holds() {
+      const bytes = totalBytes(pieces);
+      // Otherwise a read that did nothing would pass, with the bytes that were just sent.
+      await staging.send(randomBytes(SECTOR_BYTES));
+      const read = `nand read ${arg(download)} ${partition} ${arg(bytes)}`;
+      if (!(await uboot.shell?.run(read, writeTimeoutMs(bytes)))) return false;
+      // The checker may use the start of the buffer, which is checked first.
+      for (const piece of pieces) if (!(await checker.matches(download + piece.offset, piece, download))) return false;
+      return true;
+    },
+    mismatch: () =>
+      new UnitFailure('verify-mismatch', `"${name}" reads back wrong from partition "${partition}"`, {
+        hint: 'NAND must be erased first: say "erase: true" on the write. If it does, replace the chip.',
+        details: { write: name },
+      }),
+  };
+}
+
+/** A boot loader that must go in one download counts as a header from end to end. */
+function splitOffHeader(write: NamedWrite, whole: boolean): Pick<MediumWrites, 'body' | 'headers' | 'blanks'> {
+  const { name, pieces } = write;
+  const offset = loaderOffset(write);
+  if (offset === undefined) return { body: pieces, headers: [], blanks: [] };
+  const head = { area: 'user', offset: 0, length: offset + SECTOR_BYTES } as const;
+  const blanks = fillPieces({ ...head, write: name }, 0, head.length);
+  if (whole) return { body: [], headers: pieces, blanks };
+  const rest = { ...head, offset: head.length, length: Number.POSITIVE_INFINITY };
+  return { body: without(pieces, [head]), headers: without(pieces, [rest]), blanks };
+}
+
+async function fitPartition(media: Media, write: NamedWrite): Promise<MediumWrites> {
+  const { uboot, memory, card } = media;
+  const { target, partitionBytes, isNand, whole } = await checkNamed(media, write);
+  const flash = async ({ length }: ByteRange): Promise<void> => {
+    const [method, timeoutMs] = whole ? ['flash:NAME', writeTimeoutMs(length)] : ['sparse'];
+    check(write, await memory.staging.flash(target, method, timeoutMs));
+  };
+  const medium: SequentialMedium = {
+    verifier: isNand ? nandVerifier(media, write) : undefined,
+    async write(pieces) {
+      card.device.mmc?.otherCommandTouched();
+      const eraseMs = writeTimeoutMs((partitionBytes ?? totalBytes(pieces)) / 10);
+      if (write.source?.erase) await uboot.client.demand(`erase:${target}`, eraseMs);
+      await sendPieces(memory.staging, pieces, { form: whole ? 'whole' : 'sparse', flash });
+    },
+  };
+  return { kind: 'sequential', name: write.name, medium, ...splitOffHeader(write, whole) };
+}
+
+/** Each partition is a medium of its own, whose offsets count from its start. */
+export async function fitNamed(media: Media, _plan: StoragePlan, { named }: Layout): Promise<MediumWrites[]> {
+  const writes: MediumWrites[] = [];
+  for (const write of named) writes.push(await fitPartition(media, write));
+  return writes;
 }

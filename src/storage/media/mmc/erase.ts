@@ -1,9 +1,11 @@
 /** Erases where that is faster than writing zeros. */
+
 import { KiB, MiB, roundDown, SECTOR_BYTES } from '../../../core/bytes.js';
 import { isZeros, type Piece } from '../../../image/extents/piece.js';
 import type { Region } from '../../../image/extents/regions.js';
 import { contains, endOf, joinAdjacent, overlaps, sharedBytes } from '../../../image/extents/regions.js';
-import type { Medium } from '../mmc.js';
+import type { Erased } from '../medium.js';
+import type { VerifiableCard } from './card.js';
 
 /**
  * `mmc erase` passes its range on as it is, and the card erases every erase group that the range touches (U-Boot's
@@ -20,14 +22,6 @@ const TIMED_MARKER_BYTES = 512 * KiB;
 const QUICK_ERASE_MS = 1000;
 const MAX_CELLS_PER_ERASE = 32;
 
-/** What erasing did. */
-export interface Erased {
-  /** Zeros that need no writing. */
-  readonly zeros: ReadonlySet<Piece>;
-  /** Every piece that was touched, or may have been. */
-  readonly touched: ReadonlySet<Piece>;
-}
-
 interface Cell extends Region {
   readonly pieces: Piece[];
 }
@@ -40,7 +34,7 @@ interface Costs {
   readonly rewrite: number;
 }
 
-function measuredCosts({ meter }: Medium): Costs {
+function measuredCosts({ meter }: VerifiableCard): Costs {
   const write = meter.msPerByte('write');
   if (write === 0) return TRIAL_COSTS;
   return {
@@ -80,7 +74,7 @@ function worstReach(cell: Region): Region {
 }
 
 /** The erase group, if U-Boot tells it. NXP's does, but for the device that it booted from, which may be another. */
-async function reportedGroupBytes({ uboot, device }: Medium): Promise<number | undefined> {
+async function reportedGroupBytes({ uboot, device }: VerifiableCard): Promise<number | undefined> {
   const bytes = uboot.quirks.describesBootDevice ? await uboot.client.getNumber('erase-block-size') : undefined;
   return bytes && !(await device.hasRival()) ? bytes : undefined;
 }
@@ -95,35 +89,35 @@ function markerAt(offset: number, length = SECTOR_BYTES, byte = 0xa5): Piece {
  * card erases single sectors.
  */
 async function tryErasing(
-  medium: Medium,
+  card: VerifiableCard,
   cell: Cell,
   neighbours: readonly Piece[],
   touch: (region: Region) => void,
 ): Promise<boolean> {
-  const length = medium.meter.has('write') ? SECTOR_BYTES : Math.min(TIMED_MARKER_BYTES, medium.staging.pieceBytes);
+  const length = card.meter.has('write') ? SECTOR_BYTES : Math.min(TIMED_MARKER_BYTES, card.staging.pieceBytes);
   const inside = markerAt(endOf(cell) - length, length);
   for (const marker of [inside, ...neighbours]) {
     touch(marker);
-    if ((await medium.write(marker)) !== undefined || !(await medium.holds(marker))) return false;
+    if ((await card.write(marker)) !== undefined || !(await card.verifier.holds(marker))) return false;
   }
   touch(cell);
-  const done = await medium.erase(cell);
+  const done = await card.erase(cell);
   for (const marker of neighbours) {
-    if (await medium.holds(marker)) continue;
+    if (await card.verifier.holds(marker)) continue;
     touch(worstReach(cell));
     return false;
   }
-  return done && medium.holds(markerAt(inside.offset, length, 0));
+  return done && card.verifier.holds(markerAt(inside.offset, length, 0));
 }
 
 /** The cell to erase first, and the sectors that show whether an erase stays inside it. Undefined if none is safe. */
 async function chooseTrial(
-  medium: Medium,
+  card: VerifiableCard,
   cells: readonly Cell[],
   pieces: readonly Piece[],
 ): Promise<{ cell: Cell; neighbours: Piece[] } | undefined> {
   const [first] = cells;
-  const groupBytes = first && (await reportedGroupBytes(medium));
+  const groupBytes = first && (await reportedGroupBytes(card));
   if (first && groupBytes) return CELL_BYTES % groupBytes === 0 ? { cell: first, neighbours: [] } : undefined;
   // The group has to be measured, in a place where even the largest would reach only bytes that the recipe names.
   const named = joinAdjacent(pieces);
@@ -134,11 +128,15 @@ async function chooseTrial(
 }
 
 /** Erases the cells in which `dirty` zeros make that worth while. It stops at the first sign of trouble. */
-export async function eraseZeros(medium: Medium, pieces: readonly Piece[], dirty: ReadonlySet<Piece>): Promise<Erased> {
+export async function eraseZeros(
+  card: VerifiableCard,
+  pieces: readonly Piece[],
+  dirty: ReadonlySet<Piece>,
+): Promise<Erased> {
   const erased = { zeros: new Set<Piece>(), touched: new Set<Piece>() };
-  const { clock } = medium.uboot.client;
-  const worthErasing = medium.readBack ? namedCells(pieces).filter((cell) => pays(cell, dirty, TRIAL_COSTS)) : [];
-  const trial = await chooseTrial(medium, worthErasing, pieces);
+  const { clock } = card.uboot.client;
+  const worthErasing = namedCells(pieces).filter((cell) => pays(cell, dirty, TRIAL_COSTS));
+  const trial = await chooseTrial(card, worthErasing, pieces);
   if (!trial) return erased;
 
   const touch = (region: Region): void => {
@@ -147,11 +145,11 @@ export async function eraseZeros(medium: Medium, pieces: readonly Piece[], dirty
   const noteZeros = (cell: Cell): void => {
     for (const piece of cell.pieces.filter(isZeros)) erased.zeros.add(piece);
   };
-  if (!(await tryErasing(medium, trial.cell, trial.neighbours, touch))) return erased;
-  medium.methods.add('mmc erase');
+  if (!(await tryErasing(card, trial.cell, trial.neighbours, touch))) return erased;
+  card.meter.methods.add('mmc erase');
   noteZeros(trial.cell);
 
-  const costs = measuredCosts(medium);
+  const costs = measuredCosts(card);
   const cells = worthErasing.filter((cell) => cell !== trial.cell && pays(cell, dirty, costs));
   let count = 1;
   for (let first = cells[0]; first; first = cells[0]) {
@@ -160,7 +158,7 @@ export async function eraseZeros(medium: Medium, pieces: readonly Piece[], dirty
     const range = { area: first.area, offset, length: following.length * CELL_BYTES };
     const startMs = clock.nowMs();
     touch(range);
-    if (!(await medium.erase(range))) break;
+    if (!(await card.erase(range))) break;
     cells.splice(0, following.length).forEach(noteZeros);
     const quick = clock.nowMs() - startMs < QUICK_ERASE_MS;
     count = quick ? Math.min(following.length * 2, MAX_CELLS_PER_ERASE) : following.length;

@@ -4,41 +4,35 @@
  * The first stage's header is disabled by inverting every bit, and inverted again at the end. That needs no file, so it
  * suits whatever build the board has, and a run that follows a cut finds the header and finishes the job.
  */
+
 import { hasCode, RunError } from '../../../core/errors.js';
 import { bootHeaderAt } from '../../../image/boot/header.js';
 import { bytesPiece, type Piece, readPiece } from '../../../image/extents/piece.js';
 import type { Region } from '../../../image/extents/regions.js';
 import { overlaps } from '../../../image/extents/regions.js';
 import { SOCS } from '../../../soc/chips.js';
-import type { Fitted } from '../../fit.js';
 import { isInRomsPlace, romSectors } from '../../plan/boot-headers.js';
+import type { Layout } from '../../plan/layout.js';
 import type { StoragePlan } from '../../plan/plan.js';
 import { readBytes } from '../../read.js';
-import type { Medium } from '../mmc.js';
+import type { StoredHeader } from '../medium.js';
 import { loaderOffset } from '../named.js';
 import { bootArea } from './boot-config.js';
+import type { Card } from './card.js';
 
 const READ_ATTEMPTS = 3;
 
-/** A boot header that is on the board, and that the run has no write for. */
-export interface StoredHeader {
-  readonly enabled: Piece;
-  readonly disabled: Piece;
-  /** An earlier run was cut short, or failed. */
-  readonly foundDisabled: boolean;
-}
-
 /** The boot headers that the run writes itself, where the ROM looks. */
-async function ownHeaders({ headers }: Fitted): Promise<Piece[]> {
+async function ownHeaders({ headers }: Layout): Promise<Piece[]> {
   const own: Piece[] = [];
   for (const header of headers) if (bootHeaderAt(await readPiece(header), 0)) own.push(header);
   return own;
 }
 
-async function readSector(medium: Medium, sector: Region): Promise<Buffer | undefined> {
+async function readSector(card: Card, sector: Region): Promise<Buffer | undefined> {
   for (let attempt = 1; ; attempt++) {
     try {
-      return await readBytes(medium, sector);
+      return await readBytes(card.reader, sector);
     } catch (error) {
       if (!hasCode(error, 'read-failed') || attempt === READ_ATTEMPTS) throw error;
     }
@@ -46,13 +40,13 @@ async function readSector(medium: Medium, sector: Region): Promise<Buffer | unde
 }
 
 /** Undefined if this U-Boot cannot show the sectors, or could not write them. */
-async function readHeaders(medium: Medium, sectors: readonly Region[]): Promise<StoredHeader[] | undefined> {
-  if (!medium.readBack || !medium.access) return undefined;
+async function readHeaders(card: Card, sectors: readonly Region[]): Promise<StoredHeader[] | undefined> {
+  if (!card.verifier || !card.access) return undefined;
   const found: StoredHeader[] = [];
   for (const sector of sectors) {
     // An SD card has no boot partitions.
-    if (sector.area !== 'user' && !(await medium.device.mmc?.select(sector.area))) continue;
-    const bytes = await readSector(medium, sector);
+    if (sector.area !== 'user' && !(await card.device.mmc?.select(sector.area))) continue;
+    const bytes = await readSector(card, sector);
     if (!bytes) return undefined;
     const inverse = bytes.map((byte) => ~byte);
     const foundDisabled = bootHeaderAt(bytes, 0) === undefined;
@@ -66,27 +60,27 @@ async function readHeaders(medium: Medium, sectors: readonly Region[]): Promise<
 
 /** The headers that must be disabled while this run writes. Nothing is written here. */
 export async function findStoredHeaders(
-  medium: Medium,
+  card: Card,
   plan: StoragePlan,
-  fitted: Fitted,
+  layout: Layout,
   warn: (text: string) => void,
 ): Promise<StoredHeader[]> {
-  const own = await ownHeaders(fitted);
+  const own = await ownHeaders(layout);
   const firstStages = [
     ...own.map(({ write }) => write),
-    ...fitted.named.filter((job) => loaderOffset(job) !== undefined).map(({ name }) => name),
+    ...layout.named.filter((write) => loaderOffset(write) !== undefined).map(({ name }) => name),
   ];
   const laterStage = plan.loaderWrites.find((name) => !firstStages.includes(name));
   if (laterStage === undefined) return [];
-  const area = await bootArea(medium, plan.bootConfig);
+  const area = await bootArea(card, plan.bootConfig);
   if (own.some((header) => header.area === area)) return [];
 
   const socs = plan.socs.length > 0 ? plan.socs : SOCS;
   const sectors = romSectors(socs).filter(
-    (sector) => (area ?? sector.area) === sector.area && !fitted.headers.some((header) => overlaps(header, sector)),
+    (sector) => (area ?? sector.area) === sector.area && !layout.headers.some((header) => overlaps(header, sector)),
   );
-  const found = await readHeaders(medium, sectors);
-  const changeable = found?.filter(({ enabled }) => !fitted.kept.some((range) => overlaps(range, enabled))) ?? [];
+  const found = await readHeaders(card, sectors);
+  const changeable = found?.filter(({ enabled }) => !layout.kept.some((range) => overlaps(range, enabled))) ?? [];
   if (changeable.length > 0 || firstStages.length > 0) return changeable;
 
   const selected = plan.sources.map(({ name }) => name);
@@ -101,19 +95,4 @@ export async function findStoredHeaders(
   else if (found.length > 0) warn(`"keep" protects the boot header, so ${risk}`);
   else if (firstStage) warn(`the board has no first stage, and will not boot until "${firstStage.name}" is written`);
   return [];
-}
-
-/** The headers whose sector no write of the run has taken. Only the board knows where a write to a name has landed. */
-export async function notReplaced(
-  medium: Medium,
-  headers: readonly StoredHeader[],
-  { body, named }: Fitted,
-): Promise<StoredHeader[]> {
-  const left: StoredHeader[] = [];
-  for (const header of headers.filter(({ disabled }) => !body.some((piece) => overlaps(piece, disabled)))) {
-    const isGone =
-      named.length > 0 && (await medium.fetch(header.disabled)) && !(await medium.fetched(header.disabled));
-    if (!isGone) left.push(header);
-  }
-  return left;
 }

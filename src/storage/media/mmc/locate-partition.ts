@@ -1,4 +1,5 @@
 /** Finds where a partition lies on the board. U-Boot's own list can be out of date, so the table is read if it can be. */
+
 import { roundDown, roundUp, SECTOR_BYTES } from '../../../core/bytes.js';
 import { MAX_SIZE_BYTES } from '../../../core/size.js';
 import type { ReadAt } from '../../../image/extents/scanned-image.js';
@@ -8,21 +9,21 @@ import type { MmcCommands } from '../../../uboot/mmc.js';
 import { RESULT_VARIABLE } from '../../../uboot/shell.js';
 import type { NamedRegion } from '../../plan/table.js';
 import { readBytes } from '../../read.js';
-import type { Medium } from '../mmc.js';
+import type { Card } from './card.js';
 
 /** Undefined if this U-Boot cannot show the table, or if it is damaged: U-Boot may then know its backup. */
-async function readPartitions(medium: Medium): Promise<readonly Partition[] | undefined> {
-  const first = await readBytes(medium, { area: 'user', offset: 0, length: SECTOR_BYTES });
+async function readPartitions(card: Card): Promise<readonly Partition[] | undefined> {
+  const first = await readBytes(card.reader, { area: 'user', offset: 0, length: SECTOR_BYTES });
   if (!first) return undefined;
   const read: ReadAt = async (offset, length) => {
     const start = roundDown(offset, SECTOR_BYTES);
     const end = roundUp(offset + length, SECTOR_BYTES);
     const bytes =
-      end === SECTOR_BYTES ? first : await readBytes(medium, { area: 'user', offset: start, length: end - start });
+      end === SECTOR_BYTES ? first : await readBytes(card.reader, { area: 'user', offset: start, length: end - start });
     // Zeros make the table count as damaged.
     return bytes?.subarray(offset - start, offset - start + length) ?? Buffer.alloc(length);
   };
-  const table = await tableOrDamage(read, (await medium.sizeOf('user', Number.POSITIVE_INFINITY)) ?? MAX_SIZE_BYTES);
+  const table = await tableOrDamage(read, (await card.sizeOf('user', Number.POSITIVE_INFINITY)) ?? MAX_SIZE_BYTES);
   return typeof table === 'string' ? undefined : (table?.partitions ?? []);
 }
 
@@ -49,10 +50,10 @@ async function askUBoot(mmc: MmcCommands, name: string): Promise<NamedRegion | u
 }
 
 /** Undefined if the board's table has no such partition, or if this U-Boot cannot tell. */
-export async function locatePartition(medium: Medium, name: string): Promise<NamedRegion | undefined> {
-  const { mmc } = medium.device;
+export async function locatePartition(card: Card, name: string): Promise<NamedRegion | undefined> {
+  const { mmc } = card.device;
   if (!mmc) return undefined;
-  const partitions = await readPartitions(medium);
+  const partitions = await readPartitions(card);
   if (!partitions) return askUBoot(mmc, name);
   const found = partitions.find((partition) => isCalled(partition, name, mmc.device));
   return found && { name, area: 'user', offset: found.startBytes, length: found.sizeBytes };

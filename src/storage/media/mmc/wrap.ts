@@ -6,14 +6,14 @@
  * going to write anyway is filled with a marker, and single sectors are read at those distances from it, one for each
  * marker's length. Nothing is written outside the recipe's bytes, so a cut at any point harms nothing.
  */
+
 import { randomInt } from 'node:crypto';
 import { hex, KiB, roundUp, SECTOR_BYTES } from '../../../core/bytes.js';
 import { UnitFailure } from '../../../core/errors.js';
 import { type Piece, split } from '../../../image/extents/piece.js';
 import type { Region } from '../../../image/extents/regions.js';
 import { endOf, joinAdjacent, overlaps, placeName } from '../../../image/extents/regions.js';
-import { holdsSample } from '../../verifier.js';
-import type { Medium } from '../mmc.js';
+import type { VerifiableCard } from './card.js';
 
 const SMALLEST_WRAP_BYTES = 64 * KiB;
 /** Reading one sector and checking it takes about as long as writing this much. */
@@ -24,7 +24,7 @@ const MIN_PROBES = 32;
 const MAX_PROBES = 512;
 const MARK_ATTEMPTS = 3;
 
-/** A place for the marker, and the side of it on which its double is looked for. */
+/** A place for the marker, and the side of it on which its alias is looked for. */
 interface Marker extends Region {
   readonly side: 'below' | 'above';
   /** The greatest distance from one of its sectors to another sector of the card, on that side. */
@@ -103,10 +103,11 @@ function planSearches({ pieces, dirty, neededBytes }: WrapScope, cardBytes: numb
 }
 
 /** How far the card can be read. Room beyond `neededBytes` lets a marker in the middle serve for every distance. */
-async function readableBytes(medium: Medium, neededBytes: number): Promise<number> {
+async function readableBytes(card: VerifiableCard, neededBytes: number): Promise<number> {
   for (const share of [1, 1 / 2, 1 / 16]) {
     const bytes = neededBytes + roundUp(neededBytes * share, SECTOR_BYTES);
-    if (await medium.fetch({ area: 'user', offset: bytes - SECTOR_BYTES, length: SECTOR_BYTES })) return bytes;
+    if (await card.verifier.reader.fetch({ area: 'user', offset: bytes - SECTOR_BYTES, length: SECTOR_BYTES }))
+      return bytes;
   }
   return neededBytes;
 }
@@ -116,36 +117,37 @@ function filled({ area, offset, length }: Region, byte: number): Piece {
 }
 
 /** A place that never takes the marker will not take its own bytes either, and fails the unit then. */
-async function mark(medium: Medium, marker: Region, byte: number): Promise<void> {
-  for (const part of split(filled(marker, byte), medium.staging.pieceBytes)) {
+async function mark(card: VerifiableCard, marker: Region, byte: number): Promise<void> {
+  for (const part of split(filled(marker, byte), card.staging.pieceBytes)) {
     for (let attempt = 1; attempt <= MARK_ATTEMPTS; attempt++) {
-      if ((await medium.write(part)) === undefined && (await holdsSample(medium, part))) break;
+      if ((await card.write(part)) === undefined && (await card.verifier.holdsSample(part))) break;
     }
   }
 }
 
 /** Resolves with the offset of a sector that follows what is written to the marker, if there is one. */
-async function findDouble(medium: Medium, { marker, offsets }: Search): Promise<number | undefined> {
+async function findAlias(card: VerifiableCard, { marker, offsets }: Search): Promise<number | undefined> {
   // Neither 0x00 nor 0xff, which cards are full of.
   let byte = randomInt(1, 0xff);
-  await mark(medium, marker, byte);
+  await mark(card, marker, byte);
   for (const offset of offsets) {
-    const showsMarker = (): Promise<boolean> => medium.holds(filled({ ...marker, offset, length: SECTOR_BYTES }, byte));
+    const showsMarker = (): Promise<boolean> =>
+      card.verifier.holds(filled({ ...marker, offset, length: SECTOR_BYTES }, byte));
     if (!(await showsMarker())) continue;
     // The sector may have held that value by chance.
     byte = (byte % 0xfe) + 1;
-    await mark(medium, marker, byte);
+    await mark(card, marker, byte);
     if (await showsMarker()) return offset;
   }
   return undefined;
 }
 
 /** Fails a card that wraps. Resolves with the pieces that the search has overwritten, which must be written afterwards. */
-export async function checkForWrap(medium: Medium, scope: WrapScope): Promise<Piece[]> {
+export async function checkForWrap(card: VerifiableCard, scope: WrapScope): Promise<Piece[]> {
   if (scope.neededBytes <= SMALLEST_WRAP_BYTES) return [];
-  const searches = planSearches(scope, await readableBytes(medium, scope.neededBytes));
+  const searches = planSearches(scope, await readableBytes(card, scope.neededBytes));
   for (const search of searches) {
-    const alias = await findDouble(medium, search);
+    const alias = await findAlias(card, search);
     if (alias === undefined) continue;
     const { marker } = search;
     throw new UnitFailure(
