@@ -1,6 +1,7 @@
 /** One board, for the length of a run: brings it into U-Boot or to its shell, and makes sure that it stays the same one. */
 
 import { type FlashlineError, RunError } from '../core/errors.js';
+import type { Random } from '../core/random.js';
 import type { Reporter } from '../core/reporter.js';
 import type { FastbootClient } from '../fastboot/client.js';
 import { openFastbootUdp } from '../fastboot/udp.js';
@@ -41,6 +42,7 @@ export interface BoardOptions extends Loading, BootSwitches {
   readonly hasIdentity?: () => boolean;
   readonly waitMs?: number | undefined;
   readonly signal?: AbortSignal | undefined;
+  readonly random?: Random | undefined;
   readonly reporter: Reporter;
 }
 
@@ -77,14 +79,14 @@ export class Board {
   /** The present connection to U-Boot. Without one, it loads U-Boot if it must, connects and probes. */
   async reachUBoot(): Promise<InUBoot> {
     if (this.inUBoot) return this.inUBoot;
-    const { storage, reporter } = this.options;
+    const { storage, random, reporter } = this.options;
     this.share.boards.add(this);
     this.client = await this.connect();
     reporter.step('probing U-Boot');
     const uboot = await recogniseUBoot(this.client);
     this.silenced = uboot.shell;
     await silenceConsole(uboot.shell);
-    const media = await probeMedia(uboot, { ...storage, socs: this.socs, share: this.share });
+    const media = await probeMedia(uboot, { ...storage, socs: this.socs, share: this.share, random });
     const chipId = await readChipId(uboot, this.soc);
     this.checkSameBoard(chipId);
     this.inUBoot = { uboot, media, chipId };

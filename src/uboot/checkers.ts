@@ -2,7 +2,7 @@
  * Ways to ask U-Boot whether its RAM holds a piece. A mismatch and a missing command are the same bare FAIL, so none
  * is used until it has said yes to the right bytes and no to the wrong ones.
  */
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { SECTOR_BYTES } from '../core/bytes.js';
 import { bytesPiece, crcOf, type Piece, readPiece } from '../image/extents/piece.js';
 import type { DataExtent } from '../image/extents/scanned-image.js';
@@ -119,7 +119,7 @@ export async function findDigestChecker(
       return hashed && (await shell.lastResult())?.slice(0, DIGEST_DIGITS) === digest.slice(0, DIGEST_DIGITS);
     },
   };
-  const nonce = randomBytes(SECTOR_BYTES);
+  const nonce = staging.random(SECTOR_BYTES);
   await staging.send(nonce);
   return (await discerns(checker, bufferAddress, nonce)) ? checker : undefined;
 }
@@ -130,12 +130,12 @@ export async function findCompareChecker(
   staging: Staging,
   bufferAddress: number,
 ): Promise<Checker | undefined> {
-  const nonce = randomBytes(SECTOR_BYTES);
+  const nonce = staging.random(SECTOR_BYTES);
   const halvesMatch = async (second: Buffer): Promise<boolean> => {
     await staging.send(Buffer.concat([nonce, second]));
     return compare(shell, bufferAddress, bufferAddress + nonce.length, nonce.length);
   };
-  const works = (await halvesMatch(nonce)) && !(await halvesMatch(randomBytes(nonce.length)));
+  const works = (await halvesMatch(nonce)) && !(await halvesMatch(staging.random(nonce.length)));
   return works ? compareChecker(shell, staging, bufferAddress) : undefined;
 }
 
@@ -197,7 +197,7 @@ export async function calibrate(
   freeAddress: number | undefined,
   movedBuffer: number | undefined,
 ): Promise<Calibration> {
-  const nonce = randomBytes(SECTOR_BYTES);
+  const nonce = staging.random(SECTOR_BYTES);
   await staging.send(nonce);
   const checkers = crcCheckers(shell, (address) => address + staging.pieceBytes);
   // A guess is only ever read.

@@ -1,9 +1,9 @@
 /** Finds the board's RAM that flashing may use, and what U-Boot can do there. */
 
-import { randomBytes } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import { hex, MiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
+import type { Random } from '../core/random.js';
 import { SOCS } from '../soc/chips.js';
 import type { Soc } from '../soc/soc.js';
 import type { BusShare } from './bus-share.js';
@@ -71,7 +71,7 @@ async function unzips(
   from: number,
   to: number,
 ): Promise<boolean> {
-  const piece = randomBytes(SECTOR_BYTES);
+  const piece = staging.random(SECTOR_BYTES);
   await staging.send(gzipSync(piece));
   return (
     (await shell.run(`unzip ${arg(from)} ${arg(to)} ${arg(piece.length)}`)) && checker.matches(to, probePiece(piece))
@@ -92,10 +92,11 @@ async function findFiller(shell: UBootShell, checker: Checker, download: number)
 export async function probeMemory(
   { client, shell, quirks, maxDownloadBytes }: UBoot,
   share: BusShare,
+  random: Random | undefined,
   socs: readonly Soc[],
   knownBuffer: number | undefined,
 ): Promise<Memory> {
-  const staging = new Staging(client, share, pieceBytesFor(maxDownloadBytes, shell ? BUFFER_REGIONS : 1));
+  const staging = new Staging(client, share, pieceBytesFor(maxDownloadBytes, shell ? BUFFER_REGIONS : 1), random);
   if (!shell) return { staging };
   const loadAddress = parseHex(await shell.variable('loadaddr'));
   checkChip(loadAddress, socs);

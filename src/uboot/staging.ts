@@ -1,6 +1,8 @@
 /** Gets pieces into U-Boot's download buffer, in the form that a command wants them. */
 
 import { KiB, roundDown } from '../core/bytes.js';
+import type { Random } from '../core/random.js';
+import { systemRandom } from '../core/random.js';
 import type { FastbootClient } from '../fastboot/client.js';
 import { type Piece, readPiece, slice, totalBytes } from '../image/extents/piece.js';
 import { endOf } from '../image/extents/regions.js';
@@ -67,6 +69,8 @@ export class Staging {
     private readonly client: FastbootClient,
     readonly share: BusShare,
     readonly pieceBytes: number,
+    /** Makes the bytes by which a check is told from one that did nothing. */
+    readonly random: Random = systemRandom,
   ) {
     this.meter = new Meter(client.clock);
     this.buffer = Buffer.allocUnsafe(pieceBytes + SLACK_BYTES);

@@ -8,7 +8,7 @@ import { runUnit } from '../../src/job/run.js';
 import { openRecords } from '../../src/records/store.js';
 import { Station } from '../../src/station/station.js';
 import { DEFAULT_CONFIG } from '../../src/station/station-file.js';
-import { dice } from './dice.js';
+import { dice, seededRandom } from './dice.js';
 import { noise, scratch } from './scratch.js';
 import { firstDifference, padded, planOf } from './workbench.js';
 
@@ -111,6 +111,7 @@ async function askStation(plan, bus, records) {
 /** Resolves with `{ breaches, steps, says }`. `breaches` is empty when the station told the truth. */
 export async function runHistory(seed) {
   const random = dice(`history ${seed}`);
+  const nonces = seededRandom(seed);
   const { recipe, files, expected, burnsFuses } = makeProduct(random, seed);
   const { uboot, features } = random.pick(UBOOTS);
   const environment = random.chance(50) ? { 'serial#': 'T-001', ethaddr: '02:00:00:00:10:00' } : {};
@@ -131,7 +132,15 @@ export async function runHistory(seed) {
     planOf({ ...recipe, ...changes }, files, { allowFuses: true, verify: 'required', ...options });
   const whole = await planWith();
   const flash = async (plan, options) =>
-    (await runUnit(plan, { place: { kind: 'usb', bus, port: PORT }, records, waitMs: 2000, ...options })).result;
+    (
+      await runUnit(plan, {
+        place: { kind: 'usb', bus, port: PORT },
+        records,
+        waitMs: 2000,
+        random: nonces,
+        ...options,
+      })
+    ).result;
 
   const neighbour = bus.plug(PORT, newBoard());
   const { serial: neighboursSerial } = await flash(whole);

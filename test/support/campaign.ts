@@ -1,5 +1,7 @@
 // Runs one made-up flash, and judges it by what is on the emulated eMMC.
+
 import { makeCase } from './campaign-case.js';
+import { seededRandom } from './dice.js';
 import { firstDifference, firstStrayChange, planOf, stageOf, workbench } from './workbench.js';
 
 /** On the board's clock. The slowest honest run, 100 MiB at 0.5 MB/s, takes a third of this. */
@@ -41,7 +43,7 @@ export async function runCase(seed) {
     breaches.add('hang');
     stop.abort();
   }, STUCK_MS);
-  const result = await flash(plan, { signal: stop.signal });
+  const result = await flash(plan, { signal: stop.signal, random: seededRandom(seed) });
   clearTimeout(watchdog);
   if (result.durationMs > HANG_MS) breaches.add('hang');
 

@@ -10,3 +10,9 @@ export function dice(seed) {
   };
   return { below, pick: (list) => list[below(list.length)], chance: (percent) => below(100) < percent };
 }
+
+/** A `Random` for the product that gives the same bytes on every run. */
+export function seededRandom(seed) {
+  let calls = 0;
+  return (length) => noise(length, `random ${seed} ${calls++}`);
+}

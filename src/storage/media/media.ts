@@ -1,5 +1,6 @@
 /** The media that a board's U-Boot turns out to offer. None of it outlives the connection. */
 
+import type { Random } from '../../core/random.js';
 import type { Soc } from '../../soc/soc.js';
 import type { BusShare } from '../../uboot/bus-share.js';
 import type { Memory } from '../../uboot/memory.js';
@@ -21,13 +22,17 @@ export interface MediaOptions {
   readonly spec: DeviceSpec;
   readonly socs: readonly Soc[];
   readonly share: BusShare;
+  readonly random?: Random | undefined;
   /** False if everything goes to partition names, which may be on NAND. */
   readonly needsDevice: boolean;
 }
 
 /** Finds out what the U-Boot can do, without writing to the storage. */
-export async function probeMedia(uboot: UBoot, { spec, socs, share, needsDevice }: MediaOptions): Promise<Media> {
+export async function probeMedia(
+  uboot: UBoot,
+  { spec, socs, share, random, needsDevice }: MediaOptions,
+): Promise<Media> {
   const device = await findDevice(uboot, spec.mmc, needsDevice);
-  const memory = await probeMemory(uboot, share, socs, spec.bufferAddress);
+  const memory = await probeMemory(uboot, share, random, socs, spec.bufferAddress);
   return { uboot, memory, card: await Card.probe(uboot, device, memory, spec.access) };
 }

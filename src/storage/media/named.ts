@@ -1,6 +1,5 @@
 /** Partitions that the board knows by name, where U-Boot cannot say at which offset they lie. They may be on NAND. */
 
-import { randomBytes } from 'node:crypto';
 import { formatBytes, SECTOR_BYTES } from '../../core/bytes.js';
 import { RunError, UnitFailure } from '../../core/errors.js';
 import { fillPieces, readPiece, slice, totalBytes, without } from '../../image/extents/piece.js';
@@ -133,7 +132,7 @@ function nandVerifier({ uboot, memory }: Media, { name, partition, pieces }: Nam
     async holds() {
       const bytes = totalBytes(pieces);
       // Otherwise a read that did nothing would pass, with the bytes that were just sent.
-      await staging.send(randomBytes(SECTOR_BYTES));
+      await staging.send(staging.random(SECTOR_BYTES));
       const read = `nand read ${arg(download)} ${partition} ${arg(bytes)}`;
       if (!(await uboot.shell?.run(read, writeTimeoutMs(bytes)))) return false;
       // The checker may use the start of the buffer, which is checked first.

@@ -7,7 +7,6 @@
  * marker's length. Nothing is written outside the recipe's bytes, so a cut at any point harms nothing.
  */
 
-import { randomInt } from 'node:crypto';
 import { hex, KiB, roundUp, SECTOR_BYTES } from '../../../core/bytes.js';
 import { UnitFailure } from '../../../core/errors.js';
 import { type Piece, split } from '../../../image/extents/piece.js';
@@ -128,7 +127,7 @@ async function mark(card: VerifiableCard, marker: Region, byte: number): Promise
 /** Resolves with the offset of a sector that follows what is written to the marker, if there is one. */
 async function findAlias(card: VerifiableCard, { marker, offsets }: Search): Promise<number | undefined> {
   // Neither 0x00 nor 0xff, which cards are full of.
-  let byte = randomInt(1, 0xff);
+  let byte = (card.staging.random(1).readUInt8() % 0xfe) + 1;
   await mark(card, marker, byte);
   for (const offset of offsets) {
     const showsMarker = (): Promise<boolean> =>
