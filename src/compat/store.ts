@@ -1,7 +1,5 @@
 /** Writes files through the code that recipes use: probed, read back where U-Boot can, and with the boot header last. */
-
 import { hex } from '../core/bytes.js';
-import { RunError } from '../core/errors.js';
 import { readBootImage } from '../image/boot/boot-image.js';
 import { findBootHeader } from '../image/boot/header.js';
 import type { Area } from '../image/extents/regions.js';
@@ -14,6 +12,7 @@ import { planStorage } from '../storage/plan/plan.js';
 import type { BootConfig, KeepSpec, VerifyMode, WriteSpec } from '../storage/spec.js';
 import { Flash } from '../storage/write.js';
 import { withSilentConsole } from '../uboot/console.js';
+import { unsuitable } from '../uboot/uboot.js';
 import type { Files } from './files.js';
 import type { ScriptReporter } from './uuu/step.js';
 
@@ -70,11 +69,8 @@ export function bootloaderOffset(bytes: Uint8Array, name: string, area: Area, so
   // A file that brings its own padding would overwrite the partition table.
   if (offsets.length === 1 && offset >= (area === 'user' ? 1 : 0)) return offset;
   const choices = offsets.length > 1 ? `: it may be ${offsets.map((each) => hex(each)).join(' or ')}` : '';
-  throw new RunError(
-    'uboot-unsuitable',
+  throw unsuitable(
     `this U-Boot has no place for ${name}, and the file does not show one${choices}`,
-    {
-      hint: 'Nothing was written. Give the offset, with "flashline fastboot flash OFFSET FILE" or in a recipe.',
-    },
+    'Nothing was written. Give the offset, with "flashline fastboot flash OFFSET FILE" or in a recipe.',
   );
 }

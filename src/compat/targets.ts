@@ -1,7 +1,6 @@
 /** Sends an image to one of U-Boot's own fastboot targets, keeping clear of the names that it would misread. */
-
 import { formatBytes, hex, MiB, SECTOR_BYTES } from '../core/bytes.js';
-import { InputError, RunError } from '../core/errors.js';
+import { InputError } from '../core/errors.js';
 import type { OnProgress } from '../core/reporter.js';
 import { findBootHeader } from '../image/boot/header.js';
 import { flatPiece, imagePieces } from '../image/extents/piece.js';
@@ -10,10 +9,9 @@ import { SPARSE_MAGIC } from '../image/packing/sparse-writer.js';
 import type { BusShare } from '../uboot/bus-share.js';
 import { flashesNothingTo } from '../uboot/mmc-device.js';
 import { isOnNand, loaderOnNand, prepareOwnTarget } from '../uboot/own-targets.js';
-import type { Transfer } from '../uboot/send.js';
-import { sendPieces } from '../uboot/send.js';
+import { sendPieces, type Transfer } from '../uboot/send.js';
 import { pieceBytesFor, Staging } from '../uboot/staging.js';
-import { misplacesSparse, OFFSET_PATCH_LIMIT, type UBoot, writeTimeoutMs } from '../uboot/uboot.js';
+import { misplacesSparse, OFFSET_PATCH_LIMIT, type UBoot, unsuitable, writeTimeoutMs } from '../uboot/uboot.js';
 
 /** A boot header lies within this much of a file's start. */
 const HEAD_BYTES = MiB;
@@ -46,10 +44,6 @@ export function checkTargetName(target: string, verb: 'flash' | 'erase'): void {
 /** Elsewhere a sparse image is stored as it came, or in the wrong place. From fb_mmc.c and NXP's fb_fsl_dev.c. */
 function decodesSparse(uboot: UBoot, target: string): boolean {
   return !/^(gpt|mbr|mmc\dboot\d|zimage.*)$/i.test(target) && !misplacesSparse(uboot, target);
-}
-
-function unsuitable(problem: string, hint: string): RunError {
-  return new RunError('uboot-unsuitable', problem, { hint });
 }
 
 export interface Sending {

@@ -2,8 +2,7 @@
 import { GiB, MiB, roundUp } from '../core/bytes.js';
 import type { EmulatedBoard } from '../emulator/board.js';
 import type { BoardOptions } from '../emulator/options.js';
-import type { Area } from '../image/extents/regions.js';
-import { endOf } from '../image/extents/regions.js';
+import { type Area, endOf } from '../image/extents/regions.js';
 import type { Plan } from '../job/plan.js';
 import type { UnitOptions } from '../job/unit-options.js';
 import { loaderObstacles } from '../rom/loader-advice.js';

@@ -1,5 +1,4 @@
 /** What a board itself shows, before anything is written to it. Only its storage and its fuses count as evidence. */
-
 import { codeOf } from '../core/errors.js';
 import type { Soc } from '../soc/soc.js';
 import { fitToBoard } from '../storage/fit.js';

@@ -1,11 +1,11 @@
 /** Fits a plan to the board in front of us, and refuses before any write what cannot be done safely on it. */
-
 import { hasCode, messageOf } from '../core/errors.js';
 import type { Soc } from '../soc/soc.js';
+import { unsuitable } from '../uboot/uboot.js';
 import type { Media } from './media/media.js';
 import type { MediumWrites } from './media/medium.js';
 import { locatePartition } from './media/mmc/locate-partition.js';
-import { checkAccess, diskBytesFor, fitMmc, tooSmall, unsuitable } from './media/mmc.js';
+import { checkAccess, diskBytesFor, fitMmc, tooSmall } from './media/mmc.js';
 import { fitNamed } from './media/named.js';
 import { layOut } from './plan/layout.js';
 import type { StoragePlan } from './plan/plan.js';

@@ -1,9 +1,7 @@
 /** Checks that what the recipe says to keep is the same after the writes as before them. */
-
 import { formatBytes, MiB } from '../core/bytes.js';
 import { UnitFailure } from '../core/errors.js';
-import type { Region } from '../image/extents/regions.js';
-import { endOf, placeName } from '../image/extents/regions.js';
+import { endOf, placeName, type Region } from '../image/extents/regions.js';
 import { arg, RESULT_VARIABLE } from '../uboot/shell.js';
 import type { Reader } from './read.js';
 

@@ -2,12 +2,10 @@
  * Reads a medium into the board's RAM, and a few sectors of it to the host. Fastboot has no command for the latter, so
  * `setexpr` copies words from RAM into a variable, and `getvar` returns it.
  */
-
 import { SECTOR_BYTES } from '../core/bytes.js';
 import { UnitFailure } from '../core/errors.js';
 import { bytesPiece, type Piece } from '../image/extents/piece.js';
-import type { Area, Region } from '../image/extents/regions.js';
-import { placeName } from '../image/extents/regions.js';
+import { type Area, placeName, type Region } from '../image/extents/regions.js';
 import type { Memory } from '../uboot/memory.js';
 import { arg, RESULT_VARIABLE, type UBootShell } from '../uboot/shell.js';
 import { unreliableCheck } from '../uboot/uboot.js';

@@ -1,5 +1,4 @@
 /** A quick look at whether a board still holds what was once written to it. It writes nothing. */
-
 import { KiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
 import { type Piece, slice, totalBytes } from '../image/extents/piece.js';
 import { endOf, overlaps } from '../image/extents/regions.js';

@@ -1,5 +1,4 @@
 /** Reads variables from an environment on the board's storage. What the running U-Boot has built in never counts. */
-
 import { SECTOR_BYTES } from '../core/bytes.js';
 import { parseEnvironment } from '../image/environment.js';
 import type { Region } from '../image/extents/regions.js';

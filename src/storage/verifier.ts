@@ -1,5 +1,4 @@
 /** Asks a board whether a medium holds a piece: U-Boot reads it into RAM, and checks it there. */
-
 import { formatBytes, KiB } from '../core/bytes.js';
 import { UnitFailure } from '../core/errors.js';
 import { type Piece, slice } from '../image/extents/piece.js';

@@ -2,7 +2,6 @@
  * Brings one board's media to what a plan says, and proves it. For every medium and every command, this is where the
  * boot header is written last and where `verified` is decided. It trusts nothing from an earlier connection.
  */
-
 import { MiB } from '../core/bytes.js';
 import { afterWriting, type FlashlineError, RunError, UnitFailure } from '../core/errors.js';
 import type { Reporter } from '../core/reporter.js';
@@ -14,14 +13,14 @@ import { adviceFor, readBackAdvice } from './advice.js';
 import { fitToBoard } from './fit.js';
 import { checkStillKept, type KeptPart, noteKept } from './keep.js';
 import type { Media } from './media/media.js';
-import type {
-  MediumWrites,
-  RandomAccessWrites,
-  SequentialWrites,
-  StaleBootPolicy,
-  StoredHeader,
+import {
+  type MediumWrites,
+  piecesOf,
+  type RandomAccessWrites,
+  type SequentialWrites,
+  type StaleBootPolicy,
+  type StoredHeader,
 } from './media/medium.js';
-import { piecesOf } from './media/medium.js';
 import type { StoragePlan } from './plan/plan.js';
 import type { StorageReport } from './report.js';
 import type { UnitValues, VerifyMode } from './spec.js';

@@ -5,7 +5,6 @@
  * The value to go back to is kept in U-Boot's RAM, beside `stdout`. So whichever flashline next meets a board whose
  * run was killed can restore it, before a script's `saveenv` or a boot would carry the silence on.
  */
-
 import type { FastbootClient } from '../fastboot/client.js';
 import type { UBootShell } from './shell.js';
 

@@ -1,11 +1,10 @@
 /** Burns fuses through U-Boot's `fuse` command. A bit that is set stays set, so nothing here is ever tried twice. */
-
 import { hex } from '../core/bytes.js';
-import { RunError, UnitFailure } from '../core/errors.js';
+import { UnitFailure } from '../core/errors.js';
 import type { FuseAddress, Soc } from '../soc/soc.js';
 import type { Memory } from './memory.js';
 import { arg, type UBootShell } from './shell.js';
-import type { UBoot } from './uboot.js';
+import { type UBoot, unsuitable } from './uboot.js';
 
 export interface FuseWord extends FuseAddress {
   readonly value: number;
@@ -38,9 +37,10 @@ export class FuseBox {
       memory.readBack === undefined ||
       !(await shell.run(`fuse readm ${first.bank} ${first.word} ${arg(memory.readBack)}`))
     ) {
-      throw new RunError('uboot-unsuitable', 'this U-Boot cannot read fuses back, so none will be burnt', {
-        hint: 'Load a U-Boot from 2022.04 or later with CONFIG_CMD_FUSE and CONFIG_FASTBOOT_UUU_SUPPORT.',
-      });
+      throw unsuitable(
+        'this U-Boot cannot read fuses back, so none will be burnt',
+        'Load a U-Boot from 2022.04 or later with CONFIG_CMD_FUSE and CONFIG_FASTBOOT_UUU_SUPPORT.',
+      );
     }
     const box = new FuseBox(shell, soc, []);
     await box.refresh();
@@ -90,8 +90,6 @@ export class FuseBox {
   private async refresh(): Promise<void> {
     const reload = this.soc.fuseShadowReload;
     if (!reload || (await this.shell.run(`mw.l ${arg(reload.address)} ${arg(reload.value)}`))) return;
-    throw new RunError('uboot-unsuitable', "this U-Boot cannot refresh the fuses' shadow registers", {
-      hint: 'Load a U-Boot with CONFIG_CMD_MEMORY.',
-    });
+    throw unsuitable("this U-Boot cannot refresh the fuses' shadow registers", 'Load a U-Boot with CONFIG_CMD_MEMORY.');
   }
 }

@@ -1,5 +1,4 @@
 /** Reads what tells one board from another, before anything is written to it. */
-
 import { formatMac } from '../core/mac.js';
 import type { Soc } from '../soc/soc.js';
 import type { Memory } from './memory.js';

@@ -1,5 +1,4 @@
 /** Finds the board's RAM that flashing may use, and what U-Boot can do there. */
-
 import { gzipSync } from 'node:zlib';
 import { hex, MiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';

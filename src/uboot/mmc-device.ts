@@ -2,8 +2,7 @@
 import { SECTOR_BYTES } from '../core/bytes.js';
 import { RunError } from '../core/errors.js';
 import type { FastbootClient, Reply } from '../fastboot/client.js';
-import type { Area } from '../image/extents/regions.js';
-import { AREAS } from '../image/extents/regions.js';
+import { AREAS, type Area } from '../image/extents/regions.js';
 import { MmcCommands } from './mmc.js';
 import { isBuiltForNand } from './nand-build.js';
 import type { UBoot } from './uboot.js';

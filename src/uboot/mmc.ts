@@ -1,7 +1,6 @@
 /** U-Boot's `mmc` command, on one device. */
 import { SECTOR_BYTES } from '../core/bytes.js';
-import type { Area, Region } from '../image/extents/regions.js';
-import { AREAS } from '../image/extents/regions.js';
+import { AREAS, type Area, type Region } from '../image/extents/regions.js';
 import { arg, type UBootShell } from './shell.js';
 
 /** The requests that are known to leave the selected hardware partition as it is. */

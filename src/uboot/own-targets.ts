@@ -2,12 +2,12 @@
  * The fastboot targets that U-Boot places by itself, such as `rootfs` or NXP's `bootloader`. Their device and their
  * partition list are state that outlives a new table, so both are brought up to date before each use.
  */
-import { RunError } from '../core/errors.js';
+import type { RunError } from '../core/errors.js';
 import type { FastbootClient } from '../fastboot/client.js';
 import { devicesByGetvar, flashNothing } from './mmc-device.js';
 import { isBuiltForNand } from './nand-build.js';
 import type { UBootShell } from './shell.js';
-import type { UBoot } from './uboot.js';
+import { type UBoot, unsuitable } from './uboot.js';
 
 /** No board has this MMC device. */
 const ABSENT_DEVICE = 99;
@@ -41,14 +41,16 @@ async function prepareNxp({ client, shell }: UBoot, target: string, device: numb
     if (!isOnMmc || (await reloadNxpList(shell, device))) return;
   }
   if (device !== undefined) {
-    throw new RunError('uboot-unsuitable', `this U-Boot cannot be made to look for "${target}" on mmc ${device}`, {
-      hint: 'Write at an offset, or load a U-Boot over USB instead of booting it from a card.',
-    });
+    throw unsuitable(
+      `this U-Boot cannot be made to look for "${target}" on mmc ${device}`,
+      'Write at an offset, or load a U-Boot over USB instead of booting it from a card.',
+    );
   }
   if (isFromTable && (shell || withStaleList.has(client))) {
-    throw new RunError('uboot-unsuitable', `this U-Boot may place "${target}" by a partition table that is gone`, {
-      hint: 'Write at an offset, or load a U-Boot with CONFIG_FASTBOOT_UUU_SUPPORT over USB.',
-    });
+    throw unsuitable(
+      `this U-Boot may place "${target}" by a partition table that is gone`,
+      'Write at an offset, or load a U-Boot with CONFIG_FASTBOOT_UUU_SUPPORT over USB.',
+    );
   }
   if (!shell && (target === 'gpt' || target === 'all')) withStaleList.add(client);
 }
@@ -85,9 +87,8 @@ export async function isOnNand(uboot: UBoot, target: string): Promise<boolean> {
 
 /** The ROM finds a boot loader on NAND through a firmware configuration block (FCB), which fastboot does not write. */
 export function loaderOnNand(partition: string): RunError {
-  return new RunError(
-    'uboot-unsuitable',
+  return unsuitable(
     `an i.MX boot loader that is written to the NAND partition "${partition}" cannot boot, since it gets no FCB`,
-    { hint: `Leave this write out, and store the boot loader with U-Boot's "nandbcb" or with kobs-ng.` },
+    `Leave this write out, and store the boot loader with U-Boot's "nandbcb" or with kobs-ng.`,
   );
 }

@@ -1,9 +1,7 @@
 /** The one way in which pieces reach a fastboot target that U-Boot places by itself. Nothing is read back here. */
-
 import { afterWriting } from '../core/errors.js';
 import type { OnProgress } from '../core/reporter.js';
-import type { Piece } from '../image/extents/piece.js';
-import { split, totalBytes } from '../image/extents/piece.js';
+import { type Piece, split, totalBytes } from '../image/extents/piece.js';
 import type { ByteRange } from '../image/extents/scanned-image.js';
 import type { Staging } from './staging.js';
 

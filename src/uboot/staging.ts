@@ -1,8 +1,6 @@
 /** Gets pieces into U-Boot's download buffer, in the form that a command wants them. */
-
 import { KiB, roundDown } from '../core/bytes.js';
-import type { Random } from '../core/random.js';
-import { systemRandom } from '../core/random.js';
+import { type Random, systemRandom } from '../core/random.js';
 import type { FastbootClient } from '../fastboot/client.js';
 import { type Piece, readPiece, slice, totalBytes } from '../image/extents/piece.js';
 import { endOf } from '../image/extents/regions.js';

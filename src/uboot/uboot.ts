@@ -1,11 +1,9 @@
 /** Recognises a U-Boot behind fastboot, and finds out whether it runs commands. */
-
 import { GiB } from '../core/bytes.js';
 import { RunError } from '../core/errors.js';
 import type { FastbootClient } from '../fastboot/client.js';
 import { restoreConsole } from './console.js';
-import type { Quirks } from './quirks.js';
-import { QUIRKS } from './quirks.js';
+import { QUIRKS, type Quirks } from './quirks.js';
 import { UBootShell } from './shell.js';
 
 /** The offset patch reads its offset as a signed 32-bit number. */
@@ -37,6 +35,11 @@ export interface UBoot {
  */
 export function misplacesSparse({ quirks, version }: UBoot, partition: string): boolean {
   return /U-Boot (2014\.|2016\.0[1-5])/.test(version) || quirks.rawOnlyTargets?.test(partition) === true;
+}
+
+/** For a U-Boot that cannot do what is asked, or not safely. */
+export function unsuitable(problem: string, hint: string): RunError {
+  return new RunError('uboot-unsuitable', problem, { hint });
 }
 
 /** Nothing that such a board says about its bytes can be believed, so going on unverified is no way out. */

@@ -1,19 +1,16 @@
 /** `fastboot flash NAME FILE`: gives each kind of name the same meaning on every U-Boot that can reach the place. */
-
 import { hex, SECTOR_BYTES } from '../../core/bytes.js';
 import { InputError, RunError } from '../../core/errors.js';
-import type { Area } from '../../image/extents/regions.js';
-import { AREAS } from '../../image/extents/regions.js';
+import { AREAS, type Area } from '../../image/extents/regions.js';
 import type { ScannedImage } from '../../image/extents/scanned-image.js';
 import type { Soc } from '../../soc/soc.js';
-import type { Media } from '../../storage/media/media.js';
-import { probeMedia } from '../../storage/media/media.js';
+import { type Media, probeMedia } from '../../storage/media/media.js';
 import { paddingOf } from '../../storage/plan/sources.js';
 import type { KeepSpec, VerifyMode } from '../../storage/spec.js';
 import type { BusShare } from '../../uboot/bus-share.js';
 import { findDevice } from '../../uboot/mmc-device.js';
 import { targetBytes } from '../../uboot/nand-build.js';
-import type { UBoot } from '../../uboot/uboot.js';
+import { type UBoot, unsuitable } from '../../uboot/uboot.js';
 import { bytesOf, isDisk } from '../boot-file.js';
 import { type Files, readHead } from '../files.js';
 import { bootloaderOffset, hasBootPartitions, store } from '../store.js';
@@ -86,12 +83,9 @@ export async function chooseOwnDevice(
   }
   if (mmc === undefined || new RegExp(`^${mmc}[.:#]`).test(target)) return undefined;
   if ((await findDevice(uboot, undefined, false)).number === mmc) return undefined;
-  throw new RunError(
-    'uboot-unsuitable',
+  throw unsuitable(
     `--mmc ${mmc} cannot choose the device on which this U-Boot finds "${target}"`,
-    {
-      hint: `Leave --mmc out to use the device that it was built for, or name a partition as ${mmc}#NAME.`,
-    },
+    `Leave --mmc out to use the device that it was built for, or name a partition as ${mmc}#NAME.`,
   );
 }
 

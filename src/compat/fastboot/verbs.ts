@@ -1,5 +1,4 @@
 /** Reads the verbs of the `fastboot` program, and checks them and their files before a board is touched. */
-
 import { KiB } from '../../core/bytes.js';
 import { InputError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';

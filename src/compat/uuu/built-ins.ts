@@ -2,12 +2,10 @@
  * The scripts behind `-b`. Their fastboot lines need NXP's U-Boot, so on any other the same places are written through
  * the storage code.
  */
-
-import { RunError } from '../../core/errors.js';
 import { findBootHeader } from '../../image/boot/header.js';
-import type { Media } from '../../storage/media/media.js';
-import { probeMedia } from '../../storage/media/media.js';
+import { type Media, probeMedia } from '../../storage/media/media.js';
 import type { WriteSpec } from '../../storage/spec.js';
+import { unsuitable } from '../../uboot/uboot.js';
 import { bootBytesOf, bytesOf, isDisk, loaderOf, scanTerm } from '../boot-file.js';
 import { bootloaderOffset, hasBootPartitions, store } from '../store.js';
 import { PROTOCOLS, type Protocol } from './command.js';
@@ -112,12 +110,9 @@ async function probeCard(
   });
   const isEmmc = await hasBootPartitions(media);
   if (card === 'emmc' ? isEmmc : isEmmc === false || (isChosen && media.card.device.number !== undefined)) return media;
-  throw new RunError(
-    'uboot-unsuitable',
+  throw unsuitable(
     `this U-Boot does not show that its device is ${card === 'emmc' ? 'an eMMC' : 'an SD card'}`,
-    {
-      hint: 'Nothing was written. Choose the device with --mmc N, or use "flashline flash --loader FILE IMAGE".',
-    },
+    'Nothing was written. Choose the device with --mmc N, or use "flashline flash --loader FILE IMAGE".',
   );
 }
 

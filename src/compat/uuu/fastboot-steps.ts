@@ -1,5 +1,4 @@
 /** The commands for U-Boot's fastboot: FB. */
-
 import { writeFile } from 'node:fs/promises';
 import path from 'node:path';
 import { crc32 } from 'node:zlib';

@@ -1,5 +1,4 @@
 /** The commands for a boot ROM or an SPL: SDP, SDPS, SDPU and SDPV. */
-
 import { takesLoader } from '../../board/usb-board.js';
 import { hex, KiB, MiB } from '../../core/bytes.js';
 import { InputError, RunError } from '../../core/errors.js';

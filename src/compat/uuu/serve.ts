@@ -1,5 +1,4 @@
 /** Finds the boards that a script is for, and with `-d` serves one after another. */
-
 import type { Claim, Finder, Search } from '../../board/finder.js';
 import { type Clock, sleep } from '../../core/clock.js';
 import { hasCode, messageOf } from '../../core/errors.js';

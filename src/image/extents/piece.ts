@@ -1,5 +1,4 @@
 /** A piece is the unit of writing and of reading back: a region, and what it must hold. */
-
 import { crc32 } from 'node:zlib';
 import { roundDown, roundUp, SECTOR_BYTES } from '../../core/bytes.js';
 import { crc32OfFill } from './crc32.js';

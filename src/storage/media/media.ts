@@ -1,10 +1,8 @@
 /** The media that a board's U-Boot turns out to offer. None of it outlives the connection. */
-
 import type { Random } from '../../core/random.js';
 import type { Soc } from '../../soc/soc.js';
 import type { BusShare } from '../../uboot/bus-share.js';
-import type { Memory } from '../../uboot/memory.js';
-import { probeMemory } from '../../uboot/memory.js';
+import { type Memory, probeMemory } from '../../uboot/memory.js';
 import { findDevice } from '../../uboot/mmc-device.js';
 import type { UBoot } from '../../uboot/uboot.js';
 import type { DeviceSpec } from '../spec.js';

@@ -1,16 +1,12 @@
 /** A run's writes to the eMMC or SD card. The commands for it, and its own precautions, are in mmc/. */
-
 import { formatBytes } from '../../core/bytes.js';
-import type { FlashlineError } from '../../core/errors.js';
-import { RunError, UnitFailure } from '../../core/errors.js';
-import type { Piece } from '../../image/extents/piece.js';
-import { split } from '../../image/extents/piece.js';
+import { type FlashlineError, RunError, UnitFailure } from '../../core/errors.js';
+import { type Piece, split } from '../../image/extents/piece.js';
 import { AREAS, endOf, overlaps, placeName } from '../../image/extents/regions.js';
 import { storageMissing } from '../../uboot/mmc-device.js';
-import { OFFSET_PATCH_LIMIT } from '../../uboot/uboot.js';
+import { OFFSET_PATCH_LIMIT, unsuitable } from '../../uboot/uboot.js';
 import type { Layout } from '../plan/layout.js';
-import type { StoragePlan } from '../plan/plan.js';
-import { IMAGINARY_DISK_BYTES } from '../plan/plan.js';
+import { IMAGINARY_DISK_BYTES, type StoragePlan } from '../plan/plan.js';
 import type { Media } from './media.js';
 import type { MediumWrites, RandomAccessWrites } from './medium.js';
 import { applyBootConfig, checkBootConfig } from './mmc/boot-config.js';
@@ -20,10 +16,6 @@ import { findStoredHeaders } from './mmc/first-stage.js';
 import { checkForWrap } from './mmc/wrap.js';
 
 const CURRENT_UBOOT = 'Load a U-Boot from 2021.04 or later, best with the options in docs/flashing-u-boot.config.';
-
-export function unsuitable(problem: string, hint: string = CURRENT_UBOOT): RunError {
-  return new RunError('uboot-unsuitable', problem, { hint });
-}
 
 export function tooSmall(problem: string): RunError {
   return new RunError('storage-too-small', problem, {
@@ -36,7 +28,9 @@ export function checkAccess({ access, uboot }: Card, pieces: readonly Piece[]): 
   if (first && !access) {
     throw unsuitable(
       `this U-Boot can write only to partitions that it knows by name, and "${first.write}" needs an offset`,
-      uboot.shell && 'Its download buffer was not found. Set "storage.buffer" to its CONFIG_FASTBOOT_BUF_ADDR.',
+      uboot.shell
+        ? 'Its download buffer was not found. Set "storage.buffer" to its CONFIG_FASTBOOT_BUF_ADDR.'
+        : CURRENT_UBOOT,
     );
   }
   const beyond =
@@ -44,6 +38,7 @@ export function checkAccess({ access, uboot }: Card, pieces: readonly Piece[]): 
   if (beyond) {
     throw unsuitable(
       `the offset patch reaches only the first 2 GiB of the user area, and "${beyond.write}" needs ${placeName(beyond)}`,
+      CURRENT_UBOOT,
     );
   }
 }

@@ -1,5 +1,4 @@
 /** Partitions that the board knows by name, where U-Boot cannot say at which offset they lie. They may be on NAND. */
-
 import { formatBytes, SECTOR_BYTES } from '../../core/bytes.js';
 import { RunError, UnitFailure } from '../../core/errors.js';
 import { fillPieces, readPiece, slice, totalBytes, without } from '../../image/extents/piece.js';
@@ -11,7 +10,7 @@ import { targetBytes } from '../../uboot/nand-build.js';
 import { isOnNand, loaderOnNand, prepareOwnTarget } from '../../uboot/own-targets.js';
 import { sendPieces } from '../../uboot/send.js';
 import { arg } from '../../uboot/shell.js';
-import { misplacesSparse, writeTimeoutMs } from '../../uboot/uboot.js';
+import { misplacesSparse, unsuitable, writeTimeoutMs } from '../../uboot/uboot.js';
 import type { Layout, NamedWrite } from '../plan/layout.js';
 import type { StoragePlan } from '../plan/plan.js';
 import type { Media } from './media.js';
@@ -69,9 +68,10 @@ async function findTarget({ uboot, device }: Card, { name, partition }: NamedWri
 async function checkNamed({ uboot, card }: Media, write: NamedWrite): Promise<Target & { readonly whole: boolean }> {
   const { name, partition } = write;
   if (card.access === 'offset-patch') {
-    throw new RunError('uboot-unsuitable', `this U-Boot would take "${partition}", if it is unknown, for offset 0`, {
-      hint: `Define the partition under "partitions", or give "${name}" an offset.`,
-    });
+    throw unsuitable(
+      `this U-Boot would take "${partition}", if it is unknown, for offset 0`,
+      `Define the partition under "partitions", or give "${name}" an offset.`,
+    );
   }
   const { target, partitionBytes, isNand } = await findTarget(card, write);
   if (isNand && loaderOffset(write) !== undefined) throw loaderOnNand(partition);
@@ -82,12 +82,9 @@ async function checkNamed({ uboot, card }: Media, write: NamedWrite): Promise<Ta
     (await isOneRawDownload(write, bufferBytes)) &&
     !(takesSparse && target !== partition && loaderOffset(write) !== undefined);
   if (!whole && !takesSparse) {
-    throw new RunError(
-      'uboot-unsuitable',
+    throw unsuitable(
       `"${name}" needs sparse images, which this U-Boot cannot be trusted with for "${partition}"`,
-      {
-        hint: `Write one whole image of at most ${formatBytes(bufferBytes)}, with no bmap, or load a U-Boot with a larger buffer.`,
-      },
+      `Write one whole image of at most ${formatBytes(bufferBytes)}, with no bmap, or load a U-Boot with a larger buffer.`,
     );
   }
   const neededBytes = Math.max(...write.claims.map(endOf));

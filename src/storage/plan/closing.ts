@@ -8,11 +8,9 @@ import { signatureOf } from '../../image/boot/csf.js';
 import { bootHeaderAt } from '../../image/boot/header.js';
 import { findProgram, type RomProgram } from '../../image/boot/ivt.js';
 import { readPiece, slice } from '../../image/extents/piece.js';
-import type { Region } from '../../image/extents/regions.js';
-import { endOf, overlaps, placeName } from '../../image/extents/regions.js';
+import { endOf, overlaps, placeName, type Region } from '../../image/extents/regions.js';
 import type { FuseMap } from '../../soc/soc.js';
-import type { FuseWord } from '../../uboot/fuses.js';
-import { fuseName } from '../../uboot/fuses.js';
+import { type FuseWord, fuseName } from '../../uboot/fuses.js';
 import { isSameWord } from './fuse-words.js';
 import type { Layout } from './layout.js';
 

@@ -2,8 +2,7 @@
 import { hex } from '../../core/bytes.js';
 import { InputError } from '../../core/errors.js';
 import { type Piece, without } from '../../image/extents/piece.js';
-import type { Region } from '../../image/extents/regions.js';
-import { contains, endOf, overlaps, placeName } from '../../image/extents/regions.js';
+import { contains, endOf, overlaps, placeName, type Region } from '../../image/extents/regions.js';
 import { TABLE_WRITE } from '../spec.js';
 import type { Placed } from './placement.js';
 import { startsTheDisk } from './sources.js';

@@ -1,5 +1,4 @@
 /** Turns a recipe's fuses into the words that one unit's chip must hold. */
-
 import { InputError } from '../../core/errors.js';
 import { parseMac } from '../../core/mac.js';
 import type { FuseAddress, FuseField, Soc } from '../../soc/soc.js';

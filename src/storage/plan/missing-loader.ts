@@ -1,5 +1,4 @@
 /** Notices a run that replaces the whole disk and leaves the board with nothing to boot. */
-
 import type { WriteSpec } from '../spec.js';
 import { BOOTLOADER_WRITE } from './boot-headers.js';
 import type { Source } from './sources.js';

@@ -1,5 +1,4 @@
 /** Reads the files that a recipe's writes name, once for all units. */
-
 import { KiB, MiB, SECTOR_BYTES } from '../../core/bytes.js';
 import { InputError } from '../../core/errors.js';
 import { checkPin, sha256Of } from '../../core/pin.js';

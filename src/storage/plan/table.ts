@@ -1,8 +1,7 @@
 /** Turns a recipe's partition table into sectors. */
 import { KiB, SECTOR_BYTES } from '../../core/bytes.js';
 import { bytesPiece, type Piece } from '../../image/extents/piece.js';
-import type { Region } from '../../image/extents/regions.js';
-import { overlaps } from '../../image/extents/regions.js';
+import { overlaps, type Region } from '../../image/extents/regions.js';
 import { buildGpt } from '../../image/tables/gpt.js';
 import { buildMbr } from '../../image/tables/mbr.js';
 import type { TableSectors } from '../../image/tables/partitions.js';

@@ -1,8 +1,8 @@
 /** Which part of an eMMC the ROM boots from, and how: EXT_CSD 179 and 177. */
-
 import { RunError, UnitFailure } from '../../../core/errors.js';
 import type { Area, Region } from '../../../image/extents/regions.js';
 import { RESULT_VARIABLE } from '../../../uboot/shell.js';
+import { unsuitable } from '../../../uboot/uboot.js';
 import type { BootConfig } from '../../spec.js';
 import type { StaleBootPolicy } from '../medium.js';
 import type { Card } from './card.js';
@@ -48,9 +48,10 @@ export async function checkBootConfig(
 ): Promise<string[]> {
   for (const setting of settingsOf(config)) {
     if (await canSet(card, setting)) continue;
-    throw new RunError('uboot-unsuitable', `this U-Boot cannot set "${setting.name}" on this device`, {
-      hint: 'It needs an eMMC, not an SD card, and a U-Boot with CONFIG_SUPPORT_EMMC_BOOT and CONFIG_FASTBOOT_UUU_SUPPORT.',
-    });
+    throw unsuitable(
+      `this U-Boot cannot set "${setting.name}" on this device`,
+      'It needs an eMMC, not an SD card, and a U-Boot with CONFIG_SUPPORT_EMMC_BOOT and CONFIG_FASTBOOT_UUU_SUPPORT.',
+    );
   }
   const [written] = bootSectors;
   if (!written) return [];

@@ -1,11 +1,8 @@
 /** An eMMC or SD card, through the best commands that its U-Boot turns out to have. */
-
 import { GiB, hex, MiB, roundUp, SECTOR_BYTES } from '../../../core/bytes.js';
-import { RunError } from '../../../core/errors.js';
 import { MAX_SIZE_BYTES } from '../../../core/size.js';
 import type { Piece } from '../../../image/extents/piece.js';
-import type { Area, Region } from '../../../image/extents/regions.js';
-import { AREAS, endOf } from '../../../image/extents/regions.js';
+import { AREAS, type Area, endOf, type Region } from '../../../image/extents/regions.js';
 import { compressionPays } from '../../../uboot/compression.js';
 import type { Memory } from '../../../uboot/memory.js';
 import type { Meter, Work } from '../../../uboot/meter.js';
@@ -13,7 +10,7 @@ import type { MmcCommands } from '../../../uboot/mmc.js';
 import { type Device, flashesNothingTo } from '../../../uboot/mmc-device.js';
 import { arg } from '../../../uboot/shell.js';
 import { gzipBytesOf, type Staging } from '../../../uboot/staging.js';
-import type { UBoot } from '../../../uboot/uboot.js';
+import { type UBoot, unsuitable } from '../../../uboot/uboot.js';
 import { Reader } from '../../read.js';
 import { largest } from '../../search.js';
 import type { AccessMethod } from '../../spec.js';
@@ -37,9 +34,10 @@ async function chooseAccess(
   };
   if (wanted === undefined) return (['mmc-write', 'sparse', 'offset-patch'] as const).find((method) => usable[method]);
   if (usable[wanted]) return wanted;
-  throw new RunError('uboot-unsuitable', `this U-Boot cannot be written safely with "access: ${wanted}"`, {
-    hint: 'Remove "storage.access" from the recipe, so that probing chooses.',
-  });
+  throw unsuitable(
+    `this U-Boot cannot be written safely with "access: ${wanted}"`,
+    'Remove "storage.access" from the recipe, so that probing chooses.',
+  );
 }
 
 /** A card that can be read back. */
@@ -172,9 +170,10 @@ export class Card implements RandomAccessMedium {
     await this.staging.sparse({ write: 'probe', area, offset: bytes, length: 0, content: { kind: 'fill', byte: 0 } });
     const reply = await this.uboot.client.request(`flash:${this.device.sparseTarget(area)}`);
     if (reply.ok || reply.text.includes('exceed')) return reply.ok;
-    throw new RunError('uboot-unsuitable', `U-Boot could not be asked for the eMMC's size: ${reply.text}`, {
-      hint: 'Nothing was written. Power-cycle the board, or load a U-Boot with a larger CONFIG_SYS_MALLOC_LEN.',
-    });
+    throw unsuitable(
+      `U-Boot could not be asked for the eMMC's size: ${reply.text}`,
+      'Nothing was written. Power-cycle the board, or load a U-Boot with a larger CONFIG_SYS_MALLOC_LEN.',
+    );
   }
 
   private async writeFrom(address: number | undefined, piece: Piece, method: string): Promise<boolean> {

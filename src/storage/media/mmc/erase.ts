@@ -1,9 +1,7 @@
 /** Erases where that is faster than writing zeros. */
-
 import { KiB, MiB, roundDown, SECTOR_BYTES } from '../../../core/bytes.js';
 import { isZeros, type Piece } from '../../../image/extents/piece.js';
-import type { Region } from '../../../image/extents/regions.js';
-import { contains, endOf, joinAdjacent, overlaps, sharedBytes } from '../../../image/extents/regions.js';
+import { contains, endOf, joinAdjacent, overlaps, type Region, sharedBytes } from '../../../image/extents/regions.js';
 import type { Erased } from '../medium.js';
 import type { VerifiableCard } from './card.js';
 

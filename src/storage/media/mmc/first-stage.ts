@@ -4,13 +4,12 @@
  * The first stage's header is disabled by inverting every bit, and inverted again at the end. That needs no file, so it
  * suits whatever build the board has, and a run that follows a cut finds the header and finishes the job.
  */
-
-import { hasCode, RunError } from '../../../core/errors.js';
+import { hasCode } from '../../../core/errors.js';
 import { bootHeaderAt } from '../../../image/boot/header.js';
 import { bytesPiece, type Piece, readPiece } from '../../../image/extents/piece.js';
-import type { Region } from '../../../image/extents/regions.js';
-import { overlaps } from '../../../image/extents/regions.js';
+import { overlaps, type Region } from '../../../image/extents/regions.js';
 import { SOCS } from '../../../soc/chips.js';
+import { unsuitable } from '../../../uboot/uboot.js';
 import { isInRomsPlace, romSectors } from '../../plan/boot-headers.js';
 import type { Layout } from '../../plan/layout.js';
 import type { StoragePlan } from '../../plan/plan.js';
@@ -87,9 +86,10 @@ export async function findStoredHeaders(
   const firstStage = plan.spec.writes.find((write) => !selected.includes(write.name) && isInRomsPlace(write, socs));
   const risk = `a cut while "${laterStage}" is written would leave a board that neither boots nor returns to its ROM`;
   if (!found && firstStage) {
-    throw new RunError('uboot-unsuitable', `this U-Boot cannot show the stored boot header, so ${risk}`, {
-      hint: `Nothing was written. Write the first stage too: --only ${[firstStage.name, ...selected].join(',')}`,
-    });
+    throw unsuitable(
+      `this U-Boot cannot show the stored boot header, so ${risk}`,
+      `Nothing was written. Write the first stage too: --only ${[firstStage.name, ...selected].join(',')}`,
+    );
   }
   if (!found) warn(`this U-Boot cannot show the stored boot header, so ${risk}`);
   else if (found.length > 0) warn(`"keep" protects the boot header, so ${risk}`);

@@ -1,5 +1,4 @@
 /** Finds where a partition lies on the board. U-Boot's own list can be out of date, so the table is read if it can be. */
-
 import { roundDown, roundUp, SECTOR_BYTES } from '../../../core/bytes.js';
 import { MAX_SIZE_BYTES } from '../../../core/size.js';
 import type { ReadAt } from '../../../image/extents/scanned-image.js';

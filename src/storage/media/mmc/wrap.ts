@@ -6,12 +6,10 @@
  * going to write anyway is filled with a marker, and single sectors are read at those distances from it, one for each
  * marker's length. Nothing is written outside the recipe's bytes, so a cut at any point harms nothing.
  */
-
 import { hex, KiB, roundUp, SECTOR_BYTES } from '../../../core/bytes.js';
 import { UnitFailure } from '../../../core/errors.js';
 import { type Piece, split } from '../../../image/extents/piece.js';
-import type { Region } from '../../../image/extents/regions.js';
-import { endOf, joinAdjacent, overlaps, placeName } from '../../../image/extents/regions.js';
+import { endOf, joinAdjacent, overlaps, placeName, type Region } from '../../../image/extents/regions.js';
 import type { VerifiableCard } from './card.js';
 
 const SMALLEST_WRAP_BYTES = 64 * KiB;
