@@ -92,10 +92,6 @@ export async function deriveLimits(
     ),
     clockPpm: Math.round(TIGHTEST.clockPpm + 2 * Math.max(...results.map(({ clockPpm = 0 }) => Math.abs(clockPpm)))),
     polarity: sharedPolarity(channels, current.polarity),
-    ultrasonicDbfs: current.ultrasonicDbfs,
-    buzzDb: current.buzzDb,
-    skewMs: current.skewMs,
-    medium: current.medium,
     settleMs: current.settleMs,
   };
 }

@@ -31,7 +31,7 @@ function digest(value: unknown): string {
   return createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 32);
 }
 
-export function isRunning(pid: number): boolean {
+function isRunning(pid: number): boolean {
   try {
     return process.kill(pid, 0);
   } catch (error) {
@@ -81,7 +81,7 @@ export class CacheSlot {
       await this.tidy(this.limitBytes);
       return entry;
     } catch (cause) {
-      throw explainCacheError(this.dir, cause);
+      throw this.explain(cause);
     }
   }
 
@@ -137,20 +137,19 @@ export class CacheSlot {
     await Promise.all(doomed.map(({ name }) => this.removeFile(name)));
     return doomed.length > 0;
   }
-}
 
-/** Says why the cache's folder `dir` could not be written. Any other error is returned as it is. */
-export function explainCacheError(dir: string, cause: unknown): unknown {
-  if (cause instanceof FlashlineError || !/^E[A-Z]+$/.test(codeOf(cause) ?? '')) return cause;
-  const elsewhere = 'or set XDG_CACHE_HOME to another folder.';
-  if (FULL_CODES.includes(codeOf(cause))) {
-    return new InputError('cache-full', `there is no space left for the image cache in ${dir}`, {
-      hint: `Free one and a half times the size of the image's data on that disk, ${elsewhere}`,
+  private explain(cause: unknown): unknown {
+    if (cause instanceof FlashlineError || !/^E[A-Z]+$/.test(codeOf(cause) ?? '')) return cause;
+    const elsewhere = 'or set XDG_CACHE_HOME to another folder.';
+    if (FULL_CODES.includes(codeOf(cause))) {
+      return new InputError('cache-full', `there is no space left for the image cache in ${this.dir}`, {
+        hint: `Free one and a half times the size of the image's data on that disk, ${elsewhere}`,
+        cause,
+      });
+    }
+    return new InputError('cache-unusable', `cannot write the image cache in ${this.dir}: ${messageOf(cause)}`, {
+      hint: `Let this user write there, ${elsewhere}`,
       cause,
     });
   }
-  return new InputError('cache-unusable', `cannot write the image cache in ${dir}: ${messageOf(cause)}`, {
-    hint: `Let this user write there, ${elsewhere}`,
-    cause,
-  });
 }
