@@ -1,12 +1,13 @@
-// Flashes with random layouts, U-Boots and faults, and for every fifth seed a board with a history in a station:
+// Flashes with random layouts, U-Boots and faults; for every fifth seed also a board with a history, and a risky recipe:
 // npm run campaign -- [COUNT [FIRST_SEED]]
 import { runCase } from '../test/support/campaign.js';
+import { runHazard } from '../test/support/campaign-hazard.js';
 import { runHistory } from '../test/support/campaign-history.js';
 import { removeScratch } from '../test/support/scratch.js';
 
 const count = Number(process.argv[2] ?? 10_000);
 const first = Number(process.argv[3] ?? 0);
-const tallies = { verdicts: {}, histories: {}, breaches: {}, 'transient faults not survived': {} };
+const tallies = { verdicts: {}, histories: {}, hazards: {}, breaches: {}, 'transient faults not survived': {} };
 const add = (tally, key) => {
   tally[key] = (tally[key] ?? 0) + 1;
 };
@@ -27,11 +28,13 @@ for (let seed = first; seed < first + count; seed++) {
   survived += Number(run.transient && run.survived);
 
   if (seed % 5 !== 0) continue;
-  const history = await runHistory(seed);
-  await removeScratch();
-  add(tallies.histories, history.says);
-  for (const breach of history.breaches) add(tallies.breaches, breach);
-  if (history.breaches.length > 0) console.log(`seed ${seed}:`, JSON.stringify(history));
+  for (const [kind, runKind] of Object.entries({ histories: runHistory, hazards: runHazard })) {
+    const outcome = await runKind(seed);
+    await removeScratch();
+    add(tallies[kind], outcome.says);
+    for (const breach of outcome.breaches) add(tallies.breaches, breach);
+    if (outcome.breaches.length > 0) console.log(`seed ${seed}, ${kind}:`, JSON.stringify(outcome));
+  }
 }
 
 console.log(tallies);

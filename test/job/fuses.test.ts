@@ -1,9 +1,9 @@
 // What must be true of a board before its fuses are burnt, and what a plan says about them.
-import { createHash } from 'node:crypto';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { drawPlan, planDocument } from '../../src/cli/views/plan.js';
 import { sampleLoader } from '../../src/emulator/sample-loaders.js';
 import { openRecords } from '../../src/records/store.js';
+import { keyHashOf } from '../support/key-hash.js';
 import { scratch } from '../support/scratch.js';
 import { planOf, stageOf, workbench } from '../support/workbench.js';
 import { BOOTLOADER, LOADER, MiB, productPlan, RECIPE } from './product.js';
@@ -11,19 +11,8 @@ import { BOOTLOADER, LOADER, MiB, productPlan, RECIPE } from './product.js';
 const CONSENT = { allowFuses: true };
 const CLOSE = { bank: 0, word: 6, value: 2 };
 const SIGNED = sampleLoader('imx6q', { signed: 'storage' });
-const sha256 = (bytes) => createHash('sha256').update(bytes).digest();
 const burning = (...burn) => ({ fuses: { permanent: true, burn } });
 
-/** The words of the hash of a sample's table, which has one key of 68 bytes. */
-function keyHashOf(loader, firstBank, wordsPerBank) {
-  const key = loader.indexOf(Buffer.from('d7004840e10044', 'hex')) + 4;
-  const hash = sha256(sha256(loader.subarray(key, key + 68)));
-  return Array.from({ length: 8 }, (_, index) => ({
-    bank: firstBank + Math.floor(index / wordsPerBank),
-    word: index % wordsPerBank,
-    value: hash.readUInt32LE(4 * index),
-  }));
-}
 const KEY_HASH = keyHashOf(SIGNED, 3, 8);
 const WRONG_HASH = KEY_HASH.with(7, { ...KEY_HASH[7], value: 1 });
 
