@@ -1,5 +1,8 @@
-/** What every command gets from the process: output, the environment, folders and the stop signal. */
+/** What every command gets from the process: output, the environment, folders, the stop signal and clean-up. */
 
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import type { ErrorReport } from '../core/errors.js';
 import { defaultFolders } from '../core/folders.js';
 import { printable } from '../core/printable.js';
@@ -20,6 +23,7 @@ export class CliContext {
   readonly json: boolean;
   /** With `--trace`. */
   trace: TraceFile | undefined;
+  private readonly deferred: (() => unknown)[] = [];
 
   constructor(json: boolean, signal: AbortSignal) {
     ({ cacheDir: this.cacheDir, dataDir: this.dataDir } = defaultFolders());
@@ -51,5 +55,26 @@ export class CliContext {
   /** Raises the exit status. The highest wins. */
   exitWith(status: number): void {
     process.exitCode = Math.max(Number(process.exitCode ?? 0), status);
+  }
+
+  /** Registers something to undo when the command ends, however it ends. */
+  defer(undo: () => unknown): void {
+    this.deferred.push(undo);
+  }
+
+  /** A temporary folder that lasts as long as the command. */
+  scratchFolder(purpose: string): string {
+    const dir = mkdtempSync(join(tmpdir(), `flashline-${purpose}-`));
+    this.defer(() => rmSync(dir, { recursive: true, force: true }));
+    return dir;
+  }
+
+  /** Runs what was deferred, the last first. One that fails does not keep the others from running. */
+  async cleanUp(): Promise<void> {
+    try {
+      await this.deferred.pop()?.();
+    } finally {
+      if (this.deferred.length > 0) await this.cleanUp();
+    }
   }
 }

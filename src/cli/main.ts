@@ -87,7 +87,8 @@ for (const stream of [process.stdout, process.stderr]) stream.on('error', () => 
 for (const stream of [process.stdout, process.stderr]) if (stream.isTTY) assumeSize(stream);
 
 try {
-  await (await buildProgram(args, context)).parseAsync(args, { from: 'user' });
+  const program = await buildProgram(args, context);
+  await program.parseAsync(args, { from: 'user' }).finally(() => context.cleanUp());
 } catch (thrown) {
   if (!(thrown instanceof CommanderError && thrown.exitCode === 0)) {
     const error =

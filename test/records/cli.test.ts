@@ -4,6 +4,7 @@ import { parse } from 'csv-parse/sync';
 import { XMLParser, XMLValidator } from 'fast-xml-parser';
 import { beforeAll, expect, it } from 'vitest';
 import { define } from '../../src/cli/commands/records.js';
+import { CliContext } from '../../src/cli/context.js';
 import { describeList, describeRecord, describeStanding } from '../../src/cli/views/records.js';
 import { EXPORT_FORMATS, exportText } from '../../src/records/formats.js';
 import { openRecords } from '../../src/records/store.js';
@@ -18,16 +19,15 @@ let stored;
 /** Runs the command in this process, and gives its JSON and its text. */
 async function records(...args) {
   let output;
-  const context = {
+  const context = Object.assign(new CliContext(false, new AbortController().signal), {
     dataDir: dir,
-    signal: new AbortController().signal,
     result: (json, describe) => {
       output = { json, text: describe() };
     },
-  };
+  });
   const command = new Command().exitOverride().configureOutput({ outputError: () => undefined });
   define(command, context);
-  await command.parseAsync([...args, '--records', `${dir}/r.sqlite`], { from: 'user' });
+  await command.parseAsync([...args, '--records', `${dir}/r.sqlite`], { from: 'user' }).finally(() => context.cleanUp());
   return output;
 }
 

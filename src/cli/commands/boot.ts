@@ -2,7 +2,7 @@
 
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { HOW_TO_CONNECT } from '../../board/attached.js';
-import { takesLoader, UsbBoard, type UsbBoardOptions } from '../../board/usb-board.js';
+import { takesLoader, UsbBoard } from '../../board/usb-board.js';
 import { InputError, RunError } from '../../core/errors.js';
 import type { Loader, SendOptions } from '../../rom/loader.js';
 import { prepareLoader } from '../../rom/prepare-loader.js';
@@ -44,40 +44,30 @@ function parseAddress(text: string): number {
   throw new InvalidArgumentError('Give it in hexadecimal, such as 0x910000.');
 }
 
-/** A bus with one board that suits the loader, and the function that switches that off. */
-async function emulatedBus(loader: Loader, { port, fault = [] }: BootOptions): Promise<[UsbBus, () => void]> {
+/** A bus with one board that suits the loader. */
+async function emulatedBus(loader: Loader, { port, fault = [] }: BootOptions, context: CliContext): Promise<UsbBus> {
   const { EmulatedBus, emulateBoard, parseFault } = await import('../../emulator/index.js');
   const bus = new EmulatedBus();
   const board = emulateBoard({ soc: loader.socs[0]?.id ?? 'imx6q', faults: fault.map(parseFault) });
   bus.plug(port?.[0] ?? '1-1', board);
-  return [bus, () => board.close()];
+  context.defer(() => board.close());
+  return bus;
 }
 
-async function bootPort(loader: Loader, options: UsbBoardOptions): Promise<Booted> {
-  const { bus, port } = options;
+async function bootOverUsb(loader: Loader, options: BootOptions, context: CliContext): Promise<Booted> {
+  const bus = traced(await (options.emulate ? emulatedBus(loader, options, context) : openLibusb()), context);
+  const [{ port, release }] = await claimBoards(bus, searchFor(options), options.wait, context);
+  context.defer(release);
   const device = devicesOn(bus, port).findLast(takesLoader);
   if (!device) {
     throw new RunError('no-board', `the device on port ${port} is not in a boot ROM: it runs a boot loader already`, {
       hint: HOW_TO_CONNECT,
     });
   }
-  const board = new UsbBoard(options);
+  const reporter = terminalReporter(context, '', true);
+  const board = new UsbBoard({ bus, port, waitMs: options.wait, signal: context.signal, reporter });
   await board.startLoader(loader, device);
   return { port, soc: board.rom?.soc, hab: board.rom?.hab, retries: board.retries };
-}
-
-async function bootOverUsb(loader: Loader, options: BootOptions, context: CliContext): Promise<Booted> {
-  const [untraced, close] = options.emulate ? await emulatedBus(loader, options) : [await openLibusb()];
-  const bus = traced(untraced, context);
-  try {
-    const [{ port, release }] = await claimBoards(bus, searchFor(options), options.wait, context);
-    const reporter = terminalReporter(context, '', true);
-    return await bootPort(loader, { bus, port, waitMs: options.wait, signal: context.signal, reporter }).finally(
-      release,
-    );
-  } finally {
-    close?.();
-  }
 }
 
 async function bootOverUart(loader: Loader, path: string, context: CliContext): Promise<Booted> {

@@ -1,7 +1,6 @@
 /** `flashline demo`: the whole way on an emulated board, with images that it makes up. */
 import { randomBytes } from 'node:crypto';
-import { mkdtemp, rm, truncate, writeFile } from 'node:fs/promises';
-import os from 'node:os';
+import { truncate, writeFile } from 'node:fs/promises';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Command } from 'commander';
@@ -43,20 +42,11 @@ export function define(command: Command, context: CliContext): void {
     .addHelpText('after', HELP)
     .action(async ({ fault }: { fault?: string[] }) => {
       fault?.forEach(parseFault);
-      const dir = await mkdtemp(path.join(os.tmpdir(), 'flashline-demo-'));
-      try {
-        await makeImages(dir);
-        const plan = await planWithProgress(
-          await loadRecipe(RECIPE, { IMAGES: dir }),
-          { cacheDir: path.join(dir, 'cache') },
-          context,
-        );
-        context.print(
-          'An emulated i.MX6Q with a blank eMMC and a 4-channel loopback plug. Its timings are modelled.\n',
-        );
-        await runEmulated(plan, { fault, timing: true, wait: WAIT_MS }, context).finally(plan.close);
-      } finally {
-        await rm(dir, { recursive: true, force: true });
-      }
+      const dir = context.scratchFolder('demo');
+      await makeImages(dir);
+      const recipe = await loadRecipe(RECIPE, { IMAGES: dir });
+      const plan = await planWithProgress(recipe, { cacheDir: path.join(dir, 'cache') }, context);
+      context.print('An emulated i.MX6Q with a blank eMMC and a 4-channel loopback plug. Its timings are modelled.\n');
+      await runEmulated(plan, { fault, timing: true, wait: WAIT_MS }, context);
     });
 }

@@ -19,7 +19,7 @@ import type { CliContext } from '../context.js';
 import { verifyOption, waitOption, wholeNumber } from '../options/shared.js';
 import { addTraceOption, traced } from '../options/trace.js';
 import { claimBoards } from '../run/boards.js';
-import { showPassing, terminalReporter, withFiles } from '../views/script-progress.js';
+import { openFiles, showPassing, terminalReporter } from '../views/script-progress.js';
 
 const LABEL_COLUMNS = 50;
 const IN_FASTBOOT = {
@@ -57,7 +57,6 @@ interface FastbootOptions {
 interface Connection {
   readonly client: FastbootClient;
   readonly port: string;
-  release?(): void;
 }
 
 async function listDevices(context: CliContext): Promise<void> {
@@ -94,12 +93,8 @@ async function connect(
   showPassing();
   const search = { ports, serials, mode: IN_FASTBOOT, portOption: '-s' };
   const [{ device, release }] = await claimBoards(bus, search, waitMs, context);
-  try {
-    return { client: await openFastboot(bus, device, signal), port: device.port, release };
-  } catch (error) {
-    release();
-    throw error;
-  }
+  context.defer(release);
+  return { client: await openFastboot(bus, device, signal), port: device.port };
 }
 
 function secondsSince(startMs: number): string {
@@ -135,17 +130,12 @@ async function runVerbs(verbs: readonly Verb[], { client, port }: Connection, co
 async function fastboot(words: string[], options: FastbootOptions, context: CliContext): Promise<void> {
   if (/^devices( -l)?$/.test(words.join(' '))) return listDevices(context);
   const soc = options.soc === undefined ? undefined : requireSoc(options.soc);
-  return withFiles(context, async (files) => {
-    const settings = { ...options, files, soc, cwd: process.cwd(), warn: (text: string) => context.warn(text) };
-    const verbs = await prepareVerbs(words, settings, options.allowFuses ?? false);
-    const connection = await connect(options, context);
-    try {
-      await runVerbs(verbs, connection, context);
-    } finally {
-      await connection.client.close();
-      connection.release?.();
-    }
-  });
+  const files = openFiles(context);
+  const settings = { ...options, files, soc, cwd: process.cwd(), warn: (text: string) => context.warn(text) };
+  const verbs = await prepareVerbs(words, settings, options.allowFuses ?? false);
+  const connection = await connect(options, context);
+  context.defer(() => connection.client.close());
+  await runVerbs(verbs, connection, context);
 }
 
 /** Defines the command. */

@@ -73,53 +73,31 @@ async function recordsFor(
   }
 }
 
-async function placesFor(
-  plan: Plan,
-  options: FlashOptions,
-  context: CliContext,
-): Promise<{ places: BoardPlace[]; release?: () => void }> {
-  if (!plan.usesUBoot) return { places: [{ kind: 'shell', clock: systemClock }] };
-  if (options.udp !== undefined)
-    return { places: [{ kind: 'udp', address: parseUdpAddress(options.udp), clock: systemClock }] };
+async function placesFor(plan: Plan, options: FlashOptions, context: CliContext): Promise<BoardPlace[]> {
+  if (!plan.usesUBoot) return [{ kind: 'shell', clock: systemClock }];
+  if (options.udp !== undefined) return [{ kind: 'udp', address: parseUdpAddress(options.udp), clock: systemClock }];
   const bus = traced(await openLibusb(), context);
   const claims = await claimBoards(bus, searchFor(options), options.wait, context);
-  const release = (): void => {
-    for (const claim of claims) claim.release();
-  };
-  return { places: claims.map(({ port }) => ({ kind: 'usb', bus, port })), release };
+  for (const { release } of claims) context.defer(release);
+  return claims.map(({ port }) => ({ kind: 'usb', bus, port }));
 }
 
 async function runOnHardware(plan: Plan, options: FlashOptions, context: CliContext): Promise<void> {
   const records = await recordsFor(plan, options.records, context);
-  try {
-    const shared = { records, waitMs: options.wait, scannedSerial: options.serial };
-    checkDeskRun(plan, options.port?.length ?? options.boards ?? 1, shared);
-    const { places, release } = await placesFor(plan, options, context);
-    await runUnits(
-      plan,
-      places.map((place) => ({ ...shared, place })),
-      context,
-    ).finally(release);
-  } finally {
-    await records?.close();
-  }
+  const shared = { records, waitMs: options.wait, scannedSerial: options.serial };
+  checkDeskRun(plan, options.port?.length ?? options.boards ?? 1, shared);
+  const units = (await placesFor(plan, options, context)).map((place) => ({ ...shared, place }));
+  await runUnits(plan, units, context);
 }
 
 async function flash(file: string, options: FlashOptions, context: CliContext): Promise<void> {
   checkOptions(options);
   const { allowFuses, emulate, udp } = options;
   const recipe = await readRecipe(file, options, context);
-  const plan = await planWithProgress(
-    recipe,
-    { ...selectionOf(options), allowFuses, withoutLoader: udp !== undefined },
-    context,
-  );
-  try {
-    if (emulate) await (await import('../run/emulated.js')).runEmulated(plan, options, context);
-    else await runOnHardware(plan, options, context);
-  } finally {
-    await plan.close();
-  }
+  const planning = { ...selectionOf(options), allowFuses, withoutLoader: udp !== undefined };
+  const plan = await planWithProgress(recipe, planning, context);
+  if (emulate) await (await import('../run/emulated.js')).runEmulated(plan, options, context);
+  else await runOnHardware(plan, options, context);
 }
 
 export function define(command: Command, context: CliContext): void {

@@ -20,12 +20,8 @@ export function define(command: Command, context: CliContext): void {
     .action(async (file: string, options: RecipeOptions) => {
       const recipe = await readRecipe(file, options, context);
       // Planning burns nothing, and a station may give each slot its shell.
-      const plan = await planWithProgress(
-        recipe,
-        { ...selectionOf(options), allowFuses: true, hasLink: true },
-        context,
-      );
-      await plan.close();
+      const planning = { ...selectionOf(options), allowFuses: true, hasLink: true };
+      const plan = await planWithProgress(recipe, planning, context);
       if (plan.stages.includes('audio') && !recipe.shell)
         context.warn('the audio test needs a "shell" section, or a station file that gives one');
       const document = planDocument(plan);

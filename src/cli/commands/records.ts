@@ -49,23 +49,22 @@ function unwritable(path: string, cause: unknown): FlashlineError {
 }
 
 /** A mistyped file name must not read as an empty history. */
-async function withRecords(
-  context: CliContext,
-  { records }: Options,
-  use: (store: RecordStore) => Promise<void>,
-): Promise<void> {
+function existingRecords({ records }: Options, context: CliContext): Promise<RecordStore> {
   const location = records === undefined ? undefined : parseLocation(records);
   if (location?.kind === 'sqlite' && !existsSync(location.target)) {
     throw new InputError('file-missing', `the records file ${location.shown} does not exist`, {
       hint: 'Give the same --records as to "flash" or "station".',
     });
   }
-  const store = await openCliRecords(records, context);
-  try {
-    await use(store);
-  } finally {
-    await store.close();
-  }
+  return openCliRecords(records, context);
+}
+
+async function list(options: Options, context: CliContext): Promise<void> {
+  const store = await existingRecords(options, context);
+  const found = await store.list(filterOf(options), options.limit + 1);
+  const [records, more] = [found.slice(0, options.limit), found.length > options.limit];
+  const note = more ? `\nThese are the newest ${options.limit}; --limit shows more.` : '';
+  context.result({ records, more }, () => describeList(records) + note);
 }
 
 async function saveAttachments(store: RecordStore, record: UnitRecord, dir: string): Promise<string[]> {
@@ -81,7 +80,9 @@ async function saveAttachments(store: RecordStore, record: UnitRecord, dir: stri
   return saved;
 }
 
-async function show(context: CliContext, store: RecordStore, unit: string, { save }: Options): Promise<void> {
+async function show(unit: string, options: Options, context: CliContext): Promise<void> {
+  const { save } = options;
+  const store = await existingRecords(options, context);
   const records = await store.list({ unit }, MAX_LIMIT);
   const [latest, ...earlier] = records;
   if (!latest) {
@@ -127,7 +128,8 @@ async function writeExport(path: string, text: AsyncIterable<string>, signal: Ab
   await viaDraft(path, (draft) => pipeline(text, createWriteStream(draft), { signal }));
 }
 
-async function exportRecords(context: CliContext, store: RecordStore, options: Options): Promise<void> {
+async function exportRecords(options: Options, context: CliContext): Promise<void> {
+  const store = await existingRecords(options, context);
   const { output } = options;
   const implied =
     output === undefined && context.json ? 'json' : FORMAT_OF_EXTENSION[extname(output ?? '').toLowerCase()];
@@ -154,7 +156,7 @@ async function exportRecords(context: CliContext, store: RecordStore, options: O
 }
 
 /** No file is ever replaced, and the copy gets its name only once it is whole and on the disk. */
-async function backUp(context: CliContext, store: RecordStore, output: string): Promise<void> {
+async function backUp(store: RecordStore, output: string, context: CliContext): Promise<void> {
   if (existsSync(output)) throw unwritableFile(output, new Error('it exists, and a backup replaces nothing'));
   await checkOutput(output, []);
   try {
@@ -180,40 +182,31 @@ export function define(command: Command, context: CliContext): void {
 
   addFilterOptions(verb('list', 'list the latest attempts, newest first'))
     .option('--limit <count>', 'how many to list', wholeNumber(1, MAX_LIMIT), DEFAULT_LIMIT)
-    .action((options: Options) =>
-      withRecords(context, options, async (store) => {
-        const found = await store.list(filterOf(options), options.limit + 1);
-        const [records, more] = [found.slice(0, options.limit), found.length > options.limit];
-        const note = more ? `\nThese are the newest ${options.limit}; --limit shows more.` : '';
-        context.result({ records, more }, () => describeList(records) + note);
-      }),
-    );
+    .action((options: Options) => list(options, context));
 
   verb('show', "show a unit's latest attempt in full, and list its earlier ones")
     .argument('<unit>', 'a serial number, MAC address, chip id or record id')
     .option('--save <dir>', "write the attempt's files (audio report, capture, console log) into this folder")
-    .action((unit: string, options: Options) =>
-      withRecords(context, options, (store) => show(context, store, unit, options)),
-    );
+    .action((unit: string, options: Options) => show(unit, options, context));
 
   addFilterOptions(verb('export', 'write every matching record, oldest first'))
     .addOption(
       new Option('--format <format>', "default: by the file's extension, or csv").choices(Object.keys(EXPORT_FORMATS)),
     )
     .option('-o, --output <file>', 'write to this file, not to stdout')
-    .action((options: Options) => withRecords(context, options, (store) => exportRecords(context, store, options)));
+    .action((options: Options) => exportRecords(options, context));
 
   addFilterOptions(verb('report', 'first-pass yield, cycle time, and failures by cause and by slot')).action(
-    (options: Options) =>
-      withRecords(context, options, async (store) => {
-        const report = await store.report(filterOf(options));
-        context.result(report, () => describeReport(report));
-      }),
+    async (options: Options) => {
+  const store = await existingRecords(options, context);
+      const report = await store.report(filterOf(options));
+      context.result(report, () => describeReport(report));
+    },
   );
 
   verb('backup', 'copy all records and identities into a new SQLite file, even while stations run')
     .requiredOption('-o, --output <file>', 'the file to make')
-    .action((options: Options & { output: string }) =>
-      withRecords(context, options, (store) => backUp(context, store, options.output)),
+    .action(async (options: Options & { output: string }) =>
+      backUp(await existingRecords(options, context), options.output, context),
     );
 }

@@ -18,7 +18,7 @@ import { udevRules } from '../doctor/udev-rules.js';
 import { startTrace, traced } from '../options/trace.js';
 import { parseUuuArguments, type UuuArguments } from '../options/uuu-arguments.js';
 import { claimBoards } from '../run/boards.js';
-import { showPassing, terminalReporter, withFiles } from '../views/script-progress.js';
+import { openFiles, showPassing, terminalReporter } from '../views/script-progress.js';
 import { table } from '../views/table.js';
 
 const HELP = `
@@ -116,16 +116,14 @@ async function runOnBoards(program: Program, bus: UsbBus, args: UuuArguments, co
   if (context.json) context.result({ units: outcomes.map(({ result }) => result) }, String);
 }
 
-function runRequest(request: Request, args: UuuArguments, context: CliContext): Promise<void> {
+async function runRequest(request: Request, args: UuuArguments, context: CliContext): Promise<void> {
   const { warn } = terminalReporter(context, '', false);
   const settings = { ...args, cwd: process.cwd(), variables: { ...context.env, ...args.variables }, warn };
-  return withFiles(context, async (files) => {
-    const program = await prepareProgram(request, settings, files);
+    const program = await prepareProgram(request, settings, openFiles(context));
     showPassing();
     if (args.dry) return showDryRun(program, context);
     startTrace(args.trace, context);
     return runOnBoards(program, traced(await openLibusb(), context), args, context);
-  });
 }
 
 /** Defines the command. */

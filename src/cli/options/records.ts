@@ -12,15 +12,13 @@ export function recordsOption(): Option {
   );
 }
 
-function defaultRecordsFile(context: CliContext): string {
-  return join(context.dataDir, 'records.sqlite');
-}
-
-/** Opens the records that `--records` names, or the default file. */
+/** Opens the records that `--records` names, or the default file, until the command ends. */
 export async function openCliRecords(option: string | undefined, context: CliContext): Promise<RecordStore> {
   const { openRecords } = await import('../../records/store.js');
-  return openRecords(option ?? defaultRecordsFile(context), {
+  const records = await openRecords(option ?? join(context.dataDir, 'records.sqlite'), {
     spoolDir: spoolDirIn(context.dataDir),
     onWarning: (message) => context.warn(message),
   });
+  context.defer(() => records.close());
+  return records;
 }

@@ -1,7 +1,5 @@
 /** Runs a plan on emulated boards in this process. */
 
-import { mkdtempSync, rmSync } from 'node:fs';
-import os from 'node:os';
 import path from 'node:path';
 import { assumptionsFor, boardOptionsFor, surroundingsOf } from '../../emulation/boards.js';
 import { emulateBoard } from '../../emulator/board.js';
@@ -27,13 +25,10 @@ export interface EmulatedRun extends BoardChoice {
 export async function runEmulated(plan: Plan, run: EmulatedRun, context: CliContext): Promise<void> {
   const faults = (run.fault ?? []).map(parseFault);
   const ports = run.port ?? Array.from({ length: run.boards ?? 1 }, (_, index) => `1-${index + 1}`);
-  const dir = mkdtempSync(path.join(os.tmpdir(), 'flashline-emulated-'));
-  const cleanUps: (() => unknown)[] = [() => rmSync(dir, { recursive: true, force: true })];
-  try {
+  const dir = context.scratchFolder('emulated');
     // Emulated boards must not use up real serial numbers, or count in a line's yield.
     const location = run.records ?? (plan.identity && path.join(dir, 'records.sqlite'));
     const records = location === undefined ? undefined : await openCliRecords(location, context);
-    cleanUps.push(() => records?.close());
     const shared = { records, waitMs: run.wait, scannedSerial: run.serial };
     checkDeskRun(plan, ports.length, shared);
     const bus = new EmulatedBus();
@@ -42,7 +37,7 @@ export async function runEmulated(plan: Plan, run: EmulatedRun, context: CliCont
       const suited = boardOptionsFor(plan);
       const storage = { ...suited.storage, dir: path.join(dir, port) };
       const board = emulateBoard({ ...suited, storage, faults, timing: run.timing ?? false });
-      cleanUps.push(() => board.close());
+      context.defer(() => board.close());
       bus.plug(port, board);
       return {
         place: { kind: 'usb', bus: hostSide, port },
@@ -51,7 +46,4 @@ export async function runEmulated(plan: Plan, run: EmulatedRun, context: CliCont
       };
     });
     await runUnits(plan, units, context);
-  } finally {
-    for (const cleanUp of cleanUps.reverse()) await cleanUp();
-  }
 }

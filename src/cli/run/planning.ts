@@ -8,6 +8,7 @@ import type { CliContext } from '../context.js';
 const QUIET_MS = 500;
 const CLEAR_LINE = '\r\x1b[K';
 
+/** The plan stays open until the command ends. */
 export async function planWithProgress(
   recipe: Recipe,
   options: Partial<PlanOptions>,
@@ -29,6 +30,7 @@ export async function planWithProgress(
       if (process.stderr.isTTY && announced.size > 0) process.stderr.write(CLEAR_LINE);
     },
   );
+  context.defer(plan.close);
   for (const warning of plan.warnings) context.warn(warning);
   return plan;
 }

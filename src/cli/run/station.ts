@@ -1,7 +1,6 @@
 /** Sets a station up from the command line's options, runs it, and reports how it ended. */
 
-import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { FlashlineError, Interrupted } from '../../core/errors.js';
@@ -16,6 +15,7 @@ import { DEFAULT_CONFIG, loadStationFile, type StationConfig } from '../../stati
 import { parseAccess } from '../../station/web/access.js';
 import { serveStation } from '../../station/web/server.js';
 import type { VerifyMode } from '../../storage/spec.js';
+import { openLibusb } from '../../usb/libusb.js';
 import type { CliContext } from '../context.js';
 import { unwritableFile } from '../options/output-file.js';
 import { openCliRecords } from '../options/records.js';
@@ -49,19 +49,10 @@ export interface StationCommandOptions {
   readonly dir?: string;
 }
 
-/** Registers something to undo when the command ends. The last comes first. */
-type Defer = (cleanUp: () => unknown) => void;
-
 /** What the boards are reached through, and where their records go. */
 interface BoardSource extends Pick<StationOptions, 'bus' | 'config' | 'env' | 'surroundings'> {
   readonly records: string | undefined;
   readonly feed?: (station: Station) => void;
-}
-
-function scratchFolder(defer: Defer): string {
-  const dir = mkdtempSync(join(tmpdir(), 'flashline-emulated-'));
-  defer(() => rmSync(dir, { recursive: true, force: true }));
-  return dir;
 }
 
 /** The made-up product of the demo comes with a console for each slot. */
@@ -85,27 +76,17 @@ async function configFor(
   return options.name === undefined ? config : { ...config, name: options.name };
 }
 
-async function realBoards(
-  config: StationConfig,
-  options: StationCommandOptions,
-  context: CliContext,
-): Promise<BoardSource> {
-  const { openLibusb } = await import('../../usb/libusb.js');
-  return { bus: await openLibusb(), config, env: context.env, records: options.records };
-}
-
 async function emulatedBoards(
   plan: Plan,
   config: StationConfig,
   options: StationCommandOptions,
   context: CliContext,
-  defer: Defer,
 ): Promise<BoardSource> {
   const { BoardStream, emulatedSlots } = await import('../../emulation/line.js');
   const { assumptionsFor } = await import('../../emulation/boards.js');
   const { parseFault } = await import('../../emulator/faults.js');
   const faults = (options.fault ?? []).map(parseFault);
-  const scratchDir = scratchFolder(defer);
+  const scratchDir = context.scratchFolder('emulated');
   const { dir = scratchDir, instant = false, faulty = DEFAULT_FAULTY_PERCENT } = options;
   try {
     mkdirSync(dir, { recursive: true });
@@ -123,7 +104,7 @@ async function emulatedBoards(
     dir,
     keepsStorage: dir !== scratchDir,
   });
-  defer(() => stream.close());
+  context.defer(() => stream.close());
   context.print(
     `The boards are emulated${instant ? '' : ', and their times modelled'}.${options.records ? '' : ' Their records are not kept.'}`,
   );
@@ -140,7 +121,7 @@ async function emulatedBoards(
 }
 
 /** Takes the operator's lines from stdin. Its end stops nothing, so that a station can run as a service. */
-function readKeyboard(station: Station, context: CliContext): () => void {
+function readKeyboard(station: Station, context: CliContext): void {
   const keyboard = new Keyboard(station);
   const lines = createInterface({ input: process.stdin, terminal: false, crlfDelay: Number.POSITIVE_INFINITY });
   lines.on('error', () => undefined);
@@ -152,10 +133,10 @@ function readKeyboard(station: Station, context: CliContext): () => void {
       context.warn(`${error.message}. ${error.hint}`);
     }
   });
-  return () => {
+  context.defer(() => {
     lines.close();
     process.stdin.destroy();
-  };
+  });
 }
 
 async function operate(station: Station, url: string, context: CliContext): Promise<void> {
@@ -178,10 +159,7 @@ export async function runStation(
   context: CliContext,
 ): Promise<void> {
   const access = parseAccess(options.listen, options.token ?? (context.env.FLASHLINE_TOKEN || undefined));
-  const cleanUps: (() => unknown)[] = [];
-  const defer: Defer = (cleanUp) => cleanUps.unshift(cleanUp);
-  try {
-    const demoDir = file === undefined ? scratchFolder(defer) : '';
+    const demoDir = file === undefined ? context.scratchFolder('emulated') : '';
     const recipe = await (file === undefined
       ? (await import('../../emulation/line.js')).demoRecipe(demoDir)
       : loadRecipe(file, recipeVariables(options.set, context)));
@@ -194,13 +172,11 @@ export async function runStation(
       { skip, verify, allowFuses, hasLink, cacheDir: demoDir || context.cacheDir },
       context,
     );
-    defer(() => plan.close());
     checkStationRun(plan, given);
-    const source = await (emulate
-      ? emulatedBoards(plan, given, options, context, defer)
-      : realBoards(given, options, context));
+    const source: BoardSource = emulate
+      ? await emulatedBoards(plan, given, options, context)
+      : { bus: await openLibusb(), config: given, env: context.env, records: options.records };
     const records = await openCliRecords(source.records, context);
-    defer(() => records.close());
 
     const station = new Station({
       ...source,
@@ -214,17 +190,14 @@ export async function runStation(
       sharesShell: file !== undefined && !given.slots,
     });
     const server = await serveStation(station, records, access);
-    defer(() => server.close());
+    context.defer(() => server.close());
     const { station: name, slots } = station.snapshot();
     const where = source.config.slots ? `${slots.length} ${slots.length === 1 ? 'slot' : 'slots'}` : 'every USB port';
     const kept = emulate && !options.records ? '' : `, records in ${records.location}`;
     context.print(`Station ${name} makes ${recipe.name} on ${where}${kept}. Ctrl-C stops it.`);
     context.print(`Operator page: ${server.url}${access.token ? ' (add ?token=TOKEN at the first visit)' : ''}`);
-    defer(followStation(station, context));
-    defer(readKeyboard(station, context));
+    context.defer(followStation(station, context));
+    readKeyboard(station, context);
     source.feed?.(station);
     await operate(station, server.url, context);
-  } finally {
-    for (const cleanUp of cleanUps) await cleanUp();
-  }
 }

@@ -14,19 +14,17 @@ function percent(doneBytes: number, totalBytes: number): string {
   return `${Math.floor((100 * doneBytes) / totalBytes)}% of ${formatBytes(totalBytes)}`;
 }
 
-/** Gives `use` the files, and removes what was extracted for it. */
-export async function withFiles<T>({ cacheDir, signal }: CliContext, use: (files: Files) => Promise<T>): Promise<T> {
+/** What is extracted is removed when the command ends. */
+export function openFiles(context: CliContext): Files {
+  const { cacheDir, signal } = context;
   const files = new Files({
     cacheDir,
     signal,
     onProgress: (readBytes, totalBytes) => showPassing(`Reading: ${percent(readBytes, totalBytes)}`),
   });
-  try {
-    return await use(files);
-  } finally {
-    showPassing();
-    await files.close();
-  }
+  context.defer(() => files.close());
+  context.defer(showPassing);
+  return files;
 }
 
 /** Each line starts with `prefix`. A warning is given once. */
