@@ -1,8 +1,8 @@
 /** Takes a boot loader out of the file that a script names, which may be a whole disk. */
-import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
 import { MiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
+import { sha256Of } from '../core/pin.js';
 import { abilitiesOf } from '../image/boot/abilities.js';
 import { readBootImage } from '../image/boot/boot-image.js';
 import { asBuffer, readerOf, type ScannedImage } from '../image/extents/scanned-image.js';
@@ -68,8 +68,7 @@ export function loaderOf(bytes: Uint8Array, file: string, options: SendOptions):
   const isSpl = image.kind === 'program' && SOCS.some((soc) => isOnChip(soc, image.program.address));
   const secondStage = image.kind === 'containers' || isSpl ? image.secondStage : undefined;
   const socs = SOCS.filter((soc) => mismatchOf(image, secondStage, soc) === undefined);
-  const sha256 = createHash('sha256').update(bytes).digest('hex');
   const name = basename(file.replace(/\/\*$/, ''));
   const abilities = abilitiesOf(image.stream, secondStage);
-  return { kind: 'image', name, sha256, socs, image, secondStage, abilities, ...options };
+  return { kind: 'image', name, sha256: sha256Of(bytes), socs, image, secondStage, abilities, ...options };
 }

@@ -9,7 +9,6 @@ import { TABLE_WRITE, type UnitValues } from '../storage/spec.js';
 import type { FuseWord } from '../uboot/fuses.js';
 
 export interface FusePlan {
-  readonly recipe: Recipe;
   /** In the order of burning, for an imaginary unit. */
   readonly words: readonly PlannedWord[];
   /** Every write of the recipe, whatever the selection. */
@@ -47,7 +46,7 @@ export async function planFuses(
   const close = async (): Promise<void> => (comparesFirst ? storage.close() : undefined);
   try {
     const { words } = await unitWords(recipe, storage, soc, options.sampleUnit);
-    return { recipe, words, storage, comparesFirst, close };
+    return { words, storage, comparesFirst, close };
   } catch (error) {
     await close();
     throw error;

@@ -109,7 +109,7 @@ export async function runUnit(plan: Plan, options: UnitOptions): Promise<UnitOut
     ...(soFar.audio && { audio: soFar.audio }),
     ...(soFar.measurements.length > 0 && { measurements: soFar.measurements }),
   });
-  if (error?.code === NOT_ADMITTED) return { result: resultSoFar(), exitStatus: 0, admitted: false, attachments };
+  if (error?.code === NOT_ADMITTED) return { result: resultSoFar(), exitStatus: 0, attachments };
   const record = await ledger.finish(resultSoFar(), attachments).catch((thrown: unknown) => {
     // A pass that is on no record is not a pass.
     if (error) tracker.warn(messageOf(thrown));
@@ -118,5 +118,5 @@ export async function runUnit(plan: Plan, options: UnitOptions): Promise<UnitOut
   });
   const result = { ...resultSoFar(), ...(record && { recordId: record.id }) };
   tracker.emit({ kind: 'finished', result });
-  return { result, exitStatus: error?.exitStatus ?? 0, admitted: true, record, attachments };
+  return { result, exitStatus: error?.exitStatus ?? 0, record, attachments };
 }

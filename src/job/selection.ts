@@ -61,17 +61,14 @@ export function select(recipe: Recipe, options: PlanOptions): Selection {
     else wanted.add('boot');
   }
   const stages = STAGE_NAMES.filter((stage) => wanted.has(stage));
-  if (stages.every((stage) => stage === 'load') && !(only && named(only, 'load') && stages.length > 0)) {
-    throw new InputError(
-      'nothing-to-do',
-      only || skip.length > 0 ? 'this selection leaves nothing to do' : `the recipe "${recipe.name}" has nothing to do`,
-      {
-        hint:
-          allWrites.length > 0
-            ? `Its writes are: ${allWrites.join(', ')}.`
-            : 'Give it "write" or "audio". To load a boot loader only, use "flashline boot".',
-      },
-    );
+  const asksForLoad = only !== undefined && named(only, 'load') && stages.length > 0;
+  if (stages.every((stage) => stage === 'load') && !asksForLoad) {
+    const subject = only || skip.length > 0 ? 'this selection leaves' : `the recipe "${recipe.name}" has`;
+    const hint =
+      allWrites.length > 0
+        ? `Its writes are: ${allWrites.join(', ')}.`
+        : 'Give it "write" or "audio". To load a boot loader only, use "flashline boot".';
+    throw new InputError('nothing-to-do', `${subject} nothing to do`, { hint });
   }
   // Loading is only a means: a board that is in fastboot already misses nothing without it.
   const lacksStage = stagesOf(recipe, allWrites).some((stage) => stage !== 'load' && !wanted.has(stage));

@@ -39,7 +39,7 @@ export interface UnitOptions extends BootSwitches {
   readonly scannedSerial?: string | undefined;
   /** What the caller has to say about this board. They go into the result and the record. */
   readonly warnings?: readonly string[] | undefined;
-  /** Asked once, before identity, record and writes. If it says no, the run ends with `admitted: false`. */
+  /** Asked once, before identity, record and writes. If it says no, the run ends, and its result means nothing. */
   readonly admit?: ((board: BoardIdentity, look: Look) => Promise<boolean>) | undefined;
   /** This slot's shell, in place of the recipe's. */
   readonly shell?: ShellSpec | undefined;
@@ -50,8 +50,7 @@ export interface UnitOptions extends BootSwitches {
 export interface UnitOutcome {
   readonly result: UnitResult;
   readonly exitStatus: number;
-  /** False if `admit` turned the board away. Nothing was then written or recorded, and the result means nothing. */
-  readonly admitted: boolean;
+  /** Absent without records, and if `admit` turned the board away. */
   readonly record?: UnitRecord | undefined;
   /** The audio report, a failed unit's capture and the console log. They are in the record too. */
   readonly attachments: readonly Attachment[];

@@ -1,17 +1,12 @@
 /** The `${unit.NAME}` variables of a recipe. */
 import { InputError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
+import type { Attempt } from '../records/record.js';
 import type { FuseSpec } from '../storage/plan/fuse-words.js';
 import type { TemplatePart, UnitValues, WriteSpec } from '../storage/spec.js';
 
 /** `serial`, `serialNumber` (its last digits), `mac`, `mac2`... */
-export function unitValues({
-  serial,
-  macs = [],
-}: {
-  readonly serial?: string | undefined;
-  readonly macs?: readonly string[] | undefined;
-}): UnitValues {
+export function unitValues({ serial, macs = [] }: Pick<Attempt, 'serial' | 'macs'>): UnitValues {
   const digits = /(\d+)\D*$/.exec(serial ?? '')?.[1];
   return {
     ...(serial !== undefined && { serial }),

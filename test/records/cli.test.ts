@@ -27,7 +27,9 @@ async function records(...args) {
   });
   const command = new Command().exitOverride().configureOutput({ outputError: () => undefined });
   define(command, context);
-  await command.parseAsync([...args, '--records', `${dir}/r.sqlite`], { from: 'user' }).finally(() => context.cleanUp());
+  await command
+    .parseAsync([...args, '--records', `${dir}/r.sqlite`], { from: 'user' })
+    .finally(() => context.cleanUp());
   return output;
 }
 

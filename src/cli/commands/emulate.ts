@@ -10,6 +10,7 @@ import { PROFILES } from '../../emulator/profiles.js';
 import { parseRate } from '../../emulator/timing.js';
 import { FLAVOURS, parseFeature } from '../../emulator/uboot/features.js';
 import type { CliContext } from '../context.js';
+import { repeated, wholeNumber } from '../options/shared.js';
 
 interface Options {
   readonly listen: number;
@@ -57,13 +58,6 @@ function faultList(): string {
   return lines.join('\n');
 }
 
-function between(min: number, max: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
-  };
-}
-
 function size(text: string): number {
   const parsed = parseSize(text);
   if ('problem' in parsed) throw new InvalidArgumentError(`${parsed.problem}.`);
@@ -73,10 +67,6 @@ function size(text: string): number {
 function erasedByte(text: string): number {
   if (/^(?:0x)?(?:00?|ff)$/i.test(text)) return Number.parseInt(text, 16);
   throw new InvalidArgumentError('Give 0x00 or 0xff.');
-}
-
-function collect(text: string, earlier: string[] = []): string[] {
-  return [...earlier, text];
 }
 
 /** The faults of board `index`: those that name it, and those that name no board. */
@@ -169,23 +159,23 @@ export function define(command: Command, context: CliContext): void {
     new Option(flags, help).choices(choices).default(choices[0]);
   command
     .description('Serves emulated boards over USB/IP on 127.0.0.1, for flashline or any other tool, until stopped.')
-    .option('--listen <port>', 'the TCP port; 0 takes a free one and prints it', between(0, LAST_PORT), USBIP_PORT)
-    .option('--udp <port>', 'also serve fastboot over UDP, a port per board', between(0, LAST_PORT - MAX_BOARDS))
+    .option('--listen <port>', 'the TCP port; 0 takes a free one and prints it', wholeNumber(0, LAST_PORT), USBIP_PORT)
+    .option('--udp <port>', 'also serve fastboot over UDP, a port per board', wholeNumber(0, LAST_PORT - MAX_BOARDS))
     .option('--dir <dir>', 'keep each eMMC in DIR/boardN/user.img, boot0.img and boot1.img, not in memory')
-    .option('--boards <n>', 'how many boards', between(1, MAX_BOARDS), 1)
-    .option('--bus <n>', 'their USB bus number', between(1, 254), 1)
+    .option('--boards <n>', 'how many boards', wholeNumber(1, MAX_BOARDS), 1)
+    .option('--bus <n>', 'their USB bus number', wholeNumber(1, 254), 1)
     .option('--soc <chip>', 'their chip', 'imx6q')
     .addOption(choice('--uboot <flavour>', 'the U-Boot that any loader turns out to be', Object.keys(FLAVOURS)))
-    .option('--feature <name=value>', 'change one feature of that U-Boot; repeatable', collect)
-    .option('--fault <name[:key=value,...]>', 'inject a fault; repeatable', collect)
+    .option('--feature <name=value>', 'change one feature of that U-Boot; repeatable', repeated)
+    .option('--fault <name[:key=value,...]>', 'inject a fault; repeatable', repeated)
     .option('--timing', 'take the time that the timing model gives')
     .addOption(
       new Option('--profile <board>', 'a chip, its U-Boot and their timing, all in one')
         .choices(Object.keys(PROFILES))
         .conflicts(['soc', 'uboot']),
     )
-    .option('--rate <name=MB/s>', 'change one rate of the timing model, and turn that on; repeatable', collect)
-    .option('--mmc <n>', "U-Boot's number for the eMMC", between(0, 9), 0)
+    .option('--rate <name=MB/s>', 'change one rate of the timing model, and turn that on; repeatable', repeated)
+    .option('--mmc <n>', "U-Boot's number for the eMMC", wholeNumber(0, 9), 0)
     .option('--sd', 'an SD card, which has no boot partitions')
     .option('--emmc-size <size>', 'the size of a new user area (default: 3728MiB)', size)
     .option('--erased <byte>', 'what erased blocks read as: 0x00 or 0xff', erasedByte, 0)

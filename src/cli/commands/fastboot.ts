@@ -2,7 +2,8 @@
 
 import type { Command } from 'commander';
 import { DEFAULT_WAIT_MS, serialOf } from '../../board/attached.js';
-import { prepareVerbs, type Session, type Verb, type VerbFacts } from '../../compat/fastboot/verbs.js';
+import type { Session } from '../../compat/fastboot/flash.js';
+import { prepareVerbs, type Verb, type VerbFacts } from '../../compat/fastboot/verbs.js';
 import { systemClock } from '../../core/clock.js';
 import { afterWriting, InputError, toFlashlineError } from '../../core/errors.js';
 import type { FastbootClient } from '../../fastboot/client.js';

@@ -198,7 +198,7 @@ export function define(command: Command, context: CliContext): void {
 
   addFilterOptions(verb('report', 'first-pass yield, cycle time, and failures by cause and by slot')).action(
     async (options: Options) => {
-  const store = await existingRecords(options, context);
+      const store = await existingRecords(options, context);
       const report = await store.report(filterOf(options));
       context.result(report, () => describeReport(report));
     },

@@ -3,6 +3,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { InputError } from '../../core/errors.js';
 import { MAX_SLOTS, slotName } from '../../station/station-file.js';
+import { openLibusb } from '../../usb/libusb.js';
 import type { CliContext } from '../context.js';
 import { recordsOption } from '../options/records.js';
 import {
@@ -90,10 +91,7 @@ export function define(command: Command, context: CliContext): void {
     .requiredOption('--slots <count|names>', 'how many slots there are, or their names: A,B,C', parseSlotNames)
     .option('-o, --output <file>', 'the file to write; it must not exist', 'station.yaml')
     .action(async ({ slots, output }: { slots: string[]; output: string }) => {
-      const [{ learnStation }, { openLibusb }] = await Promise.all([
-        import('../run/station-learn.js'),
-        import('../../usb/libusb.js'),
-      ]);
+      const { learnStation } = await import('../run/station-learn.js');
       await learnStation(await openLibusb(), slots, output, context);
     });
 }

@@ -119,11 +119,11 @@ async function runOnBoards(program: Program, bus: UsbBus, args: UuuArguments, co
 async function runRequest(request: Request, args: UuuArguments, context: CliContext): Promise<void> {
   const { warn } = terminalReporter(context, '', false);
   const settings = { ...args, cwd: process.cwd(), variables: { ...context.env, ...args.variables }, warn };
-    const program = await prepareProgram(request, settings, openFiles(context));
-    showPassing();
-    if (args.dry) return showDryRun(program, context);
-    startTrace(args.trace, context);
-    return runOnBoards(program, traced(await openLibusb(), context), args, context);
+  const program = await prepareProgram(request, settings, openFiles(context));
+  showPassing();
+  if (args.dry) return showDryRun(program, context);
+  startTrace(args.trace, context);
+  return runOnBoards(program, traced(await openLibusb(), context), args, context);
 }
 
 /** Defines the command. */

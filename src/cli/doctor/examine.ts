@@ -1,7 +1,7 @@
 /** Runs all of `flashline doctor`'s checks, and words the outcome. */
 import { table } from '../views/table.js';
 import type { Check, Host } from './host.js';
-import { checkFolders, checkHelpers, checkNode, checkSerial, checkSqlite } from './software.js';
+import { checkFolder, checkHelpers, checkModules, checkNode } from './software.js';
 import { checkUsb } from './usb.js';
 
 const INDENT = '        ';
@@ -17,9 +17,9 @@ export async function examine(host: Host): Promise<Diagnosis> {
   const found = await Promise.all([
     checkNode(host),
     checkUsb(host),
-    checkSerial(),
-    checkSqlite(),
-    checkFolders(host),
+    checkModules(),
+    checkFolder('cache', host.cacheDir, host),
+    checkFolder('data', host.dataDir, host),
     checkHelpers(host),
   ]);
   const checks = found.flat();

@@ -12,9 +12,26 @@ const HELPERS = [
   { name: 'sunxi-fel', purpose: 'Allwinner boards', debian: 'sunxi-tools' },
 ] as const;
 
-/** Room for a large image, unpacked. */
-const ROOMY_CACHE_BYTES = 4 * GiB;
-const ROOMY_DATA_BYTES = 256 * MiB;
+const NATIVE_MODULES = [
+  {
+    name: 'serial',
+    module: '@serialport/bindings-cpp',
+    loss: 'serial consoles cannot be used',
+    start: () => import('serialport'),
+  },
+  {
+    name: 'sqlite',
+    module: 'libsql',
+    loss: 'records cannot be kept in a file',
+    start: async () => new (await import('libsql')).default(':memory:').close(),
+  },
+] as const;
+
+const FOLDERS = {
+  // Room for a large image, unpacked.
+  cache: { roomyBytes: 4 * GiB, ifUnwritable: 'fail', use: 'Images are unpacked', variable: 'XDG_CACHE_HOME' },
+  data: { roomyBytes: 256 * MiB, ifUnwritable: 'warn', use: 'Records are kept', variable: 'XDG_DATA_HOME' },
+} as const;
 
 export function checkNode({ nodeVersion, nodeNeeded }: Host): Check {
   return nodeVersion.localeCompare(nodeNeeded, 'en', { numeric: true }) >= 0
@@ -27,38 +44,19 @@ export function checkNode({ nodeVersion, nodeNeeded }: Host): Check {
       };
 }
 
-async function checkModule(
-  name: string,
-  module: string,
-  purpose: string,
-  start: () => Promise<unknown>,
-): Promise<Check> {
-  try {
-    await start();
-    return { name, status: 'ok', message: 'loads' };
-  } catch (error) {
-    const message = `does not load, so ${purpose}: ${messageOf(error).split('\n')[0]}`;
-    return {
-      name,
-      status: 'warn',
-      message,
-      hint: `Install flashline again, without --omit=optional, and check that ${module} has a binary for this system.`,
-    };
-  }
-}
-
-export function checkSerial(): Promise<Check> {
-  return checkModule(
-    'serial',
-    '@serialport/bindings-cpp',
-    'serial consoles cannot be used',
-    () => import('serialport'),
+export function checkModules(): Promise<Check[]> {
+  return Promise.all(
+    NATIVE_MODULES.map(async ({ name, module, loss, start }): Promise<Check> => {
+      try {
+        await start();
+        return { name, status: 'ok', message: 'loads' };
+      } catch (error) {
+        const message = `does not load, so ${loss}: ${messageOf(error).split('\n')[0]}`;
+        const hint = `Install flashline again, without --omit=optional, and check that ${module} has a binary for this system.`;
+        return { name, status: 'warn', message, hint };
+      }
+    }),
   );
-}
-
-export function checkSqlite(): Promise<Check> {
-  const start = async (): Promise<unknown> => new (await import('libsql')).default(':memory:').close();
-  return checkModule('sqlite', 'libsql', 'records cannot be kept in a file', start);
 }
 
 export function checkHelpers({ platform, searchPath }: Host): Promise<Check[]> {
@@ -83,43 +81,15 @@ async function roomAt(dir: string): Promise<number> {
   return bavail * bsize;
 }
 
-async function checkFolder(
-  name: string,
-  dir: string,
-  roomyBytes: number,
-  ifUnwritable: Check['status'],
-  hint: string,
-): Promise<Check> {
+export async function checkFolder(name: keyof typeof FOLDERS, dir: string, { platform }: Host): Promise<Check> {
+  const { roomyBytes, ifUnwritable, use, variable } = FOLDERS[name];
+  const hint = `${use} there. Give it room and write access${platform === 'linux' ? `, or set ${variable}` : ''}.`;
   try {
     const freeBytes = await roomAt(dir);
     if (freeBytes >= roomyBytes) return { name, status: 'ok', message: `${dir}, ${formatBytes(freeBytes)} free` };
     return { name, status: 'warn', message: `${dir} has only ${formatBytes(freeBytes)} free`, hint };
   } catch (error) {
-    return {
-      name,
-      status: ifUnwritable,
-      message: `${dir} cannot be written: ${codeOf(error) ?? messageOf(error)}`,
-      hint,
-    };
+    const message = `${dir} cannot be written: ${codeOf(error) ?? messageOf(error)}`;
+    return { name, status: ifUnwritable, message, hint };
   }
-}
-
-export function checkFolders({ platform, cacheDir, dataDir }: Host): Promise<Check[]> {
-  const move = (variable: string): string => (platform === 'linux' ? `, or set ${variable}` : '');
-  return Promise.all([
-    checkFolder(
-      'cache',
-      cacheDir,
-      ROOMY_CACHE_BYTES,
-      'fail',
-      `Images are unpacked there. Give it room and write access${move('XDG_CACHE_HOME')}.`,
-    ),
-    checkFolder(
-      'data',
-      dataDir,
-      ROOMY_DATA_BYTES,
-      'warn',
-      `Records are kept there. Give it room and write access${move('XDG_DATA_HOME')}.`,
-    ),
-  ]);
 }

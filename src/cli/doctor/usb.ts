@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { access, constants, readFile } from 'node:fs/promises';
 import path from 'node:path';
+import { byPort, isBoard } from '../../board/attached.js';
 import { codeOf, messageOf } from '../../core/errors.js';
 import { modeOf } from '../../rom/mode.js';
 import { socOfRom } from '../../soc/chips.js';
@@ -10,7 +11,7 @@ import { usbHint } from '../../usb/errors.js';
 import { hearsUdev, nodeOf, obstacleTo } from '../../usb/sysfs.js';
 import type { Check, Host } from './host.js';
 import { checkUdev } from './udev.js';
-import { usbIdText } from './udev-rules.js';
+import { type UsbIdentity, usbIdText } from './udev-rules.js';
 
 const USBFS_LIMIT_FILE = 'sys/module/usbcore/parameters/usbfs_memory_mb';
 /** A board has less than this in flight (fastboot/usb.ts). */
@@ -113,19 +114,15 @@ async function checkSystem(host: Host, boards: readonly UsbDevice[]): Promise<Ch
       },
     ];
   }
-  const byId = new Map(
-    boards.map(({ vendorId, productId }) => [
-      `${usbIdText(vendorId)}:${usbIdText(productId)}`,
-      { vendorId, productId },
-    ]),
-  );
+  const byId = new Map<string, UsbIdentity>();
+  for (const { vendorId, productId } of boards) {
+    const name = `${usbIdText(vendorId)}:${usbIdText(productId)}`;
+    byId.set(name, { name, vendorId, productId });
+  }
   return [
     ...(boards.length > 0 ? [await checkAccess(host, boards)] : []),
     checkHotplug(host),
-    await checkUdev(
-      host,
-      [...byId].map(([name, ids]) => ({ name, ...ids })),
-    ),
+    await checkUdev(host, [...byId.values()]),
     await checkUsbfs(host, boards.length),
   ];
 }
@@ -133,12 +130,11 @@ async function checkSystem(host: Host, boards: readonly UsbDevice[]): Promise<Ch
 export async function checkUsb(host: Host): Promise<Check[]> {
   let boards: UsbDevice[];
   try {
-    boards = (await host.openBus()).list().filter((device) => modeOf(device) !== undefined);
+    boards = (await host.openBus()).list().filter(isBoard).sort(byPort);
   } catch (error) {
     const hint = 'In a container or virtual machine, pass the USB devices through. Otherwise run "npm rebuild usb".';
     return [{ name: 'libusb', status: 'fail', message: messageOf(error), hint }, ...(await checkSystem(host, []))];
   }
-  boards.sort((a, b) => a.port.localeCompare(b.port, 'en', { numeric: true }));
   return [
     { name: 'libusb', status: 'ok', message: 'starts' },
     boards.length > 0

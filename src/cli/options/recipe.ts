@@ -14,8 +14,7 @@ import { readLoader } from '../../recipe/init/loaders.js';
 import { loadRecipe, type Recipe, recipeFrom } from '../../recipe/load.js';
 import { defaultConsole } from '../../recipe/shell-section.js';
 import { BOOTLOADER_WRITE } from '../../storage/plan/boot-headers.js';
-import type { VerifyMode } from '../../storage/spec.js';
-import { MAX_MMC } from '../../storage/spec.js';
+import { MAX_MMC, type VerifyMode } from '../../storage/spec.js';
 import type { CliContext } from '../context.js';
 import { onlyOption, recipeVariables, repeated, setOption, skipOption, verifyOption, wholeNumber } from './shared.js';
 
@@ -48,12 +47,8 @@ export function addRecipeOptions(command: Command): Command {
     .addOption(verifyOption());
 }
 
-export function selectionOf({
-  only,
-  skip,
-  bootloader,
-  verify,
-}: RecipeOptions): Pick<PlanOptions, 'only' | 'skip' | 'verify'> {
+export function selectionOf(options: RecipeOptions): Pick<PlanOptions, 'only' | 'skip' | 'verify'> {
+  const { only, skip, bootloader, verify } = options;
   return { only: bootloader ? [...(only ?? []), BOOTLOADER_WRITE] : only, skip, verify };
 }
 

@@ -2,7 +2,7 @@
 
 import { type AudioRun, runAudioTest } from '../../audio/alsa/run.js';
 import type { AudioSpec } from '../../audio/spec.js';
-import { systemClock } from '../../core/clock.js';
+import { type Clock, systemClock } from '../../core/clock.js';
 import { InputError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { emulatedCard } from '../../emulation/card.js';
@@ -12,6 +12,7 @@ import { VirtualClock } from '../../emulator/virtual-clock.js';
 import type { Recipe } from '../../recipe/load.js';
 import { watchLines } from '../../shell/console.js';
 import { openLink } from '../../shell/link.js';
+import type { Shell } from '../../shell/shell.js';
 import type { CliContext } from '../context.js';
 import { tracedConsole } from '../options/trace.js';
 
@@ -30,6 +31,11 @@ function soundFault(text: string, spec: AudioSpec): Fault {
   return fault;
 }
 
+function testOver(shell: Shell, spec: AudioSpec, clock: Clock, context: CliContext): Promise<AudioRun> {
+  const reporter = { step: (text: string) => context.print(text) };
+  return runAudioTest(spec, shell, { clock, signal: context.signal, reporter });
+}
+
 /** Tests an emulated card that is built to `spec`. Its time is modelled, so nothing waits. */
 export async function testEmulatedCard(
   spec: AudioSpec,
@@ -39,17 +45,10 @@ export async function testEmulatedCard(
   const clock = new VirtualClock();
   const faults = new FaultSet(faultNames.map((text) => soundFault(text, spec)));
   const shell = startLinux({ clock, card: emulatedCard(spec), faults });
-  try {
-    const run = await runAudioTest(spec, shell, {
-      clock,
-      signal: context.signal,
-      reporter: { step: (text) => context.print(text) },
-    });
-    const notes = ['The card was emulated. This says nothing about any board.', ...run.result.notes];
-    return { ...run, result: { ...run.result, notes } };
-  } finally {
-    shell.powerOff();
-  }
+  context.defer(() => shell.powerOff());
+  const run = await testOver(shell, spec, clock, context);
+  const notes = ['The card was emulated. This says nothing about any board.', ...run.result.notes];
+  return { ...run, result: { ...run.result, notes } };
 }
 
 /** Tests the booted board. */
@@ -59,18 +58,12 @@ export async function testBoard(recipe: Recipe, spec: AudioSpec, context: CliCon
       hint: 'Add a "shell" section, such as "shell: { serial: /dev/ttyUSB0 }", or pass --emulate.',
     });
   }
-  const { signal } = context;
   const link = await openLink(recipe.shell, { clock: systemClock });
   const { onConsoleLine } = tracedConsole('shell', context);
   const stopWatching = link.console && onConsoleLine && watchLines(link.console, recipe.shell, onConsoleLine);
   try {
     context.print(`Waiting for the ${recipe.shell.kind} shell`);
-    const shell = await link.connect(signal);
-    return await runAudioTest(spec, shell, {
-      clock: systemClock,
-      signal,
-      reporter: { step: (text) => context.print(text) },
-    });
+    return await testOver(await link.connect(context.signal), spec, systemClock, context);
   } finally {
     await link.close();
     stopWatching?.();

@@ -159,45 +159,45 @@ export async function runStation(
   context: CliContext,
 ): Promise<void> {
   const access = parseAccess(options.listen, options.token ?? (context.env.FLASHLINE_TOKEN || undefined));
-    const demoDir = file === undefined ? context.scratchFolder('emulated') : '';
-    const recipe = await (file === undefined
-      ? (await import('../../emulation/line.js')).demoRecipe(demoDir)
-      : loadRecipe(file, recipeVariables(options.set, context)));
-    const given = await configFor(recipe, file === undefined, options, context);
-    const { skip, allowFuses, emulate } = options;
-    const verify = options.verify ?? recipe.verify ?? 'required';
-    const hasLink = given.slots?.every((slot) => slot.shell);
-    const plan = await planWithProgress(
-      recipe,
-      { skip, verify, allowFuses, hasLink, cacheDir: demoDir || context.cacheDir },
-      context,
-    );
-    checkStationRun(plan, given);
-    const source: BoardSource = emulate
-      ? await emulatedBoards(plan, given, options, context)
-      : { bus: await openLibusb(), config: given, env: context.env, records: options.records };
-    const records = await openCliRecords(source.records, context);
+  const demoDir = file === undefined ? context.scratchFolder('emulated') : '';
+  const recipe = await (file === undefined
+    ? (await import('../../emulation/line.js')).demoRecipe(demoDir)
+    : loadRecipe(file, recipeVariables(options.set, context)));
+  const given = await configFor(recipe, file === undefined, options, context);
+  const { skip, allowFuses, emulate } = options;
+  const verify = options.verify ?? recipe.verify ?? 'required';
+  const hasLink = given.slots?.every((slot) => slot.shell);
+  const plan = await planWithProgress(
+    recipe,
+    { skip, verify, allowFuses, hasLink, cacheDir: demoDir || context.cacheDir },
+    context,
+  );
+  checkStationRun(plan, given);
+  const source: BoardSource = emulate
+    ? await emulatedBoards(plan, given, options, context)
+    : { bus: await openLibusb(), config: given, env: context.env, records: options.records };
+  const records = await openCliRecords(source.records, context);
 
-    const station = new Station({
-      ...source,
-      bus: traced(source.bus, context),
-      surroundings: (port) => ({ ...source.surroundings?.(port), ...tracedConsole(port, context) }),
-      plan,
-      records,
-      signal: context.signal,
-      units: options.units,
-      waitMs: options.wait,
-      sharesShell: file !== undefined && !given.slots,
-    });
-    const server = await serveStation(station, records, access);
-    context.defer(() => server.close());
-    const { station: name, slots } = station.snapshot();
-    const where = source.config.slots ? `${slots.length} ${slots.length === 1 ? 'slot' : 'slots'}` : 'every USB port';
-    const kept = emulate && !options.records ? '' : `, records in ${records.location}`;
-    context.print(`Station ${name} makes ${recipe.name} on ${where}${kept}. Ctrl-C stops it.`);
-    context.print(`Operator page: ${server.url}${access.token ? ' (add ?token=TOKEN at the first visit)' : ''}`);
-    context.defer(followStation(station, context));
-    readKeyboard(station, context);
-    source.feed?.(station);
-    await operate(station, server.url, context);
+  const station = new Station({
+    ...source,
+    bus: traced(source.bus, context),
+    surroundings: (port) => ({ ...source.surroundings?.(port), ...tracedConsole(port, context) }),
+    plan,
+    records,
+    signal: context.signal,
+    units: options.units,
+    waitMs: options.wait,
+    sharesShell: file !== undefined && !given.slots,
+  });
+  const server = await serveStation(station, records, access);
+  context.defer(() => server.close());
+  const { station: name, slots } = station.snapshot();
+  const where = source.config.slots ? `${slots.length} ${slots.length === 1 ? 'slot' : 'slots'}` : 'every USB port';
+  const kept = emulate && !options.records ? '' : `, records in ${records.location}`;
+  context.print(`Station ${name} makes ${recipe.name} on ${where}${kept}. Ctrl-C stops it.`);
+  context.print(`Operator page: ${server.url}${access.token ? ' (add ?token=TOKEN at the first visit)' : ''}`);
+  context.defer(followStation(station, context));
+  readKeyboard(station, context);
+  source.feed?.(station);
+  await operate(station, server.url, context);
 }

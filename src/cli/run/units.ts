@@ -30,17 +30,14 @@ function enterKey(signal: AbortSignal | undefined): Promise<void> {
   });
 }
 
-async function viewFor(plan: Plan, ports: readonly string[], context: CliContext): Promise<RunView> {
+async function viewFor(plan: Plan, units: readonly UnitOptions[], context: CliContext): Promise<RunView> {
   if (context.json || !process.stdout.isTTY || context.env.TERM === 'dumb') return lineView(context);
+  const ports = units.map(({ place }) => portName(place));
   return (await import('../views/unit-tasks.js')).taskView(ports, plan.stages);
 }
 
 export async function runUnits(plan: Plan, units: readonly UnitOptions[], context: CliContext): Promise<void> {
-  const view = await viewFor(
-    plan,
-    units.map(({ place }) => portName(place)),
-    context,
-  );
+  const view = await viewFor(plan, units, context);
   // Every transfer in flight listens for Ctrl-C.
   setMaxListeners(0, context.signal);
   const outcomes = await Promise.all(

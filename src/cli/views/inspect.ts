@@ -47,15 +47,8 @@ function contentRows(content: Content): Row[] {
   return header ? [boot] : [];
 }
 
-function scanRows({
-  dataBytes,
-  compressedBytes,
-  zeroBytes,
-  unusedBytes,
-  bmap,
-  sha256,
-  notes,
-}: ImageDescription): Row[] {
+function scanRows(image: ImageDescription): Row[] {
+  const { dataBytes, compressedBytes, zeroBytes, unusedBytes, bmap, sha256, notes } = image;
   const compressed = compressedBytes < dataBytes ? ` (${formatBytes(compressedBytes)} compressed)` : '';
   const rows: (Row | false)[] = [
     ['data', formatBytes(dataBytes) + compressed],

@@ -140,17 +140,16 @@ interface Row extends Span {
   readonly text: string;
 }
 
-function amounts({
-  dataBytes,
-  zeroBytes,
-  unusedBytes,
-}: Pick<WriteEntry, 'dataBytes' | 'zeroBytes' | 'unusedBytes'>): string[] {
-  const parts = Object.entries({ data: dataBytes, zeros: zeroBytes, unused: unusedBytes });
+/** How much of `writes` is data, zeros and unused, in words. */
+function amounts(writes: readonly WriteEntry[]): string[] {
+  const sum = (key: 'dataBytes' | 'zeroBytes' | 'unusedBytes'): number =>
+    writes.reduce((total, write) => total + write[key], 0);
+  const parts = Object.entries({ data: sum('dataBytes'), zeros: sum('zeroBytes'), unused: sum('unusedBytes') });
   return parts.flatMap(([kind, bytes]) => (bytes > 0 ? `${formatBytes(bytes)} ${kind}` : []));
 }
 
 function writeRows(write: WriteEntry): Row[] {
-  const parts = amounts(write);
+  const parts = amounts([write]);
   const text = parts.length > 1 ? `${write.content}: ${parts.join(', ')}` : write.content;
   return write.ranges.map((range) => ({ ...range, mark: '█', name: write.name, text }));
 }
@@ -203,9 +202,7 @@ export function drawPlan(plan: PlanDocument): string {
     ...plan.writes.filter((write) => write.boardPartition === undefined).flatMap(writeRows),
     ...plan.keep.map((span) => ({ ...span, mark: '▒', name: 'keep', text: 'never touched' })),
   ];
-  const sum = (key: 'dataBytes' | 'zeroBytes' | 'unusedBytes'): number =>
-    plan.writes.reduce((total, write) => total + write[key], 0);
-  const totals = amounts({ dataBytes: sum('dataBytes'), zeroBytes: sum('zeroBytes'), unusedBytes: sum('unusedBytes') });
+  const totals = amounts(plan.writes);
   const amount = totals.length > 0 ? `: ${totals.join(', ')}` : '';
   const verdict = plan.loader?.obstacles.length
     ? `The writes are sound${amount}. The loader is not: it will not bring a blank board to fastboot.`

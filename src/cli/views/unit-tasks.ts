@@ -1,5 +1,5 @@
 /** A run on a terminal: a line for each stage of one board, or a line for each of several. */
-import { EventEmitter } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { Listr, type ListrTask } from 'listr2';
 import type { UnitEvent } from '../../job/events.js';
 import type { StageName, StageResult, UnitResult } from '../../job/result.js';
@@ -34,17 +34,12 @@ class UnitState extends EventEmitter<{ change: [] }> {
   }
 
   /** Calls `draw` on every change until `isDone`. */
-  follow(draw: () => void, isDone: () => boolean): Promise<void> {
-    return new Promise((resolve) => {
-      const update = (): void => {
-        draw();
-        if (!isDone()) return;
-        this.off('change', update);
-        resolve();
-      };
-      this.on('change', update);
-      update();
-    });
+  async follow(draw: () => void, isDone: () => boolean): Promise<void> {
+    draw();
+    while (!isDone()) {
+      await once(this, 'change');
+      draw();
+    }
   }
 }
 

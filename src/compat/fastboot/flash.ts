@@ -1,6 +1,7 @@
 /** `fastboot flash NAME FILE`: gives each kind of name the same meaning on every U-Boot that can reach the place. */
 import { hex, SECTOR_BYTES } from '../../core/bytes.js';
 import { InputError, RunError } from '../../core/errors.js';
+import type { FastbootClient } from '../../fastboot/client.js';
 import { AREAS, type Area } from '../../image/extents/regions.js';
 import type { ScannedImage } from '../../image/extents/scanned-image.js';
 import type { Soc } from '../../soc/soc.js';
@@ -27,7 +28,9 @@ export interface FlashSettings {
   warn(text: string): void;
 }
 
-export interface FlashSession {
+/** An open board. */
+export interface Session {
+  readonly client: FastbootClient;
   readonly share: BusShare;
   readonly reporter: ScriptReporter;
   /** Refuses a device that is not U-Boot. */
@@ -93,7 +96,7 @@ async function sendAsNamed(
   image: ScannedImage,
   name: string,
   settings: FlashSettings,
-  session: FlashSession,
+  session: Session,
 ): Promise<false> {
   if (settings.verify === 'required') {
     throw new RunError('verify-unavailable', `U-Boot places "${name}" by itself, so it cannot be read back`, {
@@ -124,7 +127,7 @@ async function checkFile(name: string, file: string, image: ScannedImage, { mmc 
 }
 
 /** A boot loader's padding gives way to a table that the same command line has flashed, as it does in a recipe. */
-function tableToKeep(file: string, paddingBytes: number, { flashedTable, reporter }: FlashSession): KeepSpec[] {
+function tableToKeep(file: string, paddingBytes: number, { flashedTable, reporter }: Session): KeepSpec[] {
   if (paddingBytes === 0) return [];
   if (flashedTable) return [{ origin: file, area: 'user', offset: 0, length: paddingBytes }];
   reporter.warn(`the ${paddingBytes} bytes before the boot header of ${file} replace any partition table`);
@@ -136,7 +139,7 @@ export async function prepareFlash(
   name: string,
   file: string,
   settings: FlashSettings,
-): Promise<{ sizeBytes: number; run(session: FlashSession): Promise<boolean> }> {
+): Promise<{ sizeBytes: number; run(session: Session): Promise<boolean> }> {
   checkTargetName(name, 'flash');
   const { files, cwd, soc, verify } = settings;
   const place = placeOf(name);
@@ -151,7 +154,7 @@ export async function prepareFlash(
   const hasTable = name === 'gpt' || (isWholeDisk && (await isDisk(image)));
   const paddingBytes = isWholeDisk ? await paddingOf(image) : 0;
 
-  async function run(session: FlashSession): Promise<boolean> {
+  async function run(session: Session): Promise<boolean> {
     const { share, reporter } = session;
     const uboot = await session.uboot();
     await image.assertUnchanged();

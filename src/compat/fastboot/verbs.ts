@@ -2,19 +2,13 @@
 import { KiB } from '../../core/bytes.js';
 import { InputError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import type { FastbootClient } from '../../fastboot/client.js';
 import { flatPiece } from '../../image/extents/piece.js';
 import { prepareOwnTarget } from '../../uboot/own-targets.js';
 import { PermanentGuard } from '../../uboot/permanent.js';
 import { downloadPieces } from '../../uboot/staging.js';
 import type { UBoot } from '../../uboot/uboot.js';
 import { checkTargetName, ERASE_TIMEOUT_MS } from '../targets.js';
-import { chooseOwnDevice, type FlashSession, type FlashSettings, prepareFlash } from './flash.js';
-
-/** An open board. */
-export interface Session extends FlashSession {
-  readonly client: FastbootClient;
-}
+import { chooseOwnDevice, type FlashSettings, prepareFlash, type Session } from './flash.js';
 
 /** What `--json` says of a verb that has run. */
 export interface VerbFacts {

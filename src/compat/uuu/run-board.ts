@@ -2,6 +2,8 @@
 import { UsbBoard } from '../../board/usb-board.js';
 import { afterWriting, type ErrorReport, type FlashlineError, RunError, toFlashlineError } from '../../core/errors.js';
 import { openFastboot } from '../../fastboot/usb.js';
+import type { Verdict } from '../../job/result.js';
+import { verdictOf } from '../../job/tracker.js';
 import { modeOf } from '../../rom/mode.js';
 import { shareOf } from '../../uboot/bus-share.js';
 import { recogniseUBoot, UBOOT_START_MS, type UBoot } from '../../uboot/uboot.js';
@@ -12,8 +14,6 @@ import type { Protocol } from './command.js';
 import { type Role, roleOf } from './devices.js';
 import type { Program } from './prepare.js';
 import type { BoardFacts, ScriptReporter, Session, Step } from './step.js';
-
-const VERDICTS = { 1: 'fail', 2: 'error', 3: 'error', 130: 'aborted' } as const;
 
 export interface BoardRun {
   readonly bus: UsbBus;
@@ -34,7 +34,7 @@ interface StageRecord {
 
 export interface BoardResult {
   readonly port: string;
-  readonly verdict: 'pass' | 'fail' | 'error' | 'aborted';
+  readonly verdict: Verdict;
   /** Never true of a script, whose writes flashline does not know. */
   readonly verified: boolean;
   readonly stages: readonly StageRecord[];
@@ -149,5 +149,5 @@ export async function runBoard(program: Program, run: BoardRun): Promise<BoardOu
   if (!failure) return { result: { port, verdict: 'pass', verified: board.verified, stages }, exitStatus: 0 };
   const error = { ...failure.toJSON(), message: `${current ? `${current.origin}: ` : ''}${failure.message}` };
   const { exitStatus } = mayHaveWritten ? afterWriting(failure) : failure;
-  return { result: { port, verdict: VERDICTS[exitStatus], verified: false, stages, error }, exitStatus };
+  return { result: { port, verdict: verdictOf(failure), verified: false, stages, error }, exitStatus };
 }
