@@ -46,7 +46,6 @@ export class EmulatedBoard {
   bootLog: BootLog | undefined;
   /** The addresses at which the boot ROM or an SPL has started U-Boot, one for each time. */
   readonly entries: number[] = [];
-  private readonly options: BoardOptions;
   private readonly parts: BoardParts;
   private clock: Clock;
   private straps: Straps;
@@ -57,7 +56,7 @@ export class EmulatedBoard {
   private linux: EmulatedShell | undefined;
   private cancelPowerOn: (() => void) | undefined;
 
-  constructor(options: BoardOptions = {}) {
+  constructor(private readonly options: BoardOptions = {}) {
     this.chip = chipFor(options);
     this.chipId = chipIdFor(options);
     this.features = featuresFor(options);
@@ -75,7 +74,6 @@ export class EmulatedBoard {
       sawCommand: (text) => remember(this.commands, text),
       halted: (effect) => this.apply(effect),
     };
-    this.options = options;
     this.clock = options.clock ?? systemClock;
     this.straps = options.straps ?? 'emmc';
     this.nextStart = options.start ?? 'rom';

@@ -11,11 +11,8 @@ export type HaltEffect =
 
 /** Unwinds to the board, which applies the effect. It never reaches the host's code. */
 export class Halt extends Error {
-  readonly effect: HaltEffect;
-
-  constructor(effect: HaltEffect) {
+  constructor(readonly effect: HaltEffect) {
     super(`the emulated board stopped: ${effect.kind}`);
-    this.effect = effect;
   }
 }
 

@@ -23,13 +23,11 @@ interface Range {
 
 export class SparseRam implements Ram {
   private readonly store = new MemoryStore(Number.MAX_SAFE_INTEGER);
-  private readonly violation: (text: string) => void;
   private readonly registers = new Map<number, (data: Uint8Array) => void>();
   private mapped: Range[] = [];
   private vital: Range | undefined;
 
-  constructor(violation: (text: string) => void) {
-    this.violation = violation;
+  constructor(private readonly violation: (text: string) => void) {
     this.store.fillWithJunk(JUNK_SEED);
   }
 

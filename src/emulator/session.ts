@@ -33,14 +33,13 @@ export interface BoardParts {
 
 export class Session {
   readonly ram: SparseRam;
-  private readonly parts: BoardParts;
-  private readonly clock: Clock;
   private readonly timers = new Set<() => void>();
   private isOver = false;
 
-  constructor(parts: BoardParts, clock: Clock) {
-    this.parts = parts;
-    this.clock = clock;
+  constructor(
+    private readonly parts: BoardParts,
+    private readonly clock: Clock,
+  ) {
     this.ram = new SparseRam(parts.violation);
     // Work that the reset cut short is not waited for.
     parts.timeline.busyUntilMs = clock.nowMs();

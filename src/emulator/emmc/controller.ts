@@ -22,16 +22,14 @@ export interface ControllerHost {
 
 /** Offsets and lengths are bytes, in whole sectors. An operation that the card refuses gives false. */
 export class MmcController {
-  readonly card: Emmc;
   /** Shared by every command: whoever selected an area last decides where the next write goes. */
   area: Area = 'user';
-  private readonly host: ControllerHost;
   private lastWrite: StorageChange | undefined;
 
-  constructor(card: Emmc, host: ControllerHost) {
-    this.card = card;
-    this.host = host;
-  }
+  constructor(
+    readonly card: Emmc,
+    private readonly host: ControllerHost,
+  ) {}
 
   /** The size of the selected area. */
   get bytes(): number {

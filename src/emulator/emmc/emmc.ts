@@ -51,15 +51,16 @@ export class Emmc {
   readonly journal: StorageChange[] = [];
   private readonly stores = new Map<Area, Store>();
   private readonly listeners: ((change: StorageChange) => void)[] = [];
-  private readonly wrapBytes: number;
 
   /** `wrapBytes` is how much of the user area really exists. */
-  constructor(options: StorageOptions, wrapBytes = Number.MAX_SAFE_INTEGER) {
+  constructor(
+    options: StorageOptions,
+    private readonly wrapBytes = Number.MAX_SAFE_INTEGER,
+  ) {
     this.mmc = options.mmc ?? 0;
     this.type = options.type ?? 'emmc';
     this.erased = options.erased ?? 0;
     this.eraseGroupBytes = checkedSize('an erase group', options.eraseGroupBytes ?? 512 * KiB);
-    this.wrapBytes = wrapBytes;
     const userBytes = checkedSize('an eMMC', options.bytes ?? 3728 * MiB);
     const bootBytes = checkedSize('a boot partition', options.bootBytes ?? 4 * MiB);
     for (const area of this.type === 'sd' ? (['user'] as const) : AREAS) {

@@ -3,14 +3,11 @@ import { junkPage, PAGE_BYTES } from './junk.js';
 import { forEachPart, type Store } from './store.js';
 
 export class MemoryStore implements Store {
-  readonly bytes: number;
   /** A number stands for a page full of that byte. */
   private readonly pages = new Map<number, Buffer | number>();
   private junkSeed: number | undefined;
 
-  constructor(bytes: number) {
-    this.bytes = bytes;
-  }
+  constructor(readonly bytes: number) {}
 
   readInto(offset: number, target: Uint8Array): void {
     forEachPart(offset, target.length, PAGE_BYTES, (at, length, done) => {

@@ -27,7 +27,6 @@ function reset(): never {
 
 export class Fastboot implements FastbootEngine {
   remainingBytes = 0;
-  private readonly machine: Machine;
   private readonly dialect: Dialect;
   private readonly handlers: Map<string, Handler>;
   private receivedBytes = 0;
@@ -38,9 +37,11 @@ export class Fastboot implements FastbootEngine {
   private output = '';
 
   /** `leave` ends fastboot. */
-  constructor(machine: Machine, leave: () => void) {
+  constructor(
+    private readonly machine: Machine,
+    leave: () => void,
+  ) {
     const { dialect, ucmd, oemRun, oemConsole, oemPartconf } = machine.features;
-    this.machine = machine;
     this.dialect = dialect === 'nxp' ? new NxpDialect(machine) : new MainlineDialect(machine);
     const handlers: Record<string, Handler> = {
       getvar: (name) => this.getvar(name),

@@ -26,13 +26,15 @@ export function ubootDescriptors({ env, features, hardware }: Machine): Identity
 
 export class FastbootGadget implements Gadget {
   readonly descriptors: GadgetDescriptors;
-  private readonly engine: FastbootEngine;
-  private readonly violation: (text: string) => void;
   private readonly packetBytes: number;
   private link: GadgetLink | undefined;
   private command = '';
 
-  constructor(engine: FastbootEngine, identity: Identity, violation: (text: string) => void) {
+  constructor(
+    private readonly engine: FastbootEngine,
+    identity: Identity,
+    private readonly violation: (text: string) => void,
+  ) {
     const maxPacketBytes = PACKET_BYTES[identity.speed];
     const endpoints = [ENDPOINT_IN, ENDPOINT_OUT].map((address) => ({
       address,
@@ -40,8 +42,6 @@ export class FastbootGadget implements Gadget {
       maxPacketBytes,
     }));
     this.descriptors = { ...identity, classCode: 0xff, subclass: 0x42, protocol: 0x03, endpoints };
-    this.engine = engine;
-    this.violation = violation;
     this.packetBytes = maxPacketBytes;
   }
 

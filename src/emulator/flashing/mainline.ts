@@ -35,11 +35,7 @@ const UNKNOWN_VARIABLE = 'FAILVariable not implemented';
 const EXT_MAGIC = { offset: 0x438, value: 0xef53 };
 
 export class MainlineDialect implements Dialect {
-  private readonly machine: Machine;
-
-  constructor(machine: Machine) {
-    this.machine = machine;
-  }
+  constructor(private readonly machine: Machine) {}
 
   bufferAddress(): number {
     return builtInBuffer(this.machine);

@@ -28,7 +28,6 @@ function bootloaderOffset(chip: Chip, isBootPartition: boolean): number {
 }
 
 export class NxpDialect implements Dialect {
-  private readonly machine: Machine;
   /** The card that the board booted from, if it did. Only these targets reach it. */
   private readonly bootCard: MmcController | undefined;
   private buffer: number;
@@ -37,8 +36,7 @@ export class NxpDialect implements Dialect {
   /** Read only when the device changes, so the names are stale once a new table is written. */
   private targets: Target[] = [];
 
-  constructor(machine: Machine) {
-    this.machine = machine;
+  constructor(private readonly machine: Machine) {
     this.buffer = builtInBuffer(machine);
     if (machine.features.bootedFromSd) {
       const card = new Emmc({ type: 'sd', mmc: parseNumber(machine.env.get('sd_dev'), 10) });

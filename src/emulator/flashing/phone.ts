@@ -22,11 +22,8 @@ const VARIABLES = new Map([
 
 class Phone implements FastbootEngine {
   remainingBytes = 0;
-  private readonly hardware: Hardware;
 
-  constructor(hardware: Hardware) {
-    this.hardware = hardware;
-  }
+  constructor(private readonly hardware: Hardware) {}
 
   command(text: string): Response {
     this.hardware.sawCommand(text);

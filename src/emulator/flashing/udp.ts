@@ -15,7 +15,6 @@ function words(...values: number[]): Uint8Array {
 }
 
 export class UdpFastboot {
-  private readonly engine: FastbootEngine;
   private sequence = 0;
   private lastReply: Uint8Array | undefined;
   /** It runs on the packet that follows it. */
@@ -23,9 +22,7 @@ export class UdpFastboot {
   private unread: (string | Uint8Array)[] = [];
   private after: Response['after'];
 
-  constructor(engine: FastbootEngine) {
-    this.engine = engine;
-  }
+  constructor(private readonly engine: FastbootEngine) {}
 
   receive(packet: Buffer, reply: (packet: Uint8Array) => void): void {
     if (packet.length < HEADER_BYTES || packet.length > MAX_PACKET_BYTES) return;

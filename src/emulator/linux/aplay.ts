@@ -41,16 +41,16 @@ function parse(
 
 /** One run of either program. */
 class Run {
-  private readonly direction: Direction;
-  private readonly process: Process;
   private readonly options: ReturnType<typeof parse>['values'];
   /** With `-I`, one per channel. */
   private readonly files: string[];
   private readonly said: string[] = [];
 
-  constructor(direction: Direction, args: readonly string[], process: Process) {
-    this.direction = direction;
-    this.process = process;
+  constructor(
+    private readonly direction: Direction,
+    args: readonly string[],
+    private readonly process: Process,
+  ) {
     ({ values: this.options, positionals: this.files } = parse(args));
   }
 

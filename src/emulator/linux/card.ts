@@ -25,24 +25,22 @@ export interface Constraints {
 }
 
 export class Card {
-  readonly model: CardModel;
-  readonly faults: SoundFaults;
   readonly mixer: Mixer;
   readonly wire: Wire;
   /** The substreams that are open. */
   readonly streams: Partial<Record<Direction, Substream>> = {};
   readonly hasCodec: boolean;
-  private readonly clock: Clock;
   private readonly missingModules: Set<string>;
   private readonly probedAtMs: number;
 
-  constructor(model: CardModel, clock: Clock, faults: SoundFaults) {
-    this.model = model;
-    this.faults = faults;
+  constructor(
+    readonly model: CardModel,
+    private readonly clock: Clock,
+    readonly faults: SoundFaults,
+  ) {
     this.mixer = new Mixer(model.controls);
     this.wire = new Wire(model, this.mixer, faults);
     this.hasCodec = !faults.strike('no-card');
-    this.clock = clock;
     this.missingModules = new Set(model.modules.map(moduleName));
     const late = faults.strike('late-card');
     this.probedAtMs = clock.nowMs() + (late ? (late.ms ?? LATE_CARD_MS) : 0);

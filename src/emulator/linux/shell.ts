@@ -25,18 +25,15 @@ interface Launched {
 
 /** A shell on the emulated board. */
 export class EmulatedShell implements Shell {
-  readonly bytesPerSecond: number;
-  private readonly machine: Machine;
-  private readonly programs: ReadonlyMap<string, Program>;
   private readonly power = new AbortController();
   private readonly running = new Set<AbortController>();
   private nextPid = FIRST_PID;
 
-  constructor(machine: Machine, programs: ReadonlyMap<string, Program>, bytesPerSecond: number) {
-    this.machine = machine;
-    this.programs = programs;
-    this.bytesPerSecond = bytesPerSecond;
-  }
+  constructor(
+    private readonly machine: Machine,
+    private readonly programs: ReadonlyMap<string, Program>,
+    readonly bytesPerSecond: number,
+  ) {}
 
   /** Ends every program. Calls that are waiting, and all later ones, fail with `shell-lost`. */
   powerOff(): void {

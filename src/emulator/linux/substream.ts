@@ -15,20 +15,17 @@ const ENTERED_FROM: Readonly<Record<State, readonly State[]>> = {
 
 /** An open substream. */
 export class Substream {
-  readonly ownerPid: number;
-  private readonly clock: Clock;
-  private readonly isPlayback: boolean;
   private state: State = 'OPEN';
   private parameters: StreamParameters | undefined;
   private triggerMs = 0;
   private framesPerMs = 0;
   private stoppedAtFrames = 0;
 
-  constructor(clock: Clock, ownerPid: number, isPlayback: boolean) {
-    this.clock = clock;
-    this.ownerPid = ownerPid;
-    this.isPlayback = isPlayback;
-  }
+  constructor(
+    private readonly clock: Clock,
+    readonly ownerPid: number,
+    private readonly isPlayback: boolean,
+  ) {}
 
   /** The frames that the hardware has really moved since the trigger. */
   get frames(): number {

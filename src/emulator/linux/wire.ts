@@ -20,17 +20,14 @@ interface Played extends Burst {
 }
 
 export class Wire {
-  private readonly model: CardModel;
-  private readonly mixer: Mixer;
-  private readonly faults: SoundFaults;
   private played: Played[] = [];
   private captures = 0;
 
-  constructor(model: CardModel, mixer: Mixer, faults: SoundFaults) {
-    this.model = model;
-    this.mixer = mixer;
-    this.faults = faults;
-  }
+  constructor(
+    private readonly model: CardModel,
+    private readonly mixer: Mixer,
+    private readonly faults: SoundFaults,
+  ) {}
 
   /** Puts a playback on the outputs. Earlier ones are forgotten unless a running capture may have heard them. */
   play(played: Played, isCapturing: boolean): void {

@@ -11,7 +11,6 @@ import type { Machine } from './machine.js';
 import { startSpl } from './spl.js';
 
 export class BootStream {
-  private readonly machine: Machine;
   private readonly source = sourceOf((offset, bytes) =>
     this.buffer.subarray(offset, Math.min(offset + bytes, this.length)),
   );
@@ -23,9 +22,7 @@ export class BootStream {
   /** Where the SPL goes on looking for U-Boot. */
   private searchOffset = 0;
 
-  constructor(machine: Machine) {
-    this.machine = machine;
-  }
+  constructor(private readonly machine: Machine) {}
 
   /** Whether the ROM has yet to start anything. */
   get isInRom(): boolean {

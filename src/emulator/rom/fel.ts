@@ -21,15 +21,13 @@ type Phase =
 
 export class FelRom implements Gadget {
   readonly descriptors: GadgetDescriptors;
-  private readonly machine: Machine;
   private link: GadgetLink | undefined;
   /** The rest of the operation under way. */
   private phases: Phase[] = [];
   private incoming: { chunks: Buffer[]; awaitedBytes: number; next: (data: Buffer) => void } | undefined;
 
-  constructor(machine: Machine) {
+  constructor(private readonly machine: Machine) {
     const { vendorId, productId } = machine.chip;
-    this.machine = machine;
     this.descriptors = {
       ...{ vendorId, productId, bcdDevice: 0x02b3, speed: 'full', classCode: 0xff, subclass: 0xff, protocol: 0xff },
       endpoints: Object.values(ENDPOINT).map((address) => ({ address, type: 'bulk', maxPacketBytes: 64 })),

@@ -57,16 +57,16 @@ function reportDescriptor({ commandBytes, dataBytes }: HidShape): Uint8Array {
 
 export class HidGadget implements Gadget, Replies {
   readonly descriptors: GadgetDescriptors;
-  private readonly machine: Machine;
-  private readonly shape: HidShape;
   private readonly protocol: HidProtocol;
   private link: GadgetLink | undefined;
   private isMute: boolean;
   private hasUsedControl = false;
 
-  constructor(machine: Machine, shape: HidShape, protocolFor: (replies: Replies) => HidProtocol) {
-    this.machine = machine;
-    this.shape = shape;
+  constructor(
+    private readonly machine: Machine,
+    private readonly shape: HidShape,
+    protocolFor: (replies: Replies) => HidProtocol,
+  ) {
     this.protocol = protocolFor(this);
     this.isMute = shape.isMuteUntilDescribed ?? false;
     const out = { address: ENDPOINT.out, type: 'interrupt', maxPacketBytes: 1024 } as const;

@@ -26,7 +26,6 @@ const SILENCE_MS = 5;
 const DRAM_CONTROLLER_BYTES = 4 * KiB;
 
 export class Machine {
-  readonly host: RomHost<typeof ROM_FAULTS>;
   readonly chip: RomChip;
   readonly log: BootLog = { loads: [], registerWrites: [], entries: [], dcdRuns: 0 };
   /** RAM, by address. */
@@ -36,8 +35,7 @@ export class Machine {
   private bytesUntilWatchdog = Infinity;
   private cancelWatchdog: (() => void) | undefined;
 
-  constructor(host: RomHost<typeof ROM_FAULTS>) {
-    this.host = host;
+  constructor(readonly host: RomHost<typeof ROM_FAULTS>) {
     this.chip = chipOf(host.chip.id);
     this.memory = sourceOf((address, bytes) => {
       if (!host.ram.isMapped(address, bytes)) throw new BadImage(`there is no RAM at ${hex(address, 8)}`);

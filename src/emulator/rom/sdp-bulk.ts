@@ -14,15 +14,13 @@ const PACKET_BYTES = { full: 64, high: 512 };
 
 export class BulkSdpRom implements Gadget {
   readonly descriptors: GadgetDescriptors;
-  private readonly machine: Machine;
   private readonly downloads: Downloads;
   private link: GadgetLink | undefined;
   /** Where an application file went. Whatever command comes next starts it. */
   private application: number | undefined;
   private hasLeft = false;
 
-  constructor(machine: Machine) {
-    this.machine = machine;
+  constructor(private readonly machine: Machine) {
     this.downloads = new Downloads(machine);
     const speed = machine.chip.format === 'header-v1' ? 'full' : 'high';
     const maxPacketBytes = PACKET_BYTES[speed];

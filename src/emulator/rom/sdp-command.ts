@@ -55,12 +55,9 @@ export function habFailure(reason: number, context: number): Buffer {
 
 /** The data phase of a command: one download at a time, into memory. */
 export class Downloads {
-  private readonly machine: Machine;
   private current: { start: number; count: number; taken: number; onDone: () => void } | undefined;
 
-  constructor(machine: Machine) {
-    this.machine = machine;
-  }
+  constructor(private readonly machine: Machine) {}
 
   get awaitedBytes(): number {
     return this.current ? this.current.count - this.current.taken : 0;

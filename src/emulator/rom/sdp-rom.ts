@@ -29,22 +29,19 @@ export function accessRegister(machine: Machine, command: Command): Buffer | und
 
 export class SdpRom implements HidProtocol {
   readonly downloads: Downloads;
-  private readonly machine: Machine;
-  private readonly rom: SdpHidRom;
-  private readonly replies: Replies;
-  private readonly reEnumerate: () => void;
   private skipsDcd = false;
   private lastStatus: Buffer = WORD.noError;
   private hasLeft = false;
   /** Set while barebox's first stage, which keeps the ROM's USB connection, waits for all of barebox. */
   private bareboxBytes: number | undefined;
 
-  constructor(machine: Machine, rom: SdpHidRom, replies: Replies, reEnumerate: () => void) {
+  constructor(
+    private readonly machine: Machine,
+    private readonly rom: SdpHidRom,
+    private readonly replies: Replies,
+    private readonly reEnumerate: () => void,
+  ) {
     this.downloads = new Downloads(machine);
-    this.machine = machine;
-    this.rom = rom;
-    this.replies = replies;
-    this.reEnumerate = reEnumerate;
   }
 
   command(block: Buffer): Outcome {

@@ -17,17 +17,15 @@ const SHAPES: Readonly<Record<'sdpv' | 'sdpu', HidShape>> = {
 };
 
 class SplSdp implements HidProtocol {
-  private readonly machine: Machine;
-  private readonly traits: Traits | undefined;
-  private readonly replies: Replies;
   private readonly downloads: Downloads;
   private lastFileBytes = 0;
   private hasLeft = false;
 
-  constructor(machine: Machine, traits: Traits | undefined, replies: Replies) {
-    this.machine = machine;
-    this.traits = traits;
-    this.replies = replies;
+  constructor(
+    private readonly machine: Machine,
+    private readonly traits: Traits | undefined,
+    private readonly replies: Replies,
+  ) {
     this.downloads = new Downloads(machine);
   }
 

@@ -44,16 +44,14 @@ function submittedMs(clock: Clock, stamp: number): number | undefined {
 
 /** The transfers of one imported device. */
 class Import {
-  private readonly socket: net.Socket;
-  private readonly device: AttachedDevice;
-  private readonly clock: Clock;
   private readonly pending = new Map<number, { readonly bytes: number; cancel?: () => void }>();
   private pendingBytes = 0;
 
-  constructor(socket: net.Socket, device: AttachedDevice, clock: Clock) {
-    this.socket = socket;
-    this.device = device;
-    this.clock = clock;
+  constructor(
+    private readonly socket: net.Socket,
+    private readonly device: AttachedDevice,
+    private readonly clock: Clock,
+  ) {
     const stopWatching = device.onGone(() => socket.end());
     socket.on('close', () => {
       stopWatching();

@@ -42,12 +42,13 @@ function tokenize(line: string): string[] {
 /** Parses a whole line before any of it runs. Variables are expanded only as each command is reached. */
 class HushScript {
   private readonly tokens: string[];
-  private readonly executor: Executor;
   private status = true;
 
-  constructor(line: string, executor: Executor) {
+  constructor(
+    line: string,
+    private readonly executor: Executor,
+  ) {
     this.tokens = tokenize(line);
-    this.executor = executor;
   }
 
   parse(): Step {

@@ -112,12 +112,10 @@ function mbrPartitions(card: Emmc): Partition[] {
 
 /** The table of the user area. Having seen an MBR, U-Boot takes a GPT's protective one for it, until it sees none. */
 export class PartitionTable {
-  private readonly card: Emmc;
   private hasSeenMbr = false;
   private insistsOnGpt = false;
 
-  constructor(card: Emmc) {
-    this.card = card;
+  constructor(private readonly card: Emmc) {
     this.list();
   }
 

@@ -40,8 +40,6 @@ const BOOTDELAY = { stayAtPrompt: -1, unstoppable: -2 };
 const KEY = { interrupt: '\x03', eraseLine: '\x15', bell: '\x07', rubOut: '\b \b' };
 
 export class UBoot implements Machine {
-  readonly hardware: Hardware;
-  readonly features: UBootFeatures;
   readonly env: Map<string, string>;
   readonly disk: Disk | undefined;
   readonly loadedAt = new Set<number>();
@@ -53,10 +51,11 @@ export class UBoot implements Machine {
   private line = '';
   private depth = 0;
 
-  constructor(hardware: Hardware, features: UBootFeatures) {
+  constructor(
+    readonly hardware: Hardware,
+    readonly features: UBootFeatures,
+  ) {
     const { chip, emmc, faults, ram } = hardware;
-    this.hardware = hardware;
-    this.features = features;
     this.commands = new Map(GROUPS.flatMap((group) => Object.entries(group(features))));
     if (chip.bits === 64) this.commands.delete('bmode');
     const hasDisk = !faults.strike('no-emmc');

@@ -17,17 +17,16 @@ const NOTHING = new Uint8Array();
 
 export class EmulatedConnection implements UsbConnection {
   readonly device: UsbDevice;
-  private readonly attached: AttachedDevice;
-  private readonly clock: Clock;
-  private readonly memory: TransferMemory;
   private readonly pending = new Set<(reason: unknown) => void>();
   private release: (() => void) | undefined;
 
-  constructor(attached: AttachedDevice, clock: Clock, memory: TransferMemory, release: () => void) {
+  constructor(
+    private readonly attached: AttachedDevice,
+    private readonly clock: Clock,
+    private readonly memory: TransferMemory,
+    release: () => void,
+  ) {
     this.device = attached.info;
-    this.attached = attached;
-    this.clock = clock;
-    this.memory = memory;
     this.release = release;
   }
 

@@ -36,15 +36,13 @@ export class Connector {
   /** What the host lists, oldest first. */
   devices: AttachedDevice[] = [];
   socket: Socket | undefined;
-  private readonly faults: BoardFaults;
-  private readonly timeline: Timeline;
   private current: AttachedDevice | undefined;
   private cancelArrival: (() => void) | undefined;
 
-  constructor(faults: BoardFaults, timeline: Timeline) {
-    this.faults = faults;
-    this.timeline = timeline;
-  }
+  constructor(
+    private readonly faults: BoardFaults,
+    private readonly timeline: Timeline,
+  ) {}
 
   plug(plugged: Plugged, delayMs: number): void {
     this.unplug();

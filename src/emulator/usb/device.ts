@@ -55,8 +55,6 @@ const NOTHING = new Uint8Array();
 
 export class AttachedDevice {
   readonly info: UsbDevice;
-  readonly gadget: Gadget;
-  private readonly host: DeviceHost;
   private readonly outgoing = new Map<number, Outgoing[]>();
   private readonly goneListeners = new Set<() => void>();
   private transfers: Transfer[] = [];
@@ -65,13 +63,15 @@ export class AttachedDevice {
   private isServing = false;
   private breaksNextTransfer = false;
 
-  constructor(gadget: Gadget, place: { port: string; address: number }, host: DeviceHost) {
+  constructor(
+    readonly gadget: Gadget,
+    place: { port: string; address: number },
+    private readonly host: DeviceHost,
+  ) {
     const { vendorId, productId, bcdDevice, classCode, subclass, protocol, endpoints } = gadget.descriptors;
     const interfaces = [{ number: 0, classCode, subclass, protocol, endpoints }];
     const indexes = stringIndexes(gadget.descriptors);
     this.info = { ...place, vendorId, productId, bcdDevice, stringIndexes: indexes, interfaces };
-    this.gadget = gadget;
-    this.host = host;
     gadget.connect({
       send: (endpoint, data, onRead) => {
         this.queue(endpoint).push({ data: Uint8Array.from(data), onRead });

@@ -12,17 +12,14 @@ const MAX_LATE_MS = 250;
 const ROUNDING_MS = 0.001;
 
 export class Pacer {
-  private readonly clock: Clock;
-  private readonly timeline: Timeline;
-  private readonly bus: Account;
   private lateMs = 0;
   private cancelTimer: (() => void) | undefined;
 
-  constructor(clock: Clock, timeline: Timeline, bus: Account) {
-    this.clock = clock;
-    this.timeline = timeline;
-    this.bus = bus;
-  }
+  constructor(
+    private readonly clock: Clock,
+    private readonly timeline: Timeline,
+    private readonly bus: Account,
+  ) {}
 
   /** When the work so far ends, in the model. */
   get modelMs(): number {

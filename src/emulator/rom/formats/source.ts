@@ -23,11 +23,8 @@ export class BadImage extends Error {}
 
 /** The source ends before `neededBytes`. */
 export class ShortImage extends BadImage {
-  readonly neededBytes: number;
-
-  constructor(neededBytes: number) {
+  constructor(readonly neededBytes: number) {
     super(`the image ends before byte ${neededBytes}`);
-    this.neededBytes = neededBytes;
   }
 }
 
