@@ -92,7 +92,7 @@ export class EmulatedBus implements UsbBus {
     if (refusal) throw usbError(refusal, device.port);
     this.claimed.add(attached);
     // Linux's usbhid has done this by the time that a program opens the device.
-    answerControl(attached.gadget, READ_REPORT_DESCRIPTOR, new Uint8Array(), 0);
+    answerControl(attached.gadget, READ_REPORT_DESCRIPTOR, new Uint8Array());
     return new EmulatedConnection(attached, this.clock, this.memory, () => this.claimed.delete(attached));
   }
 

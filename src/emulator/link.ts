@@ -10,8 +10,6 @@ import type { Shell } from '../shell/shell.js';
 export interface EmulatedLinkOptions {
   /** How long `connect` waits for Linux. Default 60 s. */
   readonly timeoutMs?: number;
-  /** False for a link like SSH, which has no console. */
-  readonly console?: boolean;
 }
 
 /** The board's side of a link. */
@@ -25,13 +23,13 @@ export interface LinkEnd {
 const LOG_CHARACTERS = 64 * KiB;
 const LOOK_INTERVAL_MS = 50;
 
-export function emulatedLink(end: LinkEnd, { timeoutMs = 60_000, console = true }: EmulatedLinkOptions): BoardLink {
+export function emulatedLink(end: LinkEnd, { timeoutMs = 60_000 }: EmulatedLinkOptions): BoardLink {
   let log = '';
   const stopLogging = end.console.onData((bytes) => {
     log = (log + Buffer.from(bytes).toString('latin1')).slice(-LOG_CHARACTERS);
   });
   return {
-    console: console ? end.console : undefined,
+    console: end.console,
     async connect(signal?: AbortSignal): Promise<Shell> {
       const shell = await poll(end.clock(), { timeoutMs, intervalMs: LOOK_INTERVAL_MS, signal }, end.shell);
       if (shell) return shell;

@@ -1,11 +1,4 @@
-/**
- * What a boot ROM and the board around it give each other. `rom/index.ts` exports:
- *
- *     CHIPS: readonly Chip[]                                    (entries may carry more fields)
- *     ROM_FAULTS, declared `as const satisfies FaultTable`
- *     startRom(host: RomHost<typeof ROM_FAULTS>): BootLog
- *     bootImageState(chip: Chip, medium: BootMedium): 'none' | 'partial' | 'complete'
- */
+/** What a boot ROM and the board around it give each other. The board starts one through `rom/index.ts`. */
 import type { Clock } from '../core/clock.js';
 import type { Faults } from './fault-table.js';
 import type { Gadget } from './usb/gadget.js';

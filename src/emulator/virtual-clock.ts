@@ -12,14 +12,13 @@ function isWaitingForFiles(): boolean {
 
 /**
  * Jumps to its next timer after each turn of the event loop in which no file operation is pending. It cannot see work
- * in other threads or processes: wrap that in `hold` if a timer may be running meanwhile.
+ * in other threads or processes, so a deadline on such work passes at once.
  */
 export class VirtualClock implements Clock {
   private elapsedMs = 0;
   /** By due time, then by age. */
   private readonly timers: Timer[] = [];
   private isScheduled = false;
-  private holds = 0;
 
   nowMs(): number {
     return this.elapsedMs;
@@ -35,17 +34,6 @@ export class VirtualClock implements Clock {
     };
   }
 
-  /** Stops time until `work` settles. */
-  async hold<T>(work: Promise<T>): Promise<T> {
-    this.holds++;
-    try {
-      return await work;
-    } finally {
-      this.holds--;
-      this.schedule();
-    }
-  }
-
   private schedule(): void {
     if (this.isScheduled || this.timers.length === 0) return;
     this.isScheduled = true;
@@ -54,7 +42,6 @@ export class VirtualClock implements Clock {
 
   private turn(): void {
     this.isScheduled = false;
-    if (this.holds > 0) return;
     const timer = isWaitingForFiles() ? undefined : this.timers.shift();
     this.schedule();
     if (!timer) return;

@@ -9,7 +9,7 @@ function decibels(value: number): string {
 
 function describe({ numid, options, values }: Control): string {
   const lines = [`numid=${numid},iface=MIXER,name='${options.name}'`];
-  const access = `r${options.readOnly ? '-' : 'w'}---${options.type === 'integer' && options.db ? 'R' : '-'}--`;
+  const access = `rw---${options.type === 'integer' && options.db ? 'R' : '-'}--`;
   const common = `access=${access},values=${values.length}`;
   switch (options.type) {
     case 'switch':
@@ -65,14 +65,9 @@ export function amixer(args: readonly string[], { machine }: Process): CommandRe
     [`numid=${numid}`, `name=${name}`, `name='${name}'`].includes(id ?? ''),
   );
   if (!control) return fails('amixer: Cannot find the given element from control sysdefault:0\n');
-  if (verb === 'cset') {
-    if (control.options.readOnly) {
-      return fails('amixer: Control sysdefault:0 element write error: Operation not permitted\n');
-    }
+  if (verb === 'cset' && !card.faults.strike('stuck-control')) {
     const parts = wanted.split(',');
-    if (!card.faults.strike('stuck-control')) {
-      control.values = control.values.map((_, channel) => parseValue(control, parts[channel] ?? parts.at(-1) ?? ''));
-    }
+    control.values = control.values.map((_, channel) => parseValue(control, parts[channel] ?? parts.at(-1) ?? ''));
   }
   return prints(args.includes('-q') ? '' : describe(control));
 }

@@ -80,7 +80,6 @@ export class Card {
 
   /** What the card offers. A `refuse-` fault takes away whatever is `wanted`. */
   constraints(direction: Direction, wanted: { formatName: string; channels: number; rate: number }): Constraints {
-    const { channels, minChannels = 1 } = this.model[direction];
     const without = <T>(all: readonly T[], kind: StreamFaultKind, one: T, instead: T): readonly T[] => {
       const rest = this.strikes(kind, direction) ? all.filter((other) => other !== one) : all;
       return rest.length > 0 ? rest : [instead];
@@ -89,8 +88,8 @@ export class Card {
     const otherFormat = wanted.formatName === 'S16_LE' ? 'S32_LE' : 'S16_LE';
     return {
       formats: without(this.model.formats, 'refuse-format', wanted.formatName, otherFormat),
-      minChannels: otherCount ?? minChannels,
-      maxChannels: otherCount ?? channels,
+      minChannels: otherCount ?? 1,
+      maxChannels: otherCount ?? this.model[direction].channels,
       rates: without(this.model.rates, 'refuse-rate', wanted.rate, wanted.rate === 48_000 ? 44_100 : 48_000),
     };
   }

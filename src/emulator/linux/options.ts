@@ -9,8 +9,6 @@ interface PcmOptions {
   readonly subdevice?: number;
   /** The most channels that it takes. */
   readonly channels: number;
-  /** Default 1. */
-  readonly minChannels?: number;
 }
 
 interface CommonControl {
@@ -21,7 +19,6 @@ interface CommonControl {
   readonly initial?: number | boolean;
   /** The side of the loop that it acts on. Without this it only holds its value. */
   readonly path?: Direction;
-  readonly readOnly?: boolean;
 }
 
 /** A mixer control. `passes` is the position in which a switch (default: on) or an enumeration lets sound through. */

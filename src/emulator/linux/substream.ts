@@ -51,9 +51,9 @@ export class Substream {
     return this.triggerMs;
   }
 
-  stop(state: 'SETUP' | 'XRUN'): void {
+  xrun(): void {
     this.stoppedAtFrames = this.frames;
-    this.enter(state);
+    this.enter('XRUN');
     this.triggerMs = this.clock.nowMs();
   }
 

@@ -82,7 +82,7 @@ export async function runTransfer(transfer: Transfer, process: Process): Promise
     machine.log('fsl-sai 308a0000.sai: ASoC: bit clock lost: -16');
     return { captured, hadXrun: false, error: 'Device or resource busy' };
   }
-  stream.stop('XRUN');
+  stream.xrun();
   if (!(await pause(process, XRUN_MS)) || transfer.xrunIsFatal) return { captured, hadXrun: true };
   stream.prepare();
   const rest = await burst(transfer, process, realRate, goodFrames, frames - goodFrames);

@@ -14,7 +14,6 @@ import { mxsGadget, sdpsGadget } from './stream-roms.js';
 
 export { type BootImageState, bootImageState } from './boot-medium.js';
 export { CHIPS } from './chips.js';
-export { ROM_FAULTS } from './faults.js';
 export type { BootLog } from './machine.js';
 
 function sdpGadget(machine: Machine, rom: SdpHidRom): Gadget {

@@ -74,8 +74,6 @@ export interface UBootFeatures {
   readonly wrongChecks?: 'deny' | 'accept';
   /** The built-in `bootcmd` starts fastboot. */
   readonly autostart: boolean;
-  /** Where in the user area a valid stored environment replaces the built-in one. By default none is read. */
-  readonly storedEnvironment?: { readonly offset: number; readonly bytes: number };
   /** Added to the built-in environment, such as an `ethaddr` or `serial#` that every board then seems to have. */
   readonly environment: Readonly<Record<string, string>>;
 }

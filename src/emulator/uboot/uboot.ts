@@ -13,7 +13,7 @@ import { memoryCommands } from './commands/memory.js';
 import { mmcCommands } from './commands/mmc.js';
 import { partitionCommands } from './commands/partitions.js';
 import { unzipCommands } from './commands/unzip.js';
-import { builtInEnvironment, parseStored } from './environment.js';
+import { builtInEnvironment } from './environment.js';
 import type { UBootFeatures } from './features.js';
 import type { Hardware } from './hardware.js';
 import { type Executor, LINE_BYTES, runHush, runSimple } from './interpreter.js';
@@ -60,7 +60,7 @@ export class UBoot implements Machine {
     if (chip.bits === 64) this.commands.delete('bmode');
     const hasDisk = !faults.strike('no-emmc');
     this.disk = hasDisk ? { mmc: new MmcController(emmc, hardware), table: new PartitionTable(emmc) } : undefined;
-    this.env = this.storedEnvironment() ?? builtInEnvironment(hardware, features);
+    this.env = builtInEnvironment(hardware, features);
     ram.map(chip.dramBase, chip.dramBytes);
     ram.occupy(chip.dramBase + chip.dramBytes - OWN_BYTES, OWN_BYTES);
   }
@@ -133,13 +133,6 @@ export class UBoot implements Machine {
   /** A packet for fastboot over UDP. */
   receiveDatagram(packet: Buffer, reply: (packet: Uint8Array) => void): void {
     this.fastboot?.udp.receive(packet, reply);
-  }
-
-  private storedEnvironment(): Map<string, string> | undefined {
-    const place = this.features.storedEnvironment;
-    const card = this.disk?.mmc.card;
-    if (!place || !card || place.offset + place.bytes > card.size()) return undefined;
-    return parseStored(card.read('user', place.offset, place.bytes));
   }
 
   private execute(argv: string[]): boolean {

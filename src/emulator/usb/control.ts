@@ -64,15 +64,10 @@ function standardAnswer(gadget: Gadget, setup: ControlSetup): Uint8Array | Refus
 }
 
 /** The data that a control request gets: none, for an OUT request that was accepted. */
-export function answerControl(
-  gadget: Gadget,
-  setup: ControlSetup,
-  data: Uint8Array,
-  maxBytes: number,
-): Uint8Array | Refusal {
+export function answerControl(gadget: Gadget, setup: ControlSetup, data: Uint8Array): Uint8Array | Refusal {
   if ((setup.requestType & TYPE_MASK) === 0) return standardAnswer(gadget, setup);
   if (isHousekeeping(setup)) return NOTHING;
-  if (isIn(setup.requestType)) return gadget.controlIn?.(setup, maxBytes) ?? 'stall';
+  if (isIn(setup.requestType)) return 'stall';
   const outcome = gadget.controlOut?.(setup, data) ?? 'stall';
   return outcome === 'ok' ? NOTHING : outcome;
 }

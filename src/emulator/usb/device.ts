@@ -199,7 +199,7 @@ export class AttachedDevice {
         this.outgoing.clear();
         this.gadget.reset?.();
       }
-      return answerControl(this.gadget, setup, data, maxBytes);
+      return answerControl(this.gadget, setup, data);
     });
     if (answer === 'nak') return false;
     return this.finish(transfer, answer === 'stall' ? answer : (answer ?? NOTHING).subarray(0, maxBytes));

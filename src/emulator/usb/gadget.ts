@@ -56,8 +56,6 @@ export interface Gadget {
   receive(endpoint: number, data: Uint8Array): number | Refusal;
   /** A class or vendor request with data for the device, such as SET_REPORT. Without this method they stall. */
   controlOut?(setup: ControlSetup, data: Uint8Array): 'ok' | Refusal;
-  /** A class or vendor request for data. The port cuts the answer to `maxBytes`. */
-  controlIn?(setup: ControlSetup, maxBytes: number): Uint8Array | Refusal;
   /** The host has read the HID report descriptor. A Linux host does so by itself, on enumeration. */
   reportDescriptorRead?(): void;
   /** The host reset the port or set the configuration. Unread IN data has been dropped. */
