@@ -13,7 +13,6 @@ import { chipFor, chipIdFor, featuresFor } from './identity.js';
 import { type EmulatedLinkOptions, emulatedLink } from './link.js';
 import { type EmulatedShell, type StorageArea, startLinux } from './linux/index.js';
 import type { BoardOptions, Start, Straps } from './options.js';
-import { isSignedUnder } from './rom/closed-boot.js';
 import { type BootImageState, type BootLog, bootImageState, startRom } from './rom/index.js';
 import type { Chip, Ram } from './rom-contract.js';
 import { SerialLine } from './serial-line.js';
@@ -96,9 +95,7 @@ export class EmulatedBoard {
 
   /** What the boot ROM would find now. With `partial`, the board neither boots nor falls back. */
   bootImageState(): BootImageState {
-    const medium = this.emmc.bootMedium();
-    const keyHash = this.fuses.enforcedKeyHash();
-    return keyHash && !isSignedUnder(this.chip, medium, keyHash) ? 'none' : bootImageState(this.chip, medium);
+    return bootImageState(this.chip, this.emmc.bootMedium(), this.fuses.enforcedKeyHash());
   }
 
   /** Whether a reset now would end in Linux. */

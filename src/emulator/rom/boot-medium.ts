@@ -1,8 +1,10 @@
 /** Whether a board would boot from what is stored on it. */
 import type { BootMedium, Chip } from '../rom-contract.js';
 import { chipOf, type RomChip } from './chips.js';
+import { habRefusal } from './formats/csf.js';
+import { readIvt } from './formats/header.js';
 import { sbOffsetOn } from './formats/sb.js';
-import { attempt, BadImage, from, type Source, sourceOf } from './formats/source.js';
+import { attempt, BadImage, bufferSource, from, type Source, sourceOf } from './formats/source.js';
 import { hasBootHeader, readFirstStage, readSecondStage } from './formats/stages.js';
 
 /**
@@ -27,11 +29,21 @@ function isComplete(chip: RomChip, image: Source): boolean {
   return offsets.some((offset) => !(attempt(() => readSecondStage(from(image, offset))) instanceof BadImage));
 }
 
-/** What the chip's ROM finds on `medium`. */
-export function bootImageState({ id }: Pick<Chip, 'id'>, medium: BootMedium): BootImageState {
+function isSignedUnder(chip: RomChip, image: Source, keyHash: Buffer): boolean {
+  const isAccepted = attempt(() => {
+    const [part] = readFirstStage(chip, image).parts;
+    const ivt = part && readIvt(bufferSource(part.data));
+    return ivt && habRefusal(from(bufferSource(part.data), -part.address), ivt, keyHash) === undefined;
+  });
+  return isAccepted === true;
+}
+
+/** What the chip's ROM finds on `medium`. A part that its fuses have closed takes only what is signed under `keyHash`. */
+export function bootImageState({ id }: Pick<Chip, 'id'>, medium: BootMedium, keyHash?: Buffer): BootImageState {
   const chip = chipOf(id);
   const area = sourceOf((offset, bytes) => (offset < medium.bytes ? medium.read(offset, bytes) : Buffer.alloc(0)));
   const offset = headerOffset(chip, medium, area);
   if (offset === undefined || !hasBootHeader(chip, from(area, offset))) return 'none';
+  if (keyHash && !isSignedUnder(chip, from(area, offset), keyHash)) return 'none';
   return isComplete(chip, from(area, offset)) ? 'complete' : 'partial';
 }
