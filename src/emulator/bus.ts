@@ -1,10 +1,10 @@
 /** A USB host with emulated boards plugged into it. */
 import { MiB } from '../core/bytes.js';
 import { type Clock, systemClock } from '../core/clock.js';
-import { InputError } from '../core/errors.js';
 import type { UsbBus, UsbConnection, UsbDevice } from '../usb/bus.js';
 import { usbError } from '../usb/errors.js';
 import { isSameDevice } from '../usb/watch.js';
+import { badOption } from './bad-option.js';
 import type { EmulatedBoard } from './board.js';
 import type { Account } from './timing.js';
 import { EmulatedConnection } from './usb/connection.js';
@@ -26,7 +26,7 @@ interface Segment extends Account {
 function busNumberOf(port: string): number {
   const number = PORT.exec(port)?.[1];
   if (number !== undefined) return Number(number);
-  throw new InputError('emulator-option', `"${port}" is not a USB port`, { hint: 'Write it as 1-2 or 1-2.3.' });
+  throw badOption(`"${port}" is not a USB port`, 'Write it as 1-2 or 1-2.3.');
 }
 
 export class EmulatedBus implements UsbBus {
@@ -48,7 +48,7 @@ export class EmulatedBus implements UsbBus {
    */
   plug(port: string, board: EmulatedBoard, { twin }: { readonly twin?: string } = {}): EmulatedBoard {
     if (this.boards.has(port) || board.connector.socket) {
-      throw new InputError('emulator-option', `port ${port} or the board is in use`, { hint: 'Unplug it first.' });
+      throw badOption(`port ${port} or the board is in use`, 'Unplug it first.');
     }
     const twinPort = twin ?? this.twins.get(port) ?? port.replace(/^\d+/, String(busNumberOf(port) + 1));
     const isPaired = !board.faults.all.some((fault) => fault.kind === 'usb3-twin' && fault.ports === 'unpaired');

@@ -1,7 +1,8 @@
 /** All faults, their `NAME:key=value` spelling, and the counting that decides when each strikes. */
-import { InputError } from '../core/errors.js';
+
 import { parseSize } from '../core/size.js';
 import { suggest } from '../core/suggest.js';
+import { badOption } from './bad-option.js';
 import { BOARD_FAULTS } from './board-faults.js';
 import type { FaultOf, FaultSpec, Faults } from './fault-table.js';
 import { remember } from './history.js';
@@ -27,13 +28,9 @@ const RANGES = new Map<string, readonly [min: number, max: number, isReal?: bool
   ['severity', [-Infinity, Infinity, true]],
 ]);
 
-function badFault(message: string, hint: string): InputError {
-  return new InputError('emulator-option', message, { hint });
-}
-
 function keysOf(kind: string): Map<string, NonNullable<FaultSpec['keys']>[string]> {
   const spec = SPECS.get(kind);
-  if (!spec) throw badFault(`there is no fault "${kind}"`, suggest(kind, [...SPECS.keys()]));
+  if (!spec) throw badOption(`there is no fault "${kind}"`, suggest(kind, [...SPECS.keys()]));
   return new Map(Object.entries({ ...spec.keys, nth: 'number', times: 'number' }));
 }
 
@@ -43,7 +40,7 @@ function checkNumber(where: string, key: string, value: unknown): void {
   if (isNumber && Number(value) >= min && Number(value) <= max) return;
   const range = `${min === -Infinity ? '' : ` from ${min}`}${max === Infinity ? '' : ` to ${max}`}`;
   const always = key === 'times' ? ', or "always"' : '';
-  throw badFault(`${where} cannot be ${value}`, `Give a ${isReal ? '' : 'whole '}number${range}${always}.`);
+  throw badOption(`${where} cannot be ${value}`, `Give a ${isReal ? '' : 'whole '}number${range}${always}.`);
 }
 
 function checkFault({ kind, ...values }: { readonly kind: string }): void {
@@ -51,10 +48,11 @@ function checkFault({ kind, ...values }: { readonly kind: string }): void {
   for (const [key, value] of Object.entries(values)) {
     const type = keys.get(key);
     const where = `${key} of the fault ${kind}`;
-    if (!type) throw badFault(`the fault ${kind} has no key "${key}"`, suggest(key, [...keys.keys()]));
+    if (!type) throw badOption(`the fault ${kind} has no key "${key}"`, suggest(key, [...keys.keys()]));
     if (value === undefined || type === 'text' || (key === 'times' && value === 'always')) continue;
     if (type === 'number') checkNumber(where, key, value);
-    else if (!type.includes(String(value))) throw badFault(`${where} cannot be ${value}`, suggest(String(value), type));
+    else if (!type.includes(String(value)))
+      throw badOption(`${where} cannot be ${value}`, suggest(String(value), type));
   }
 }
 
@@ -63,7 +61,7 @@ function parseValue(kind: string, key: string, text: string): string | number {
   if (/^-?(?:0|[1-9]\d*)(?:\.\d+)?$/.test(text)) return Number(text);
   const size = parseSize(text);
   if ('bytes' in size) return size.bytes;
-  throw badFault(`${key} of the fault ${kind}: ${size.problem}`, 'Write numbers as 3, -6.5, 0x400 or 8MiB.');
+  throw badOption(`${key} of the fault ${kind}: ${size.problem}`, 'Write numbers as 3, -6.5, 0x400 or 8MiB.');
 }
 
 /** Reads `NAME` or `NAME:key=value,key=value`, such as `drop-write:offset=8MiB,times=always`. */
@@ -76,7 +74,7 @@ export function parseFault(text: string): Fault {
     .map((setting) => {
       const [key = '', value] = setting.split(/=(.*)/s).map((part) => part.trim());
       if (value !== undefined && key !== 'kind') return [key, parseValue(kind, key, value)];
-      throw badFault(`"${setting}" is not a setting of the fault ${kind}`, 'Write it as NAME:key=value,key=value.');
+      throw badOption(`"${setting}" is not a setting of the fault ${kind}`, 'Write it as NAME:key=value,key=value.');
     });
   const fault = { kind, ...Object.fromEntries(values) };
   checkFault(fault);

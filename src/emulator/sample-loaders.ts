@@ -3,7 +3,7 @@
  * filler: never send one to a real board.
  */
 import { KiB, roundUp } from '../core/bytes.js';
-import { InputError } from '../core/errors.js';
+import { badOption } from './bad-option.js';
 import { chipOf, type RomChip } from './rom/chips.js';
 import type { SplGadget } from './rom/formats/seal.js';
 import { type Build, padded } from './rom/samples/code.js';
@@ -75,9 +75,10 @@ export function sampleLoaderFiles(socId: string, options: SampleOptions = {}): R
   const forms = formsOf(chip);
   const { form = forms[0], bytes = 16 * KiB, seed = 0, gadget = 'sdpv', signed } = options;
   if (!forms.includes(form)) {
-    throw new InputError('emulator-option', `there is no sample loader of the form "${form}" for the ${chip.name}`, {
-      hint: `Use one of: ${forms.join(', ')}.`,
-    });
+    throw badOption(
+      `there is no sample loader of the form "${form}" for the ${chip.name}`,
+      `Use one of: ${forms.join(', ')}.`,
+    );
   }
   return FORMS[form]({ chip, bytes: roundUp(Math.max(bytes, 1), 4 * KiB), seed, gadget, signed });
 }
@@ -86,7 +87,5 @@ export function sampleLoaderFiles(socId: string, options: SampleOptions = {}): R
 export function sampleLoader(socId: string, options: SampleOptions = {}): Buffer {
   const [file, second] = Object.values(sampleLoaderFiles(socId, options));
   if (file && !second) return file;
-  throw new InputError('emulator-option', `a sample loader of the form "${options.form}" is two files`, {
-    hint: 'Call sampleLoaderFiles instead.',
-  });
+  throw badOption(`a sample loader of the form "${options.form}" is two files`, 'Call sampleLoaderFiles instead.');
 }

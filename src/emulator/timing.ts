@@ -1,6 +1,7 @@
 /** The timing model. Its rates are assumptions, not measurements of any board. */
-import { InputError } from '../core/errors.js';
+
 import { suggest } from '../core/suggest.js';
+import { badOption } from './bad-option.js';
 
 /** Rates in MB/s (10^6 bytes). */
 interface Rates {
@@ -72,12 +73,10 @@ export function parseRate(text: string): Partial<Timing> {
   const [name = '', value = ''] = text.split(/=(.*)/s);
   const names: readonly Work[] = ['bus', 'link', 'write', 'read', 'erase', 'inflate', 'crc', 'digest', 'memory'];
   if (!names.some((each) => each === name)) {
-    throw new InputError('emulator-option', `there is no rate "${name}"`, { hint: suggest(name, names) });
+    throw badOption(`there is no rate "${name}"`, suggest(name, names));
   }
   if (Number(value) > 0) return { [name]: Number(value) };
-  throw new InputError('emulator-option', `the rate ${name} cannot be "${value}"`, {
-    hint: `Give it in MB/s, as in ${name}=40.`,
-  });
+  throw badOption(`the rate ${name} cannot be "${value}"`, `Give it in MB/s, as in ${name}=40.`);
 }
 
 /** How long `bytes` take at a rate in MB/s. */

@@ -1,7 +1,7 @@
 /** The eMMC or SD card as a test sees it: its bytes, its boot configuration, and what has been done to it. */
 import path from 'node:path';
 import { hex, KiB, MiB, SECTOR_BYTES } from '../../core/bytes.js';
-import { InputError } from '../../core/errors.js';
+import { badOption } from '../bad-option.js';
 import { remember } from '../history.js';
 import type { StorageOptions } from '../options.js';
 import type { BootMedium } from '../rom-contract.js';
@@ -35,9 +35,10 @@ function checkedSize(what: string, bytes: number): number {
   if (Number.isSafeInteger(bytes) && bytes > 0 && bytes % SECTOR_BYTES === 0 && bytes / SECTOR_BYTES < 2 ** 32) {
     return bytes;
   }
-  throw new InputError('emulator-option', `${what} cannot have ${bytes} bytes`, {
-    hint: 'Give a whole number of 512-byte sectors, less than 2 TiB in all.',
-  });
+  throw badOption(
+    `${what} cannot have ${bytes} bytes`,
+    'Give a whole number of 512-byte sectors, less than 2 TiB in all.',
+  );
 }
 
 export class Emmc {

@@ -4,7 +4,7 @@
  * offsets: U-Boot (imx-regs.h, doc/board/nxp/).
  */
 import { GiB, KiB, MiB } from '../../core/bytes.js';
-import { InputError } from '../../core/errors.js';
+import { badOption } from '../bad-option.js';
 import type { Chip, IdRegister } from '../rom-contract.js';
 
 /** Addresses from `start`, `bytes` long. */
@@ -313,9 +313,7 @@ export const CHIPS: readonly RomChip[] = [
 export function chipOf(socId: string): RomChip {
   const chip = CHIPS.find(({ id }) => id === socId);
   if (chip) return chip;
-  throw new InputError('emulator-option', `the emulator has no chip "${socId}"`, {
-    hint: `Use one of: ${CHIPS.map(({ id }) => id).join(', ')}.`,
-  });
+  throw badOption(`the emulator has no chip "${socId}"`, `Use one of: ${CHIPS.map(({ id }) => id).join(', ')}.`);
 }
 
 /** Whether `address` lies in the chip's own RAM. */

@@ -1,7 +1,8 @@
 /** The U-Boot builds that a board can run, as sets of features. */
-import { InputError } from '../../core/errors.js';
+
 import { parseSize } from '../../core/size.js';
 import { suggest } from '../../core/suggest.js';
+import { badOption } from '../bad-option.js';
 
 export interface UBootFeatures {
   /** Whose fastboot code: mainline from 2021.10, mainline up to 2018.05, or NXP's fork. */
@@ -161,20 +162,16 @@ const SWITCHES = new Map([
 ]);
 const NUMBERS = ['bufferAddress', 'bufferBytes', 'loadAddress'];
 
-function badFeature(message: string, hint: string): InputError {
-  return new InputError('emulator-option', message, { hint });
-}
-
 /** Reads `NAME=on`, `NAME=off`, or an address or size such as `bufferBytes=16MiB`. */
 export function parseFeature(text: string): Partial<UBootFeatures> {
   const [name = '', value = ''] = text.split(/=(.*)/s);
   if (NUMBERS.includes(name)) {
     const size = parseSize(value);
-    if ('problem' in size) throw badFeature(`the feature ${name}: ${size.problem}`, `Write ${name}=0x12000000.`);
+    if ('problem' in size) throw badOption(`the feature ${name}: ${size.problem}`, `Write ${name}=0x12000000.`);
     return { [name]: size.bytes };
   }
   const names = Object.entries(MAINLINE).flatMap(([key, each]) => (typeof each === 'boolean' ? [key] : []));
-  if (!names.includes(name)) throw badFeature(`there is no feature "${name}"`, suggest(name, [...names, ...NUMBERS]));
-  if (!SWITCHES.has(value)) throw badFeature(`${name} cannot be "${value}"`, `Write ${name}=on or ${name}=off.`);
+  if (!names.includes(name)) throw badOption(`there is no feature "${name}"`, suggest(name, [...names, ...NUMBERS]));
+  if (!SWITCHES.has(value)) throw badOption(`${name} cannot be "${value}"`, `Write ${name}=on or ${name}=off.`);
   return { [name]: SWITCHES.get(value) };
 }
