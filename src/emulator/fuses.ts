@@ -1,4 +1,5 @@
 /** One-time fuses. Bits go only from 0 to 1, and reads see shadow registers that a burn does not refresh. */
+import { roundDown } from '../core/bytes.js';
 import type { SparseRam } from './ram.js';
 import type { Chip } from './rom-contract.js';
 
@@ -13,21 +14,16 @@ export interface FuseBurn {
 const SHADOW_OFFSET = 0x400;
 const SHADOW_STRIDE = 0x10;
 const SHADOW_WORDS = 128;
-const WORDS_PER_BANK_BY_CONTROLLER = new Map([
-  [0x021bc000, 8],
-  [0x30350000, 4],
-  [0x410a6000, 8],
-]);
 /** Setting RELOAD_SHADOWS refreshes them (Linux, drivers/nvmem/imx-ocotp.c). */
 const CONTROL_SET = 4;
 const RELOAD_SHADOWS = { usual: 0x400, imx8mp: 0x800 };
 
-/** By controller: the closing bit, and the index of the key hash's first word (U-Boot, doc/imx/habv4/guides/). */
-const SECURE_BOOT_BY_CONTROLLER = new Map([
-  [0x021bc000, { bank: 0, word: 6, bit: 0x2, keyHashIndex: 24 }],
-  [0x30350000, { bank: 1, word: 3, bit: 0x2000000, keyHashIndex: 24 }],
-  [0x410a6000, { bank: 29, word: 6, bit: 0x80000000, keyHashIndex: 40 }],
-]);
+/** Each kind of controller, with its closing bit and the key hash's first word (U-Boot, doc/imx/habv4/guides/). */
+const CONTROLLERS = [
+  { base: 0x021bc000, wordsPerBank: 8, closing: { bank: 0, word: 6, bit: 0x2 }, keyHashIndex: 24 },
+  { base: 0x30350000, wordsPerBank: 4, closing: { bank: 1, word: 3, bit: 0x2000000 }, keyHashIndex: 24 },
+  { base: 0x410a6000, wordsPerBank: 8, closing: { bank: 29, word: 6, bit: 0x80000000 }, keyHashIndex: 40 },
+];
 const KEY_HASH_WORDS = 8;
 
 function key(bank: number, word: number): string {
@@ -41,14 +37,15 @@ export class Fuses {
   private shadow = new Map<string, number>();
   /** The bank and word that each shadow register shows, by address. */
   private readonly registers = new Map<number, string>();
-  private readonly base: number | undefined;
+  private readonly controller: (typeof CONTROLLERS)[number] | undefined;
   private readonly reloadBit: number;
 
   constructor(chip: Chip, chipId: string) {
     this.reloadBit = chip.id === 'imx8mp' ? RELOAD_SHADOWS.imx8mp : RELOAD_SHADOWS.usual;
-    for (const [base, wordsPerBank] of WORDS_PER_BANK_BY_CONTROLLER) {
-      if (!chip.idRegisters.some(({ address }) => address - (address % 0x1000) === base)) continue;
-      this.base = base;
+    const idPages = chip.idRegisters.map(({ address }) => roundDown(address, 0x1000));
+    this.controller = CONTROLLERS.find(({ base }) => idPages.includes(base));
+    if (this.controller) {
+      const { base, wordsPerBank } = this.controller;
       for (let index = 0; index < SHADOW_WORDS; index++) {
         const address = base + SHADOW_OFFSET + index * SHADOW_STRIDE;
         this.registers.set(address, key(Math.floor(index / wordsPerBank), index % wordsPerBank));
@@ -73,11 +70,10 @@ export class Fuses {
 
   /** Once the closing bit is burnt: the key hash to which the ROM holds every image, even if it is blank. */
   enforcedKeyHash(): Buffer | undefined {
-    const base = this.base ?? 0;
-    const fuses = SECURE_BOOT_BY_CONTROLLER.get(base);
-    const wordsPerBank = WORDS_PER_BANK_BY_CONTROLLER.get(base);
-    if (!fuses || !wordsPerBank || (this.sense(fuses.bank, fuses.word) & fuses.bit) === 0) return undefined;
-    const indexes = Array.from({ length: KEY_HASH_WORDS }, (_, index) => fuses.keyHashIndex + index);
+    if (!this.controller) return undefined;
+    const { wordsPerBank, closing, keyHashIndex } = this.controller;
+    if ((this.sense(closing.bank, closing.word) & closing.bit) === 0) return undefined;
+    const indexes = Array.from({ length: KEY_HASH_WORDS }, (_, index) => keyHashIndex + index);
     const words = indexes.map((index) => this.sense(Math.floor(index / wordsPerBank), index % wordsPerBank));
     return Buffer.from(Uint32Array.from(words).buffer);
   }
@@ -95,13 +91,14 @@ export class Fuses {
         ram.write(address, new Uint8Array(Uint32Array.of(this.shadow.get(name) ?? 0).buffer));
       }
     };
-    if (this.base !== undefined) ram.map(this.base, SHADOW_OFFSET + SHADOW_WORDS * SHADOW_STRIDE);
+    const base = this.controller?.base;
+    if (base !== undefined) ram.map(base, SHADOW_OFFSET + SHADOW_WORDS * SHADOW_STRIDE);
     else for (const address of this.registers.keys()) ram.map(address, 4);
     refresh();
-    if (this.base === undefined) return;
+    if (base === undefined) return;
     // The control register says that the controller is neither busy nor in error.
-    ram.write(this.base, new Uint8Array(4));
-    ram.mapRegister(this.base + CONTROL_SET, (value) => {
+    ram.write(base, new Uint8Array(4));
+    ram.mapRegister(base + CONTROL_SET, (value) => {
       if (value & this.reloadBit) refresh();
     });
   }
