@@ -1,6 +1,7 @@
 /** What a boot ROM and the board around it give each other. The board starts one through `rom/index.ts`. */
 import type { Clock } from '../core/clock.js';
 import type { Faults } from './fault-table.js';
+import type { ROM_FAULTS } from './rom/faults.js';
 import type { Gadget } from './usb/gadget.js';
 
 /** A 32-bit register that holds `bits` bits of the unique id, from bit `shift` up. */
@@ -43,7 +44,7 @@ export interface Uart {
 }
 
 /** The board from power-on to the next reset. After that, its calls do nothing and its timers never fire. */
-export interface RomHost<Table> {
+export interface RomHost {
   readonly chip: Chip;
   /** 16 hex digits. */
   readonly chipId: string;
@@ -54,7 +55,7 @@ export interface RomHost<Table> {
   readonly clock: Clock;
   readonly ram: Ram;
   readonly uart: Uart;
-  readonly faults: Faults<Table>;
+  readonly faults: Faults<typeof ROM_FAULTS>;
   /** Replaces whatever is plugged in. The new device has a new address, and appears after the time to re-enumerate. */
   plug(gadget: Gadget): void;
   /** Call it from `onRead` if the host must get a last reply. */

@@ -4,7 +4,7 @@
  */
 import { KiB, roundUp } from '../core/bytes.js';
 import { badOption } from './bad-option.js';
-import { chipOf, type RomChip } from './rom/chips.js';
+import { chipOf } from './rom/chips.js';
 import type { SplGadget } from './rom/formats/seal.js';
 import { type Build, padded } from './rom/samples/code.js';
 import { containerImage } from './rom/samples/containers.js';
@@ -54,7 +54,9 @@ export interface SampleOptions {
   readonly gadget?: SplGadget;
 }
 
-function formsOf({ format, bits, rom, id }: RomChip): [SampleForm, ...SampleForm[]] {
+/** The forms in which there are samples for a chip, the usual one first. */
+export function sampleForms(socId: string): [SampleForm, ...SampleForm[]] {
+  const { format, bits, rom, id } = chipOf(socId);
   if (format === 'header-v1') return ['header-v1'];
   if (format === 'container') return ['containers'];
   if (format === 'sb') return ['sb', 'sd'];
@@ -64,15 +66,10 @@ function formsOf({ format, bits, rom, id }: RomChip): [SampleForm, ...SampleForm
   return ['dcd', 'spl-legacy', 'spl-fit', 'with-spl', 'plugin', 'barebox', 'barebox-two-stage'];
 }
 
-/** The forms in which there are samples for a chip, the usual one first. */
-export function sampleForms(socId: string): SampleForm[] {
-  return formsOf(chipOf(socId));
-}
-
 /** The files of a sample loader, by name, in the order in which they are loaded. */
 export function sampleLoaderFiles(socId: string, options: SampleOptions = {}): Record<string, Buffer> {
   const chip = chipOf(socId);
-  const forms = formsOf(chip);
+  const forms = sampleForms(socId);
   const { form = forms[0], bytes = 16 * KiB, seed = 0, gadget = 'sdpv', signed } = options;
   if (!forms.includes(form)) {
     throw badOption(

@@ -2,7 +2,6 @@
 import type { RomHost } from '../rom-contract.js';
 import type { Gadget } from '../usb/gadget.js';
 import type { SdpHidRom } from './chips.js';
-import type { ROM_FAULTS } from './faults.js';
 import { FelRom } from './fel.js';
 import { HidGadget, romIdentity } from './hid.js';
 import { type BootLog, Machine } from './machine.js';
@@ -39,7 +38,7 @@ function romGadget(machine: Machine): Gadget {
 }
 
 /** Starts the chip's ROM in serial download mode. The log that it returns fills as the host works. */
-export function startRom(host: RomHost<typeof ROM_FAULTS>): BootLog {
+export function startRom(host: RomHost): BootLog {
   const machine = new Machine(host);
   if (machine.chip.rom.protocol === 'sdp-hid') listenOnUart(machine, machine.chip.rom);
   host.plug(romGadget(machine));

@@ -3,7 +3,6 @@ import { hex, KiB } from '../../core/bytes.js';
 import { remember } from '../history.js';
 import type { RomHost } from '../rom-contract.js';
 import { chipOf, isInDram, type RomChip } from './chips.js';
-import type { ROM_FAULTS } from './faults.js';
 import type { DcdWrite } from './formats/dcd.js';
 import { BadImage, type Program, type Source, sourceOf } from './formats/source.js';
 
@@ -35,7 +34,7 @@ export class Machine {
   private bytesUntilWatchdog = Infinity;
   private cancelWatchdog: (() => void) | undefined;
 
-  constructor(readonly host: RomHost<typeof ROM_FAULTS>) {
+  constructor(readonly host: RomHost) {
     this.chip = chipOf(host.chip.id);
     this.memory = sourceOf((address, bytes) => {
       if (!host.ram.isMapped(address, bytes)) throw new BadImage(`there is no RAM at ${hex(address, 8)}`);

@@ -1,5 +1,4 @@
 /** What U-Boot runs on. */
-import type { BOARD_FAULTS } from '../board-faults.js';
 import type { ControllerHost } from '../emmc/controller.js';
 import type { Emmc } from '../emmc/emmc.js';
 import type { Fuses } from '../fuses.js';
@@ -9,7 +8,7 @@ import type { RomHost } from '../rom-contract.js';
 type SharedWithRom = 'chip' | 'chipId' | 'clock' | 'uart' | 'plug' | 'unplug' | 'violation';
 
 /** The board from power-on to the next reset. To reset or hang it, throw a `Halt`. */
-export interface Hardware extends Pick<RomHost<typeof BOARD_FAULTS>, SharedWithRom>, ControllerHost {
+export interface Hardware extends Pick<RomHost, SharedWithRom>, ControllerHost {
   readonly ram: SparseRam;
   readonly emmc: Emmc;
   readonly fuses: Fuses;
