@@ -1,5 +1,4 @@
 /** All faults, their `NAME:key=value` spelling, and the counting that decides when each strikes. */
-
 import { parseSize } from '../core/size.js';
 import { suggest } from '../core/suggest.js';
 import { badOption } from './bad-option.js';
@@ -51,8 +50,9 @@ function checkFault({ kind, ...values }: { readonly kind: string }): void {
     if (!type) throw badOption(`the fault ${kind} has no key "${key}"`, suggest(key, [...keys.keys()]));
     if (value === undefined || type === 'text' || (key === 'times' && value === 'always')) continue;
     if (type === 'number') checkNumber(where, key, value);
-    else if (!type.includes(String(value)))
+    else if (!type.includes(String(value))) {
       throw badOption(`${where} cannot be ${value}`, suggest(String(value), type));
+    }
   }
 }
 

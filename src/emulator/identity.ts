@@ -1,5 +1,4 @@
 /** Which chip a board has, its unique id, and which U-Boot it runs: the checked forms of those options. */
-
 import { suggest } from '../core/suggest.js';
 import { badOption } from './bad-option.js';
 import type { BoardOptions } from './options.js';

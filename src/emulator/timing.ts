@@ -1,5 +1,4 @@
 /** The timing model. Its rates are assumptions, not measurements of any board. */
-
 import { suggest } from '../core/suggest.js';
 import { badOption } from './bad-option.js';
 

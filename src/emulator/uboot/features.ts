@@ -1,5 +1,4 @@
 /** The U-Boot builds that a board can run, as sets of features. */
-
 import { parseSize } from '../../core/size.js';
 import { suggest } from '../../core/suggest.js';
 import { badOption } from '../bad-option.js';
