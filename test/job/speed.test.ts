@@ -1,10 +1,11 @@
 // What is chosen by measured rates, and what is left out to save time. How long a flash takes is for bench/.
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { resultText } from '../../src/cli/views/unit-text.js';
 import { sleep } from '../../src/core/clock.js';
 import { emulateBoard, VirtualClock } from '../../src/emulator/index.js';
 import { BusShare } from '../../src/uboot/bus-share.js';
 import { silenceConsole } from '../../src/uboot/console.js';
+import { MmcCommands } from '../../src/uboot/mmc.js';
 import { probed } from '../storage/probed.js';
 import { noise } from '../support/scratch.js';
 import { firstDifference, firstStrayChange, padded, stageOf, workbench } from '../support/workbench.js';
@@ -18,12 +19,23 @@ const zerosPlan = (sections = {}) =>
 describe('by the rates that it measures', () => {
   it.each([
     [180, 'auto', 48],
-    [40, 'auto', 16],
-    [40, 'off', 16],
+    [40, 'auto', 32],
+    [40, 'off', 32],
   ])('erases at %i MB/s against writing at 57, with verify: %s', async (erase, verify, erasedMiB) => {
     const { board, flash } = workbench({ uboot: 'nxp', timing: { erase, write: 57 } });
     expect(stageOf(await flash(await zerosPlan({ verify })), 'write').erasedBytes).toBe(erasedMiB * MiB);
     expect(firstDifference(board, [{ offset: 0, bytes: Buffer.alloc(48 * MiB) }])).toBeUndefined();
+  });
+
+  it('goes on erasing after one erase that stalled', async () => {
+    const { clock, flash } = workbench({ uboot: 'nxp', timing: { erase: 180, write: 57 } });
+    const { erase } = MmcCommands.prototype;
+    const stall = vi.spyOn(MmcCommands.prototype, 'erase').mockImplementationOnce(async function (region) {
+      await sleep(clock, 2000);
+      return erase.call(this, region);
+    });
+    onTestFinished(() => stall.mockRestore());
+    expect(stageOf(await flash(await zerosPlan()), 'write').erasedBytes).toBe(48 * MiB);
   });
 
   it.each([

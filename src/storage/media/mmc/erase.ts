@@ -32,11 +32,11 @@ interface Costs {
   readonly rewrite: number;
 }
 
-function measuredCosts({ meter }: VerifiableCard): Costs {
+function measuredCosts({ meter }: VerifiableCard, eraseMsPerByte: number): Costs {
   const write = meter.msPerByte('write');
   if (write === 0) return TRIAL_COSTS;
   return {
-    eraseBytes: (CELL_BYTES * meter.msPerByte('erase')) / write,
+    eraseBytes: (CELL_BYTES * eraseMsPerByte) / write,
     rewrite: meter.msPerByte('download', 'write', 'read', 'check') / write,
   };
 }
@@ -147,8 +147,9 @@ export async function eraseZeros(
   card.meter.methods.add('mmc erase');
   noteZeros(trial.cell);
 
-  const costs = measuredCosts(card);
-  const cells = worthErasing.filter((cell) => cell !== trial.cell && pays(cell, dirty, costs));
+  // A card or the host can stall once, so the rest is decided by the quickest of at least two erases.
+  let bestMsPerByte = card.meter.msPerByte('erase');
+  let cells = worthErasing.filter((cell) => cell !== trial.cell);
   let count = 1;
   for (let first = cells[0]; first; first = cells[0]) {
     const { offset } = first;
@@ -157,9 +158,12 @@ export async function eraseZeros(
     const startMs = clock.nowMs();
     touch(range);
     if (!(await card.erase(range))) break;
-    cells.splice(0, following.length).forEach(noteZeros);
-    const quick = clock.nowMs() - startMs < QUICK_ERASE_MS;
-    count = quick ? Math.min(following.length * 2, MAX_CELLS_PER_ERASE) : following.length;
+    const ms = clock.nowMs() - startMs;
+    following.forEach(noteZeros);
+    bestMsPerByte = Math.min(bestMsPerByte, ms / range.length);
+    const costs = measuredCosts(card, bestMsPerByte);
+    cells = cells.slice(following.length).filter((cell) => pays(cell, dirty, costs));
+    count = ms < QUICK_ERASE_MS ? Math.min(following.length * 2, MAX_CELLS_PER_ERASE) : following.length;
   }
   return erased;
 }
