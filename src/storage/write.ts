@@ -110,9 +110,11 @@ export class Flash {
     this.reporter.step('comparing');
     for (const target of this.targets) {
       target.storedHeaders = (await target.findStoredHeaders?.(this.reporter)) ?? [];
+      let isLikely = false;
       for (const piece of target.pieces) {
-        if (await this.isThereAlready(target, piece)) this.settle(piece, 'unchanged');
+        if (await this.isThereAlready(target, piece, isLikely)) this.settle(piece, 'unchanged');
         else dirty.add(piece);
+        isLikely = !dirty.has(piece) && !isZeros(piece) && this.media.memory.digest !== undefined;
       }
     }
     await this.writeChanges(dirty, this.sequential).catch((error: unknown) => Promise.reject(afterWriting(error)));
@@ -145,10 +147,8 @@ export class Flash {
 
   /** Reads everything back and writes nothing. Resolves as `confirm` does. */
   async compare(): Promise<boolean> {
-    for (const {
-      pieces,
-      medium: { verifier },
-    } of this.targets) {
+    for (const { pieces, medium } of this.targets) {
+      const { verifier } = medium;
       if (!verifier) continue;
       for (const piece of pieces) {
         const holds = await verifier.holdsExactly(piece);
@@ -162,11 +162,12 @@ export class Flash {
     return this.canVerify;
   }
 
-  private async isThereAlready(target: Target, piece: Piece): Promise<boolean> {
+  /** A piece that `isLikely` to be there, since the data before it was, is hashed without being sampled first. */
+  private async isThereAlready(target: Target, piece: Piece, isLikely: boolean): Promise<boolean> {
     const { verifier } = target.medium;
     if (!verifier || this.plan.spec.device.compare === false) return false;
     // Erasing zeros is much faster than reading them, where they need not be read.
-    if ((isZeros(piece) && !target.verifier) || !(await verifier.holdsSimilar(piece))) return false;
+    if ((isZeros(piece) && !target.verifier) || !(isLikely || (await verifier.holdsSimilar(piece)))) return false;
     if ((await verifier.holdsExactly(piece)) === true) return true;
     this.lookalikes.add(piece);
     return false;
