@@ -2,7 +2,8 @@
 import { mkdir, mkdtemp, open, rm, stat, writeFile } from 'node:fs/promises';
 import path from 'node:path';
 import { unreadableFile } from '../core/text-file.js';
-import type { ImageSource, ScannedImage, ScanOptions } from '../image/extents/scan.js';
+import type { ImageSource, ScanOptions } from '../image/extents/scan.js';
+import type { ScannedImage } from '../image/extents/scanned-image.js';
 import { extractZipMember, listZip } from '../image/packing/archive.js';
 import { SPARSE_MAGIC } from '../image/packing/sparse-writer.js';
 import { scanCheckedImage } from '../image/wrong-file.js';

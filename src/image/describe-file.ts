@@ -4,7 +4,6 @@ import { readTextFile } from '../core/text-file.js';
 import { type BootImageDescription, describeBootImage } from './boot/describe.js';
 import { type BootHeader, findBootHeader } from './boot/header.js';
 import { MAX_ENVIRONMENT_BYTES, parseEnvironment } from './environment.js';
-import { fileReader } from './extents/extent-reader.js';
 import { type ImageSource, MAX_BMAP_BYTES, type ScanOptions, scanImage } from './extents/scan.js';
 import { type Extent, type ReadAt, readerFrom, readerOf, type ScannedImage } from './extents/scanned-image.js';
 import { type Filesystem, filesystemIn } from './filesystems/filesystems.js';
@@ -93,10 +92,7 @@ async function describeImage(image: ScannedImage, path: string): Promise<ImageDe
 }
 
 async function looksLikeBmap(path: string): Promise<boolean> {
-  const file = await SourceFile.open('the file', path);
-  const head = Buffer.alloc(4 * KiB);
-  await fileReader(file.fd)(head, 0).finally(() => file.close());
-  return isBmap(head);
+  return isBmap(await SourceFile.with('the file', path, (file) => file.read(0, 4 * KiB)));
 }
 
 /** Reads the file as `scanImage` does, and refuses what that refuses. */

@@ -4,6 +4,8 @@ import { type FileHandle, open, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, extname, join } from 'node:path';
 import { sleep, systemClock } from '../core/clock.js';
 import { unreadableFile } from '../core/text-file.js';
+import { fileReader } from './extents/extent-reader.js';
+import { type ReadAt, readerOf } from './extents/scanned-image.js';
 import type { OpenFile } from './packing/chunks.js';
 import { emptyImage, imageChanged } from './refusals.js';
 
@@ -16,20 +18,23 @@ function stampOf({ dev, ino, size, mtimeNs, ctimeNs }: BigIntStats): string {
 
 /** A regular file that is not empty. */
 export class SourceFile implements OpenFile {
-  readonly path: string;
   readonly fd: number;
   readonly sizeBytes: number;
   /** Changes when the file is written or replaced, even if its size and modification time are put back. */
   readonly stamp: string;
-  private readonly handle: FileHandle;
+  /** Gives zeros past the end. */
+  readonly read: ReadAt;
   private readonly changedMs: number;
 
-  private constructor(path: string, handle: FileHandle, status: BigIntStats) {
-    this.path = path;
+  private constructor(
+    readonly path: string,
+    private readonly handle: FileHandle,
+    status: BigIntStats,
+  ) {
     this.fd = handle.fd;
     this.sizeBytes = Number(status.size);
     this.stamp = stampOf(status);
-    this.handle = handle;
+    this.read = readerOf({ readInto: fileReader(handle.fd) });
     this.changedMs = Number(status.ctimeMs);
   }
 
@@ -44,6 +49,12 @@ export class SourceFile implements OpenFile {
     if (status.size === 0) throw emptyImage(path);
     const handle = await open(path).catch(refuse);
     return new SourceFile(path, handle, await handle.stat({ bigint: true }));
+  }
+
+  /** Keeps the file open for as long as `use` runs. */
+  static async with<T>(what: string, path: string, use: (file: SourceFile) => Promise<T>): Promise<T> {
+    const file = await SourceFile.open(what, path);
+    return use(file).finally(() => file.close());
   }
 
   /** Waits out the tick in which the file was last written: another write within it would leave the stamp as it is. */

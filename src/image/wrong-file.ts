@@ -6,7 +6,6 @@ import { KiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
 import { encodingOf } from '../core/text-file.js';
 import { findBootHeader } from './boot/header.js';
-import { fileReader } from './extents/extent-reader.js';
 import { type ImageSource, type ScanOptions, scanImage } from './extents/scan.js';
 import { asBuffer, type ReadAt, readerOf, type ScannedImage } from './extents/scanned-image.js';
 import { filesystemIn } from './filesystems/filesystems.js';
@@ -116,21 +115,11 @@ export async function checkIsImage({ path, read, sizeBytes, unpacked }: Candidat
   return looksEncrypted(head) ? [] : [`the image does not look like ${promise}`];
 }
 
-async function checkStoredFile(path: string): Promise<void> {
-  const file = await SourceFile.open('the image', path);
-  try {
-    const read = readerOf({ readInto: fileReader(file.fd) });
-    await checkIsImage({ path, read, sizeBytes: file.sizeBytes });
-  } finally {
-    await file.close();
-  }
-}
-
 /** Scans a file that was named as an image, and refuses it if it is none. With `raw`, it is checked as it is stored. */
 export async function scanCheckedImage(source: ImageSource, options: ScanOptions): Promise<ScannedImage> {
   const { path, raw } = source;
   // Before the scan, which would blame a failed download on the bmap beside it.
-  await checkStoredFile(path);
+  await SourceFile.with('the image', path, checkIsImage);
   const image = await scanImage(source, options);
   try {
     const doubts = await checkIsImage({ path, read: readerOf(image), sizeBytes: image.sizeBytes, unpacked: !raw });

@@ -2,19 +2,18 @@ import { crc32, gunzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { GiB, KiB, MiB, roundUp } from '../../src/core/bytes.js';
-import { crc32Concat, crc32OfFill } from '../../src/image/extents/crc32.js';
+import { crc32OfFill } from '../../src/image/extents/crc32.js';
 import { cutExtents } from '../../src/image/extents/extent-cutter.js';
-import { scanBytes } from '../../src/image/extents/scan.js';
+import { scanBytes } from '../../src/image/extents/scan-bytes.js';
 import { dataSegment } from '../../src/image/packing/segments.js';
 import { noise } from '../support/scratch.js';
 import { shapeOf } from './samples.js';
 
-it('computes the CRC of fills and of joined ranges as zlib does', () => {
+it('computes the CRC of fills as zlib does', () => {
   fc.assert(
     fc.property(fc.integer({ min: 1, max: 70_000 }), fc.nat(255), (length, byte) => {
       const fill = Buffer.alloc(length, byte);
       expect(crc32OfFill(length, byte)).toBe(crc32(fill));
-      expect(crc32Concat(crc32('head'), crc32(fill), length)).toBe(crc32(fill, crc32('head')));
     }),
   );
   expect(crc32OfFill(0)).toBe(0);

@@ -4,7 +4,8 @@ import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { GiB } from '../../src/core/bytes.js';
-import { extractZipMember, listZip, readUnpackedFile, readZipMember } from '../../src/image/packing/archive.js';
+import { InputError } from '../../src/core/errors.js';
+import { extractZipMember, listZip } from '../../src/image/packing/archive.js';
 import { applyBmap, parseBmap } from '../../src/image/packing/bmap.js';
 import { ChunkReader } from '../../src/image/packing/chunks.js';
 import { dataSegments } from '../../src/image/packing/segments.js';
@@ -16,6 +17,8 @@ import {
   writeRawChunkHeader,
   writeSparseHeader,
 } from '../../src/image/packing/sparse-writer.js';
+import { withUnpacked } from '../../src/image/packing/unpack.js';
+import { SourceFile } from '../../src/image/source-file.js';
 import { noise, scratch } from '../support/scratch.js';
 import { bmapText, fields, mutationsOf, outcome, PACKED, sparseFile, TEXT, zipFile } from './samples.js';
 
@@ -27,7 +30,20 @@ function saved(bytes) {
   return `${dir}/file`;
 }
 
-const unpacked = (bytes) => outcome(() => readUnpackedFile('the image', saved(bytes), 1e6));
+/** Gives up half way through more than a megabyte. */
+async function collect({ segments }) {
+  const parts = [];
+  let totalBytes = 0;
+  for await (const { bytes } of segments) {
+    totalBytes += bytes.length;
+    if (totalBytes > 1e6) throw new InputError('file-too-large', 'given up', { hint: '' });
+    parts.push(Buffer.from(bytes));
+  }
+  return Buffer.concat(parts);
+}
+
+const unpacked = (bytes) =>
+  outcome(() => SourceFile.with('the image', saved(bytes), (file) => withUnpacked(file, collect)));
 
 /** Through one buffer, as a file's chunks come. */
 async function* inPieces(bytes, size) {
@@ -115,16 +131,19 @@ describe('zip', () => {
     expect(await unpacked(zipFile({}))).toMatchObject({ code: 'image-empty' });
   });
 
-  it('lists, reads and extracts members', async () => {
+  it('lists and extracts members', async () => {
     const path = saved(zipFile({ 'uuu.auto': 'uuu_version 1.2', 'é/b': TEXT }));
     expect(await listZip(path)).toEqual([
       { name: 'uuu.auto', sizeBytes: 15 },
       { name: 'é/b', sizeBytes: TEXT.length },
     ]);
-    expect(String(await readZipMember(path, 'uuu.auto', 100))).toBe('uuu_version 1.2');
+    await extractZipMember(path, 'uuu.auto', `${dir}/auto`);
+    expect(fs.readFileSync(`${dir}/auto`, 'utf8')).toBe('uuu_version 1.2');
     await extractZipMember(path, 'é/b', `${dir}/b`);
     expect(fs.readFileSync(`${dir}/b`)).toEqual(TEXT);
-    await expect(readZipMember(path, 'uuu.aut', 100)).rejects.toMatchObject({ hint: 'Did you mean "uuu.auto"?' });
+    await expect(extractZipMember(path, 'uuu.aut', `${dir}/aut`)).rejects.toMatchObject({
+      hint: 'Did you mean "uuu.auto"?',
+    });
   });
 
   it('leaves nothing of a member that fails its CRC, and refuses names that lead out', async () => {

@@ -5,7 +5,7 @@ import { crc32 } from 'node:zlib';
 import { hex, MiB, roundDown, SECTOR_BYTES } from '../../core/bytes.js';
 import { InputError, messageOf, RunError, UnitFailure } from '../../core/errors.js';
 import { flatPiece } from '../../image/extents/piece.js';
-import { scanBytes } from '../../image/extents/scan.js';
+import { scanBytes } from '../../image/extents/scan-bytes.js';
 import type { ByteRange, ScannedImage } from '../../image/extents/scanned-image.js';
 import { prepareOwnTarget } from '../../uboot/own-targets.js';
 import { downloadPieces, partsOf } from '../../uboot/staging.js';

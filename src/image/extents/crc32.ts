@@ -16,17 +16,6 @@ function multiply(left: number, right: number): number {
   return product >>> 0;
 }
 
-/** The CRC-32 of two ranges joined, from the CRC of each and the length of the second. */
-export function crc32Concat(first: number, second: number, secondBytes: number): number {
-  let shifted = first;
-  let power = X_TO_THE_8;
-  for (let rest = secondBytes; rest > 0; rest = Math.floor(rest / 2)) {
-    if (rest % 2 === 1) shifted = multiply(shifted, power);
-    power = multiply(power, power);
-  }
-  return (shifted ^ second) >>> 0;
-}
-
 /** The CRC-32 of `length` bytes that all equal `byte`, in O(log length). */
 export function crc32OfFill(length: number, byte = 0): number {
   let result = 0;

@@ -1,9 +1,8 @@
 /** The one pass over an image: unpack, check, cut into extents, compress and store. It runs in the worker thread. */
 import { createHash } from 'node:crypto';
 import { findFreeBlocks } from '../filesystems/free-blocks.js';
-import { CHUNK_BYTES, ChunkReader, type Chunks, fileChunks, type OpenFile, tap } from '../packing/chunks.js';
+import { CHUNK_BYTES, type Chunks, fileChunks, type OpenFile } from '../packing/chunks.js';
 import { dataSegment, dataSegments, markUnused, type Segments } from '../packing/segments.js';
-import { sparseSegments } from '../packing/sparse-reader.js';
 import { type Unpacked, withUnpacked } from '../packing/unpack.js';
 import { emptyImage } from '../refusals.js';
 import { appender } from './cache-entry.js';
@@ -47,11 +46,9 @@ async function setDown(segments: Segments, path: string, fd: number): Promise<Se
   return { sizeBytes, readInto: reader.readInto.bind(reader), segments: replay(extents, reader, sizeBytes) };
 }
 
-async function scanContent(job: ScanJob, { layers, sparse, content }: Unpacked): Promise<Omit<ScanIndex, 'sha256'>> {
+async function scanContent(job: ScanJob, { packing, segments }: Unpacked): Promise<Omit<ScanIndex, 'sha256'>> {
   const { file } = job;
-  const format = sparse ? [...layers, 'sparse'] : layers;
-  const inPlace = format.length === 0;
-  let segments = sparse ? sparseSegments(content, file) : dataSegments(content.rest());
+  const inPlace = packing.length === 0;
 
   const notes: string[] = [];
   let bmapUsed: string | undefined;
@@ -73,21 +70,23 @@ async function scanContent(job: ScanJob, { layers, sparse, content }: Unpacked):
   const options = { path: file.path, append: appender(job.storeFd), inPlace, compress: true };
   const { sizeBytes, extents } = await storeExtents(segments, options);
   if (extents.every(({ kind }) => kind === 'unused')) throw emptyImage(file.path);
-  return { sizeBytes, format: inPlace ? ['raw'] : format, bmap: bmapUsed, notes, inPlace, extents };
+  return { sizeBytes, format: inPlace ? ['raw'] : packing, bmap: bmapUsed, notes, inPlace, extents };
 }
 
 /** Scans the file. `onRead` hears how many of its stored bytes have been read. */
 export async function scanFile(job: ScanJob, onRead: (readBytes: number) => void): Promise<ScanIndex> {
   const hash = createHash('sha256');
   let readBytes = 0;
-  const watch = (stored: Chunks): Chunks =>
-    tap(stored, (chunk) => {
+  async function* watch(stored: Chunks): Chunks {
+    for await (const chunk of stored) {
       hash.update(chunk);
       readBytes += chunk.length;
       onRead(readBytes);
-    });
+      yield chunk;
+    }
+  }
   const found = job.raw
-    ? await scanContent(job, { layers: [], sparse: false, content: new ChunkReader(watch(fileChunks(job.file))) })
+    ? await scanContent(job, { packing: [], segments: dataSegments(watch(fileChunks(job.file))) })
     : await withUnpacked(job.file, (unpacked) => scanContent(job, unpacked), watch);
   return { ...found, sha256: hash.digest('hex') };
 }

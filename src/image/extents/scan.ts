@@ -11,14 +11,10 @@ import { imageChanged, MAX_IMAGE_BYTES, tooLarge } from '../refusals.js';
 import { findBmap, SourceFile } from '../source-file.js';
 import { type CacheEntry, CacheSlot } from './cache.js';
 import { cachedImage } from './cached-image.js';
-import { fileReader } from './extent-reader.js';
 import { scanBytes } from './scan-bytes.js';
 import type { ScanJob } from './scan-file.js';
 import { scanInThread } from './scan-thread.js';
-import { readerOf, type ScannedImage } from './scanned-image.js';
-
-export { scanBytes } from './scan-bytes.js';
-export type { BlankExtent, DataExtent, Extent, ScannedImage } from './scanned-image.js';
+import { asBuffer, type ScannedImage } from './scanned-image.js';
 
 /** A plain file up to this size, such as a boot loader, is scanned in less time than a thread takes to start. */
 const IN_MEMORY_BYTES = 2 * MiB;
@@ -37,13 +33,12 @@ export interface ImageSource {
   readonly unused?: 'free-blocks' | undefined;
 }
 
-/** How far a scan has come through the file as it is stored. */
 export interface ScanOptions {
   readonly cacheDir: string;
   /** 16 GiB by default. */
   readonly cacheLimitBytes?: number | undefined;
   readonly signal?: AbortSignal | undefined;
-  /** Not called for a small or a cached image. */
+  /** How far the scan has come through the file as it is stored. Not called for a small or a cached image. */
   readonly onProgress?: OnProgress | undefined;
 }
 
@@ -53,16 +48,14 @@ async function loadBmap({ path, raw, bmap }: ImageSource): Promise<ScanJob['bmap
 }
 
 /** Both ends of the file, for filesystems whose time stamps cannot be trusted. Archives keep their checksums there. */
-async function sampleOf(file: SourceFile): Promise<string> {
-  const read = readerOf({ readInto: fileReader(file.fd) });
+async function sampleOf({ read, sizeBytes }: SourceFile): Promise<string> {
   const hash = createHash('sha256');
-  for (const offset of [0, Math.max(file.sizeBytes - SAMPLE_BYTES, 0)]) hash.update(await read(offset, SAMPLE_BYTES));
+  for (const offset of [0, Math.max(sizeBytes - SAMPLE_BYTES, 0)]) hash.update(await read(offset, SAMPLE_BYTES));
   return hash.digest('hex');
 }
 
 async function scanSmall(file: SourceFile, raw: boolean): Promise<ScannedImage | undefined> {
-  const bytes = Buffer.allocUnsafe(file.sizeBytes);
-  await fileReader(file.fd)(bytes, 0);
+  const bytes = asBuffer(await file.read(0, file.sizeBytes));
   await file.assertUnchanged();
   if (!raw && sniff(bytes, file.path)) return undefined;
   await file.close();

@@ -20,7 +20,6 @@ export interface Bmap {
   readonly path: string;
   readonly version: string;
   readonly imageBytes: number;
-  readonly blockBytes: number;
   readonly algorithm: string;
   /** Sorted. The last stops at the end of the image. */
   readonly ranges: readonly MappedRange[];
@@ -100,7 +99,7 @@ export function parseBmap(text: string, path: string): Bmap {
   if (mappedBlocks !== count('MappedBlocksCount'))
     throw invalid(path, 'its ranges do not add up to <MappedBlocksCount>');
   const checkable = Boolean(ownChecksum) && ranges.every(({ checksum }) => checksum);
-  return { path, version, imageBytes, blockBytes, algorithm, ranges, checkable };
+  return { path, version, imageBytes, algorithm, ranges, checkable };
 }
 
 /**

@@ -40,14 +40,6 @@ export async function* fileChunks(file: OpenFile, range: ByteRange = { offset: 0
   }
 }
 
-/** Shows each chunk to `look` on its way. */
-export async function* tap(chunks: Chunks, look: (chunk: Buffer) => void): Chunks {
-  for await (const chunk of chunks) {
-    look(chunk);
-    yield chunk;
-  }
-}
-
 /** Reads a stream in lengths of the caller's choice. */
 export class ChunkReader {
   private readonly source: AsyncIterator<Buffer>;

@@ -3,15 +3,15 @@
 import { damaged, expansionLimit, MAX_LAYERS, overLimit, tooLarge, unsupported } from '../refusals.js';
 import { ChunkReader, type Chunks, fileChunks, type OpenFile } from './chunks.js';
 import { DECODERS, declaredZstdBytes } from './decoders.js';
+import { dataSegments, type Segments } from './segments.js';
 import { type Compression, SNIFF_BYTES, sniff } from './sniff.js';
+import { sparseSegments } from './sparse-reader.js';
 
 /** What is left of a file inside its layers. */
 export interface Unpacked {
-  /** From the outside in. */
-  readonly layers: readonly string[];
-  /** Whether `content` is an Android sparse image. */
-  readonly sparse: boolean;
-  readonly content: ChunkReader;
+  /** From the outside in. `sparse` is last if it is an Android sparse image. */
+  readonly packing: readonly string[];
+  readonly segments: Segments;
 }
 
 async function* decode(file: OpenFile, compression: Compression, input: ChunkReader): Chunks {
@@ -38,7 +38,7 @@ function checkNesting(file: OpenFile, outer: readonly string[], packing: string)
   }
 }
 
-/** Damage shows only as `content` is read, so `use` must read to its end. `watch` sees the stored bytes go by. */
+/** Damage shows only as `segments` are read, so `use` must read to their end. `watch` sees the stored bytes go by. */
 export async function withUnpacked<T>(
   file: OpenFile,
   use: (unpacked: Unpacked) => Promise<T>,
@@ -50,8 +50,10 @@ export async function withUnpacked<T>(
   try {
     for (;;) {
       const packing = sniff(await content.peek(SNIFF_BYTES), file.path);
-      if (packing === undefined || packing === 'sparse')
-        return await use({ layers, sparse: packing === 'sparse', content });
+      if (packing === undefined) return await use({ packing: layers, segments: dataSegments(content.rest()) });
+      if (packing === 'sparse') {
+        return await use({ packing: [...layers, packing], segments: sparseSegments(content, file) });
+      }
       checkNesting(file, layers, packing);
       if (packing === 'zip') {
         const member = await (await import('./zip.js')).imageMember(file);

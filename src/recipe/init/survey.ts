@@ -10,8 +10,6 @@ import { LEGACY_MAGIC } from '../../image/boot/second-stage.js';
 import type { ReadAt } from '../../image/extents/scanned-image.js';
 import { filesystemIn } from '../../image/filesystems/filesystems.js';
 import type { OpenFile } from '../../image/packing/chunks.js';
-import { dataSegments } from '../../image/packing/segments.js';
-import { sparseSegments } from '../../image/packing/sparse-reader.js';
 import { withUnpacked } from '../../image/packing/unpack.js';
 import { SourceFile } from '../../image/source-file.js';
 import { announcesGpt } from '../../image/tables/mbr.js';
@@ -56,22 +54,21 @@ export interface Survey {
   readonly refused: { readonly file: BuildFile; readonly error: InputError }[];
 }
 
-function readHead(file: OpenFile): Promise<{ head: Buffer; packing: string[] }> {
-  return withUnpacked(file, async ({ layers, sparse, content }) => {
+function readHead(file: OpenFile): Promise<{ head: Buffer; packing: readonly string[] }> {
+  return withUnpacked(file, async ({ packing, segments }) => {
     const head = Buffer.alloc(HEAD_BYTES);
     let offset = 0;
-    for await (const segment of sparse ? sparseSegments(content, file) : dataSegments(content.rest())) {
+    for await (const segment of segments) {
       if (segment.kind === 'data') segment.bytes.copy(head, offset);
       offset += segment.length;
       if (offset >= HEAD_BYTES) break;
     }
-    return { head, packing: sparse ? [...layers, 'sparse'] : [...layers] };
+    return { head, packing };
   });
 }
 
 async function classify(file: BuildFile, survey: Survey): Promise<void> {
-  const source = await SourceFile.open('the file', file.path);
-  const { head, packing } = await readHead(source).finally(() => source.close());
+  const { head, packing } = await SourceFile.with('the file', file.path, readHead);
   const read: ReadAt = async (offset, length) => Buffer.concat([head.subarray(offset, offset + length)], length);
   if (isBmap(head)) return;
   if (packing.length === 0) await checkIsImage({ path: file.path, read, sizeBytes: file.sizeBytes });
