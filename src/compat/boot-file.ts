@@ -1,11 +1,11 @@
 /** Takes a boot loader out of the file that a script names, which may be a whole disk. */
 import { basename } from 'node:path';
-import { MiB } from '../core/bytes.js';
+import { asBuffer, MiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
 import { sha256Of } from '../core/pin.js';
 import { abilitiesOf } from '../image/boot/abilities.js';
 import { readBootImage } from '../image/boot/boot-image.js';
-import { asBuffer, readerOf, type ScannedImage } from '../image/extents/scanned-image.js';
+import { readerOf, type ScannedImage } from '../image/extents/scanned-image.js';
 import { isOnChip, mismatchOf } from '../rom/chip-match.js';
 import type { ImageLoader, SendOptions } from '../rom/loader.js';
 import { SOCS } from '../soc/chips.js';

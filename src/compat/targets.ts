@@ -1,10 +1,10 @@
 /** Sends an image to one of U-Boot's own fastboot targets, keeping clear of the names that it would misread. */
-import { formatBytes, hex, MiB, SECTOR_BYTES } from '../core/bytes.js';
+import { asBuffer, formatBytes, hex, MiB, SECTOR_BYTES } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
 import type { OnProgress } from '../core/reporter.js';
 import { findBootHeader } from '../image/boot/header.js';
 import { flatPiece, imagePieces } from '../image/extents/piece.js';
-import { asBuffer, readerOf, type ScannedImage } from '../image/extents/scanned-image.js';
+import { readerOf, type ScannedImage } from '../image/extents/scanned-image.js';
 import { SPARSE_MAGIC } from '../image/packing/sparse-writer.js';
 import type { BusShare } from '../uboot/bus-share.js';
 import { flashesNothingTo } from '../uboot/mmc-device.js';

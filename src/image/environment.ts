@@ -1,8 +1,7 @@
 /** Builds U-Boot environments from text, byte for byte as U-Boot's tools/mkenvimage.c does, and reads them back. */
 import { crc32 } from 'node:zlib';
-import { formatBytes, MiB } from '../core/bytes.js';
+import { asBuffer, formatBytes, MiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
-import { asBuffer } from './extents/scanned-image.js';
 
 export const MAX_ENVIRONMENT_BYTES = 16 * MiB;
 const CRC_BYTES = 4;

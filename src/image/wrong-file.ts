@@ -2,12 +2,12 @@
 import { readdir } from 'node:fs/promises';
 import { basename, dirname, extname } from 'node:path';
 import { deflateRawSync } from 'node:zlib';
-import { KiB } from '../core/bytes.js';
+import { asBuffer, KiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
 import { encodingOf } from '../core/text-file.js';
 import { findBootHeader } from './boot/header.js';
 import { type ImageSource, type ScanOptions, scanImage } from './extents/scan.js';
-import { asBuffer, type ReadAt, readerOf, type ScannedImage } from './extents/scanned-image.js';
+import { type ReadAt, readerOf, type ScannedImage } from './extents/scanned-image.js';
 import { filesystemIn } from './filesystems/filesystems.js';
 import { isPacked, refuseLfsPointer } from './packing/sniff.js';
 import { SourceFile } from './source-file.js';

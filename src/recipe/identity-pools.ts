@@ -1,9 +1,9 @@
 /** Turns the `identity` section into the pools that the records draw from, reading and checking its lists. */
-import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { MiB } from '../core/bytes.js';
 import { InputError } from '../core/errors.js';
 import { formatMac, parseMac } from '../core/mac.js';
+import { sha256Of } from '../core/pin.js';
 import { readTextFile } from '../core/text-file.js';
 import type { ListSource } from './identity-list.js';
 import type { IdentitySection } from './identity-section.js';
@@ -46,7 +46,7 @@ type SerialSection = NonNullable<IdentitySection['serial']>;
 type MacSection = NonNullable<IdentitySection['mac']>;
 
 function fingerprintOf(...definition: unknown[]): string {
-  return createHash('sha256').update(JSON.stringify(definition)).digest('hex');
+  return sha256Of(JSON.stringify(definition));
 }
 
 /** `indexOf` may be wrong for a value outside the range: its answer is checked. */

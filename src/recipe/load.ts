@@ -1,8 +1,8 @@
 /** Reads a recipe, and turns it into what the layers below take. */
-import { createHash } from 'node:crypto';
 import path from 'node:path';
 import type { AudioSpec } from '../audio/spec.js';
 import { MiB, roundUp, SECTOR_BYTES } from '../core/bytes.js';
+import { sha256Of } from '../core/pin.js';
 import type { LoaderSpec } from '../rom/loader.js';
 import type { SerialSpec, ShellSpec } from '../shell/link.js';
 import type { Soc } from '../soc/soc.js';
@@ -132,8 +132,7 @@ function fusesOf({ data, locate }: YamlFile<RecipeFile>): FuseSpec[] {
 
 function hashOf({ soc, shell, ...rest }: RecipeFile): string {
   const content = { ...rest, soc: soc?.id, shell: shell && { ...shell, password: undefined } };
-  const text = JSON.stringify(content, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
-  return createHash('sha256').update(text).digest('hex');
+  return sha256Of(JSON.stringify(content, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value)));
 }
 
 function toRecipe(file: YamlFile<RecipeFile>, dir: string): Recipe {

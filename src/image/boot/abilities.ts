@@ -1,6 +1,7 @@
 /** What a U-Boot can do, as far as the strings in its code show. Only probing a running one is proof. */
+
+import { asBuffer } from '../../core/bytes.js';
 import { defaultEnvironment, startsFastbootByItself } from './default-environment.js';
-import { asBuffer } from './fields.js';
 import type { SecondStage } from './second-stage.js';
 
 /** Null stands for "cannot tell". */

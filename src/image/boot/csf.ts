@@ -1,6 +1,7 @@
 /** Reads a HAB signature (a CSF). The layout is from NXP's HABv4 API reference. */
 import { createHash } from 'node:crypto';
-import { asBuffer, be16, be32, byteAt } from './fields.js';
+import { asBuffer } from '../../core/bytes.js';
+import { be16, be32, byteAt } from './fields.js';
 
 const TAG = { header: 0xd4, authenticateData: 0xca, installKey: 0xbe, keyTable: 0xd7, keyDigest: 0xee } as const;
 const PROTOCOL = { keyTable: 0x03, signature: 0xc5 } as const;

@@ -1,6 +1,5 @@
 /** The environment and the version that are compiled into an uncompressed U-Boot. */
-import { KiB } from '../../core/bytes.js';
-import { asBuffer } from './fields.js';
+import { asBuffer, KiB } from '../../core/bytes.js';
 
 const MAX_ENVIRONMENT_BYTES = 64 * KiB;
 const MAX_CANDIDATES = 32;

@@ -1,11 +1,6 @@
 /** Reads the fields of boot images. Past the end of the bytes a field is zero, which no magic number is. */
 import { InputError } from '../../core/errors.js';
 
-/** The same memory as a Buffer, for its search and text methods. */
-export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-}
-
 export function byteAt(bytes: Uint8Array, offset: number): number {
   return bytes[offset] ?? 0;
 }

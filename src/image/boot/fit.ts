@@ -1,6 +1,6 @@
 /** Reads just enough of a FIT (a flattened device tree) to know where its parts go and that they are all there. */
-import { roundUp } from '../../core/bytes.js';
-import { asBuffer, be32, damagedLoader } from './fields.js';
+import { asBuffer, roundUp } from '../../core/bytes.js';
+import { be32, damagedLoader } from './fields.js';
 
 export interface FitImage {
   readonly name: string;

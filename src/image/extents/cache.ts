@@ -2,11 +2,12 @@
  * The folder of scans. It needs no locks: an entry is one file that appears by a rename and never changes, and whoever
  * uses one holds it open, so that another process may delete it at any time.
  */
-import { createHash, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { type FileHandle, mkdir, open, readdir, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { GiB } from '../../core/bytes.js';
 import { codeOf, FlashlineError, InputError, messageOf } from '../../core/errors.js';
+import { sha256Of } from '../../core/pin.js';
 import { readIndex, writeIndex } from './cache-entry.js';
 import type { ScanIndex } from './extent-reader.js';
 
@@ -28,7 +29,7 @@ export interface CacheEntry {
 export type Scan = (storeFd: number, scratchFd: number) => Promise<ScanIndex>;
 
 function digest(value: unknown): string {
-  return createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 32);
+  return sha256Of(JSON.stringify(value)).slice(0, 32);
 }
 
 function isRunning(pid: number): boolean {

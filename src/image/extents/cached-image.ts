@@ -20,8 +20,8 @@ export interface ImageOrigin {
 /** Takes over the entry and the file. An entry that turns out damaged is made again, once, while the read waits. */
 export function cachedImage(entry: CacheEntry, origin: ImageOrigin): ScannedImage {
   const { file } = origin;
-  const { sizeBytes, sha256, format, bmap, notes, inPlace } = entry.index;
-  const extents = entry.index.extents.map(publicExtent);
+  const { inPlace, extents: stored, ...summary } = entry.index;
+  const extents = stored.map(publicExtent);
   const handles = [entry.handle];
   const readerFor = ({ index, handle }: CacheEntry): ExtentReader =>
     new ExtentReader(index.extents, fileReader(inPlace ? file.fd : handle.fd), fileReader(handle.fd));
@@ -59,11 +59,7 @@ export function cachedImage(entry: CacheEntry, origin: ImageOrigin): ScannedImag
   }
 
   return {
-    sizeBytes,
-    sha256,
-    format,
-    bmap,
-    notes,
+    ...summary,
     extents,
     readInto: (target, offset) => withReader((reader) => reader.readInto(target, offset)),
     readGzipInto: (target, extent) => withReader((reader) => reader.readGzipInto(target, extent)),

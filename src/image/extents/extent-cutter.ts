@@ -20,7 +20,6 @@ export interface ExtentSink {
 }
 
 class Cutter {
-  private readonly sink: ExtentSink;
   private buffer: Buffer | undefined;
   private filled = 0;
   /** The end of what has gone to the sink or into the buffer. From here to `position` all is zeros. */
@@ -29,9 +28,7 @@ class Cutter {
   private afterData = false;
   position = 0;
 
-  constructor(sink: ExtentSink) {
-    this.sink = sink;
-  }
+  constructor(private readonly sink: ExtentSink) {}
 
   /** Takes a slice that is not all zeros. */
   async addSlice(slice: Buffer): Promise<void> {

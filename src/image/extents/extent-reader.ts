@@ -3,7 +3,7 @@ import { read } from 'node:fs';
 import { promisify } from 'node:util';
 import { crc32, gunzip } from 'node:zlib';
 import { KiB, roundDown, roundUp } from '../../core/bytes.js';
-import type { BlankExtent, DataExtent, Extent } from './scanned-image.js';
+import type { BlankExtent, ByteRange, DataExtent, Extent, ScannedImage } from './scanned-image.js';
 
 /** The least that can be read and checked. */
 export const PIECE_BYTES = 64 * KiB;
@@ -12,10 +12,8 @@ const inflate = promisify(gunzip);
 const readFile = promisify(read);
 
 /** A data extent, and where its bytes are kept. */
-interface StoredData {
+interface StoredData extends ByteRange {
   readonly kind: 'data';
-  readonly offset: number;
-  readonly length: number;
   /** The CRC-32 from the start of the extent to the end of each piece. */
   readonly crcs: readonly number[];
   /** Undefined if only the gzip member is kept. */
@@ -26,12 +24,7 @@ interface StoredData {
 export type StoredExtent = StoredData | BlankExtent;
 
 /** All that a scan finds out. It is stored as JSON. */
-export interface ScanIndex {
-  readonly sizeBytes: number;
-  readonly sha256: string;
-  readonly format: readonly string[];
-  readonly bmap: string | undefined;
-  readonly notes: readonly string[];
+export interface ScanIndex extends Pick<ScannedImage, 'sizeBytes' | 'sha256' | 'format' | 'bmap' | 'notes'> {
   /** Whether `plainAt` counts in the image itself, and not in the store. */
   readonly inPlace: boolean;
   readonly extents: readonly StoredExtent[];
@@ -53,11 +46,8 @@ export function fileReader(fd: number): ReadInto {
 
 /** What was read from `from` is not what was scanned. */
 export class StaleBytes extends Error {
-  readonly from: 'plain' | 'member';
-
-  constructor(from: StaleBytes['from']) {
+  constructor(readonly from: 'plain' | 'member') {
     super('the bytes read are not those that were scanned');
-    this.from = from;
   }
 }
 
@@ -70,15 +60,11 @@ export function publicExtent(extent: StoredExtent): Extent {
 
 /** Random access to an image through its extents. Reads reject with `StaleBytes`. */
 export class ExtentReader {
-  private readonly extents: readonly StoredExtent[];
-  private readonly readPlain: ReadInto;
-  private readonly readStore: ReadInto;
-
-  constructor(extents: readonly StoredExtent[], readPlain: ReadInto, readStore: ReadInto) {
-    this.extents = extents;
-    this.readPlain = readPlain;
-    this.readStore = readStore;
-  }
+  constructor(
+    private readonly extents: readonly StoredExtent[],
+    private readonly readPlain: ReadInto,
+    private readonly readStore: ReadInto,
+  ) {}
 
   async readInto(target: Uint8Array, offset: number): Promise<void> {
     if (!Number.isSafeInteger(offset) || offset < 0) throw new RangeError(`cannot read an image at ${offset}`);

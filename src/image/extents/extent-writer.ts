@@ -40,13 +40,10 @@ function runningCrcs(bytes: Buffer): number[] {
 
 class ExtentWriter implements ExtentSink {
   readonly extents: StoredExtent[] = [];
-  private readonly options: StoreOptions;
   /** Each resolves with its buffer once that is free again. */
   private readonly jobs: Promise<Buffer>[] = [];
 
-  constructor(options: StoreOptions) {
-    this.options = options;
-  }
+  constructor(private readonly options: StoreOptions) {}
 
   async takeBuffer(): Promise<Buffer> {
     const oldest = this.jobs.length > COMPRESSORS - 1 ? this.jobs.shift() : undefined;

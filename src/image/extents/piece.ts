@@ -2,8 +2,7 @@
 import { crc32 } from 'node:zlib';
 import { roundDown, roundUp, SECTOR_BYTES } from '../../core/bytes.js';
 import { crc32OfFill } from './crc32.js';
-import type { Area, Region } from './regions.js';
-import { endOf, overlaps } from './regions.js';
+import { endOf, overlaps, type Region } from './regions.js';
 import type { ByteRange, DataExtent, ScannedImage } from './scanned-image.js';
 
 type Content =
@@ -19,11 +18,7 @@ export interface Piece extends Region {
 }
 
 /** Where a write starts. */
-export interface Start {
-  readonly write: string;
-  readonly area: Area;
-  readonly offset: number;
-}
+export type Start = Pick<Piece, 'write' | 'area' | 'offset'>;
 
 /** `bytes`, padded with zeros to whole sectors. */
 export function bytesPiece(start: Start, bytes: Uint8Array): Piece {

@@ -1,5 +1,6 @@
 /** Arithmetic on ranges of a board's storage. */
 import { hex } from '../../core/bytes.js';
+import type { ByteRange } from './scanned-image.js';
 
 export const AREAS = ['user', 'boot0', 'boot1'] as const;
 
@@ -7,13 +8,11 @@ export const AREAS = ['user', 'boot0', 'boot1'] as const;
 export type Area = (typeof AREAS)[number];
 
 /** Bytes of one area. */
-export interface Region {
+export interface Region extends ByteRange {
   readonly area: Area;
-  readonly offset: number;
-  readonly length: number;
 }
 
-export function endOf(region: { readonly offset: number; readonly length: number }): number {
+export function endOf(region: ByteRange): number {
   return region.offset + region.length;
 }
 

@@ -1,6 +1,6 @@
 /** A scanned image over a small buffer, with no thread and no cache. */
-import { createHash } from 'node:crypto';
-import { dataSegment, type Segments } from '../packing/segments.js';
+import { sha256Of } from '../../core/pin.js';
+import { dataSegments } from '../packing/segments.js';
 import { ExtentReader, publicExtent, type ReadInto } from './extent-reader.js';
 import { storeExtents } from './extent-writer.js';
 import type { ScannedImage } from './scanned-image.js';
@@ -21,14 +21,12 @@ export async function scanBytes(bytes: Uint8Array): Promise<ScannedImage> {
     membersBytes += member.length;
     return membersBytes - member.length;
   };
-  async function* whole(): Segments {
-    yield dataSegment(copy);
-  }
-  const { extents } = await storeExtents(whole(), { path: 'the data', append, inPlace: true, compress: true });
+  const options = { path: 'the data', append, inPlace: true, compress: true };
+  const { extents } = await storeExtents(dataSegments([copy]), options);
   const reader = new ExtentReader(extents, memoryReader(copy), memoryReader(Buffer.concat(members.splice(0))));
   return {
     sizeBytes: copy.length,
-    sha256: createHash('sha256').update(copy).digest('hex'),
+    sha256: sha256Of(copy),
     format: ['raw'],
     bmap: undefined,
     notes: [],

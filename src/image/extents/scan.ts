@@ -2,7 +2,7 @@
 
 import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
-import { KiB, MiB } from '../../core/bytes.js';
+import { asBuffer, KiB, MiB } from '../../core/bytes.js';
 import type { OnProgress } from '../../core/reporter.js';
 import { readTextFile } from '../../core/text-file.js';
 import { checkShortfall } from '../filesystems/shortfall.js';
@@ -14,7 +14,7 @@ import { cachedImage } from './cached-image.js';
 import { scanBytes } from './scan-bytes.js';
 import type { ScanJob } from './scan-file.js';
 import { scanInThread } from './scan-thread.js';
-import { asBuffer, type ScannedImage } from './scanned-image.js';
+import type { ScannedImage } from './scanned-image.js';
 
 /** A plain file up to this size, such as a boot loader, is scanned in less time than a thread takes to start. */
 const IN_MEMORY_BYTES = 2 * MiB;

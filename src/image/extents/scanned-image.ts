@@ -4,21 +4,23 @@ import { MiB } from '../../core/bytes.js';
 /** The longest data extent. */
 export const MAX_DATA_EXTENT_BYTES = 4 * MiB;
 
-/** Bytes that must be sent. */
-export interface DataExtent {
-  readonly kind: 'data';
+/** A range of a disk or an image, in bytes. */
+export interface ByteRange {
   readonly offset: number;
   readonly length: number;
+}
+
+/** Bytes that must be sent. */
+export interface DataExtent extends ByteRange {
+  readonly kind: 'data';
   readonly crc32: number;
   /** The size of the extent as one gzip member, where that saves at least a tenth. */
   readonly gzipBytes?: number;
 }
 
 /** A range that must read as zeros, or that may keep whatever it holds. It has any length. */
-export interface BlankExtent {
+export interface BlankExtent extends ByteRange {
   readonly kind: 'zeros' | 'unused';
-  readonly offset: number;
-  readonly length: number;
 }
 
 /** A range of an image. Offsets and lengths are multiples of 512. */
@@ -47,12 +49,6 @@ export interface ScannedImage {
   close(): Promise<void>;
 }
 
-/** A range of a disk or an image, in bytes. */
-export interface ByteRange {
-  readonly offset: number;
-  readonly length: number;
-}
-
 /** Random access to a disk or an image. Gives exactly `length` bytes. */
 export type ReadAt = (offset: number, length: number) => Promise<Uint8Array>;
 
@@ -68,9 +64,4 @@ export function readerOf(image: Pick<ScannedImage, 'readInto'>): ReadAt {
 /** Reads a partition: offsets count from `start`. */
 export function readerFrom(read: ReadAt, start: number): ReadAt {
   return (offset, length) => read(start + offset, length);
-}
-
-/** The same memory as a Buffer. */
-export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }

@@ -1,6 +1,6 @@
 /** Finds the free blocks of an ext2, ext3 or ext4 filesystem (the kernel's Documentation/filesystems/ext4). */
-import { hex, KiB, MiB } from '../../core/bytes.js';
-import { asBuffer, type ByteRange, type ReadAt } from '../extents/scanned-image.js';
+import { asBuffer, hex, KiB, MiB } from '../../core/bytes.js';
+import type { ByteRange, ReadAt } from '../extents/scanned-image.js';
 
 const SUPERBLOCK_AT = KiB;
 const MAGIC = 0xef53;

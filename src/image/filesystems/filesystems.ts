@@ -1,6 +1,6 @@
 /** Recognises a filesystem by its first bytes. */
-import { KiB } from '../../core/bytes.js';
-import { asBuffer, type ReadAt } from '../extents/scanned-image.js';
+import { asBuffer, KiB } from '../../core/bytes.js';
+import type { ReadAt } from '../extents/scanned-image.js';
 import { readExtFilesystem } from './ext-filesystem.js';
 
 /** Filesystems other than ext, by a text at an offset. */

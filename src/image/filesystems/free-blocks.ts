@@ -1,6 +1,6 @@
 /** Decides which ranges of a filesystem or disk image may be left unwritten because they are free. */
-import { KiB } from '../../core/bytes.js';
-import { asBuffer, type ByteRange, type ReadAt, readerFrom } from '../extents/scanned-image.js';
+import { asBuffer, KiB } from '../../core/bytes.js';
+import { type ByteRange, type ReadAt, readerFrom } from '../extents/scanned-image.js';
 import { isZero } from '../packing/chunks.js';
 import { MAX_EXTENTS } from '../refusals.js';
 import { tableOrDamage } from '../tables/partition-table.js';

@@ -2,9 +2,8 @@
 import { pipeline } from 'node:stream';
 import { createGunzip, createInflateRaw, type Gunzip, type InflateRaw } from 'node:zlib';
 import type { ByteSource } from 'seek-bzip';
-import { KiB, MiB } from '../../core/bytes.js';
+import { asBuffer, KiB, MiB } from '../../core/bytes.js';
 import { FlashlineError } from '../../core/errors.js';
-import { asBuffer } from '../extents/scanned-image.js';
 import { CHUNK_BYTES, ChunkReader, type Chunks, isZero, ZEROS } from './chunks.js';
 import type { Compression } from './sniff.js';
 
@@ -31,10 +30,6 @@ async function* throughZlib(input: Chunks, engine: Gunzip | InflateRaw): Chunks 
 /** The raw deflate data of a zip member. */
 export function inflate(input: Chunks): Chunks {
   return throughZlib(input, createInflateRaw({ chunkSize: INFLATE_CHUNK_BYTES }));
-}
-
-function gunzip(input: Chunks): Chunks {
-  return throughZlib(input, createGunzip({ chunkSize: INFLATE_CHUNK_BYTES }));
 }
 
 async function* unzstd(input: Chunks): Chunks {
@@ -146,7 +141,7 @@ async function* bunzip2(input: Chunks): Chunks {
 
 /** Each throws a plain Error for bad input. */
 export const DECODERS: Readonly<Record<Compression, (input: Chunks) => Chunks>> = {
-  gzip: gunzip,
+  gzip: (input) => throughZlib(input, createGunzip({ chunkSize: INFLATE_CHUNK_BYTES })),
   zstd: unzstd,
   xz: unxz,
   bzip2: bunzip2,

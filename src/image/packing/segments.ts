@@ -23,7 +23,7 @@ export function dataSegment(bytes: Buffer): Segment {
 }
 
 /** Every byte as data. */
-export async function* dataSegments(chunks: Chunks): Segments {
+export async function* dataSegments(chunks: Chunks | Iterable<Buffer>): Segments {
   for await (const chunk of chunks) yield dataSegment(chunk);
 }
 

@@ -1,6 +1,5 @@
 /** Writes Android sparse headers in place, around data that the caller puts in the same buffer. */
-import { GiB, SECTOR_BYTES } from '../../core/bytes.js';
-import { asBuffer } from '../extents/scanned-image.js';
+import { asBuffer, GiB, SECTOR_BYTES } from '../../core/bytes.js';
 
 // U-Boot, include/sparse_format.h
 export const SPARSE_MAGIC = 0xed26ff3a;

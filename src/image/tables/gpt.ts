@@ -1,7 +1,7 @@
 /** Builds, reads and relocates GUID partition tables (UEFI specification, chapter 5; U-Boot, disk/part_efi.c). */
 import { crc32 } from 'node:zlib';
-import { formatBytes, hex, MiB, roundDown, roundUp, SECTOR_BYTES } from '../../core/bytes.js';
-import { asBuffer, type ByteRange, type ReadAt } from '../extents/scanned-image.js';
+import { asBuffer, formatBytes, hex, MiB, roundDown, roundUp, SECTOR_BYTES } from '../../core/bytes.js';
+import type { ByteRange, ReadAt } from '../extents/scanned-image.js';
 import { decodeGuid, derivedGuid, encodeGuid, GUID_BYTES, gptType, gptTypeName } from './guid.js';
 import { announcesGpt, protectiveMbr } from './mbr.js';
 import {

@@ -1,7 +1,7 @@
 /** Builds and reads MBR partition tables, with their chains of logical partitions (U-Boot, disk/part_dos.c). */
-import { hex, SECTOR_BYTES } from '../../core/bytes.js';
+import { asBuffer, hex, SECTOR_BYTES } from '../../core/bytes.js';
 import { suggest } from '../../core/suggest.js';
-import { asBuffer, type ReadAt } from '../extents/scanned-image.js';
+import type { ReadAt } from '../extents/scanned-image.js';
 import {
   badLayout,
   checkPlacements,

@@ -35,11 +35,8 @@ export class Draft {
   readonly found: string[] = [];
   readonly checks: string[] = [];
   private readonly lines: string[] = [];
-  private readonly recipeDir: string;
 
-  constructor(recipeDir: string) {
-    this.recipeDir = recipeDir;
-  }
+  constructor(private readonly recipeDir: string) {}
 
   get text(): string {
     return `${this.lines.join('\n')}\n`;

@@ -1,9 +1,8 @@
 /** Checks that boot loaders go where the ROM looks, and finds the sectors that decide whether a board boots. */
 import path from 'node:path';
-import { hex, KiB, MiB, SECTOR_BYTES } from '../../core/bytes.js';
+import { asBuffer, hex, KiB, MiB, SECTOR_BYTES } from '../../core/bytes.js';
 import { InputError } from '../../core/errors.js';
 import { isContainerAt } from '../../image/boot/container.js';
-import { asBuffer } from '../../image/boot/fields.js';
 import { isDeviceTreeAt } from '../../image/boot/fit.js';
 import { relocateMxsSdHeader } from '../../image/boot/mxs.js';
 import { AREAS, type Area, placeName, type Region } from '../../image/extents/regions.js';
