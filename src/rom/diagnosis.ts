@@ -2,8 +2,11 @@
 import { KiB } from '../core/bytes.js';
 import { hasCode, RunError } from '../core/errors.js';
 import type { RomProgram } from '../image/boot/ivt.js';
+import type { Soc } from '../soc/soc.js';
+import { isOnChip } from './chip-match.js';
 import type { OnSent } from './load-progress.js';
-import { describeHabStatus, HAB_REASON, type HabState, type HabStatus } from './protocol/hab.js';
+import { describeHabStatus, HAB_REASON, type HabStatus } from './protocol/hab.js';
+import type { SdpRegisters } from './protocol/sdp.js';
 
 /** The DRAM of the board on `place` does not work after the loader's set-up, as `symptom` shows. */
 export function wrongRam(place: string, symptom: string, cause?: unknown): RunError {
@@ -60,17 +63,10 @@ function signingHint({ signed, dcd }: RomProgram): string {
   return dcd ? keys + forUsb : keys;
 }
 
-/** What is known about a jump that a ROM refused. */
-export interface RefusedJump {
-  readonly place: string;
-  readonly program: RomProgram;
-  readonly hab: HabState | undefined;
-  readonly inDram: boolean;
-}
-
 /** The ROM kept control after the jump. */
-export function jumpRefused({ place, program, hab, inDram }: RefusedJump, status: HabStatus): RunError {
+export function jumpRefused({ place, hab }: SdpRegisters, program: RomProgram, soc: Soc, status: HabStatus): RunError {
   const reason = describeHabStatus(status);
+  const inDram = !isOnChip(soc, program.address);
   // The header was checked before it was sent, so the memory has lost it.
   if (inDram && status.reason === HAB_REASON.badIvt) return wrongRam(place, `after the download, ${reason}`);
   return new RunError('hab-refused', `the boot ROM on ${place} refused to start the loader: ${reason}`, {

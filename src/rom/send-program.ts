@@ -9,7 +9,7 @@ import { isSilence, jumpRefused, writeToDram, wrongRam } from './diagnosis.js';
 import type { LoadReporter, OnSent } from './load-progress.js';
 import type { SendOptions } from './loader.js';
 import type { BulkSdp } from './protocol/bulk-sdp.js';
-import { HAB_REASON, type HabStatus, isHabFailure } from './protocol/hab.js';
+import { HAB_REASON, isHabFailure } from './protocol/hab.js';
 import { runDcdStep } from './protocol/host-dcd.js';
 import type { Sdp, SdpRegisters } from './protocol/sdp.js';
 
@@ -66,10 +66,6 @@ function download(
   return writeToDram({ place: sdp.place, symptom, onSent: reporter.onSent }, write);
 }
 
-function refusal(sdp: SdpRegisters, program: RomProgram, { soc }: Sending, status: HabStatus): Error {
-  return jumpRefused({ place: sdp.place, program, hab: sdp.hab, inDram: !isOnChip(soc, program.address) }, status);
-}
-
 /** A signature covers the IVT as it was when signed: with its DCD pointer, unless it was signed for USB. */
 function skipsDcd(program: RomProgram, rom: HidSdpRom, { dcd }: SendOptions): boolean {
   if (dcd !== undefined) return dcd === 'skip';
@@ -99,8 +95,9 @@ export async function sendProgram(sdp: Sdp, rom: HidSdpRom, program: RomProgram,
   const status = await sdp.jump(program.address);
   const refused = status !== undefined && isHabFailure(status);
   // A ROM that is back from a plugin complains about the address of the image that the plugin could not fetch.
-  if (refused && !(program.plugin && status.reason === HAB_REASON.badAddress))
-    throw refusal(sdp, program, sending, status);
+  if (refused && !(program.plugin && status.reason === HAB_REASON.badAddress)) {
+    throw jumpRefused(sdp, program, sending.soc, status);
+  }
   if (program.plugin) dram.isDone = true;
   return status !== undefined;
 }
@@ -111,8 +108,8 @@ export async function sendProgramInBulk(sdp: BulkSdp, program: RomProgram, sendi
   if ((await sdp.getInStep()) && dram.isDone) return;
   if (program.dcd && !dram.isDone) await runDcdOnHost(sdp, program.dcd, sending);
   const bytes = withoutDcdPointer(program);
-  await download(sdp, program, sending, (onSent) => sdp.writeFile(program.address, bytes, 'application', onSent));
+  await download(sdp, program, sending, (onSent) => sdp.writeApplication(program.address, bytes, onSent));
   reporter.step(`starting at ${hex(program.entry, 8)}`);
   const status = await sdp.start();
-  if (status && isHabFailure(status)) throw refusal(sdp, program, sending, status);
+  if (status && isHabFailure(status)) throw jumpRefused(sdp, program, sending.soc, status);
 }

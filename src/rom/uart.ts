@@ -34,7 +34,8 @@ function refuse(loader: Loader, reason: string, hint: string): never {
   throw new InputError('loader-invalid', `${loader.name} cannot be sent over a UART: ${reason}`, { hint });
 }
 
-function planFor(loader: Loader): UartPlan {
+/** Refuses a loader that cannot go over a UART. Needs no board. */
+export function checkUartLoader(loader: Loader): UartPlan {
   const hint = 'Use USB, or a loader of one stage such as u-boot-dtb.imx.';
   if (loader.kind === 'command') refuse(loader, 'it is a command', hint);
   const { image } = loader;
@@ -47,14 +48,9 @@ function planFor(loader: Loader): UartPlan {
   return { loader, image, ...chip };
 }
 
-/** Refuses a loader that cannot go over a UART. Needs no board. */
-export function checkUartLoader(loader: Loader): void {
-  planFor(loader);
-}
-
 /** Sends a loader of one stage to the ROM on a serial port, and starts it. The port is free again afterwards. */
 export async function runLoaderOverUart(given: Loader, options: UartOptions): Promise<Omit<LoadResult, 'lastDevice'>> {
-  const { loader, image, soc, rom } = planFor(given);
+  const { loader, image, soc, rom } = checkUartLoader(given);
   const { path, clock = systemClock, signal } = options;
   const reporter = new LoadReporter(romBytesOf(loader, soc), options.reporter);
   const load = async (line: SerialLine): Promise<Omit<LoadResult, 'lastDevice'>> => {

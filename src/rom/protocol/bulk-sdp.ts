@@ -9,7 +9,7 @@ import { discardReplies, type SdpLink, sendInPieces, TRANSFER_TIMEOUT_MS } from 
 import { COMMAND, encodeCommand, SdpRegisters } from './sdp.js';
 
 const ENDPOINT = { out: 0x01, in: 0x82 } as const;
-const FILE_TYPE = { data: 0x00, application: 0xaa } as const;
+const APPLICATION_FILE_TYPE = 0xaa;
 const STATUS_TIMEOUT_MS = 1000;
 /** The status with which a ROM starts an application. */
 const STARTED = 0x88;
@@ -60,9 +60,9 @@ export class BulkSdp extends SdpRegisters {
     }
   }
 
-  /** An `application` must begin with its header, and any later command starts it. Nothing acknowledges the data. */
-  async writeFile(address: number, data: Uint8Array, type: keyof typeof FILE_TYPE, onSent?: OnSent): Promise<void> {
-    const fields = { address, count: data.length, fileType: FILE_TYPE[type] };
+  /** An application must begin with its header, and any later command starts it. Nothing acknowledges the data. */
+  async writeApplication(address: number, data: Uint8Array, onSent?: OnSent): Promise<void> {
+    const fields = { address, count: data.length, fileType: APPLICATION_FILE_TYPE };
     await this.link.sendCommand(encodeCommand(COMMAND.writeFile, fields));
     await this.readSecurity();
     await this.link.sendData(data, onSent);

@@ -53,16 +53,12 @@ export class SdpRegisters {
     return this.link.place;
   }
 
-  async readMemory(address: number, count: number, widthBytes: RegisterWidth = 4): Promise<Uint8Array> {
-    await this.link.sendCommand(encodeCommand(COMMAND.readRegister, { address, widthBytes, count }));
-    await this.readSecurity();
-    const bytes = await this.link.readReply(count, TRANSFER_TIMEOUT_MS);
-    if (bytes.length < count) throw unexpectedReply(this.place, `${count} bytes of memory`, bytes);
-    return bytes;
-  }
-
   async readRegister(address: number, widthBytes: RegisterWidth = 4): Promise<number> {
-    return Buffer.from(await this.readMemory(address, widthBytes, widthBytes)).readUIntLE(0, widthBytes);
+    await this.link.sendCommand(encodeCommand(COMMAND.readRegister, { address, widthBytes, count: widthBytes }));
+    await this.readSecurity();
+    const bytes = await this.link.readReply(widthBytes, TRANSFER_TIMEOUT_MS);
+    if (bytes.length < widthBytes) throw unexpectedReply(this.place, `${widthBytes} bytes of memory`, bytes);
+    return Buffer.from(bytes).readUIntLE(0, widthBytes);
   }
 
   /** Not for an SPL, which never answers it. */
