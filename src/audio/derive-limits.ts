@@ -4,7 +4,7 @@ import { analyzeAudio, type Capture } from './analyze.js';
 import { loosened, resolveLimits } from './limits.js';
 import { roundTo, toDb } from './maths/numbers.js';
 import type { AudioResult, ChannelResult } from './result.js';
-import type { AudioLimits, AudioSpec, Limit } from './spec.js';
+import type { AudioLimits, AudioSpec } from './spec.js';
 
 /** A good unit's recording, and the name by which to refuse it. */
 export interface GoodUnit {
@@ -64,7 +64,7 @@ export async function deriveLimits(
   const channels = results.flatMap((result) => result.channels);
   const worst = (pick: (channel: ChannelResult) => number | null): number =>
     Math.max(...channels.map((channel) => pick(channel) ?? Number.NEGATIVE_INFINITY));
-  const unlessOff = (key: keyof AudioLimits, value: number): Limit => (current[key] === 'off' ? 'off' : value);
+  const turnedOff = Object.entries(current).filter(([, limit]) => limit === 'off');
   const above = (db: number): number => Math.min(0, Math.ceil(Math.max(TIGHTEST.db, db + MARGIN_DB.unwanted)));
   const wider = (db: number): number => roundTo(1.5 * db + MARGIN_DB.gain, 1);
   const spreadOf = (gains: readonly ChannelResult[]): number =>
@@ -74,24 +74,18 @@ export async function deriveLimits(
   return {
     gainDb: roundTo(worst(({ gainDb }) => gainDb) - spreadOf(channels) / 2, 1),
     gainToleranceDb: Math.min(30, wider(spreadOf(channels) / 2)),
-    balanceDb: unlessOff('balanceDb', wider(Math.max(...results.map((result) => spreadOf(result.channels))))),
-    responseDb: unlessOff(
-      'responseDb',
-      wider(worst(({ response }) => Math.max(...response.map((at) => Math.abs(at.gainDb))))),
+    balanceDb: wider(Math.max(...results.map((result) => spreadOf(result.channels)))),
+    responseDb: wider(worst(({ response }) => Math.max(...response.map((at) => Math.abs(at.gainDb))))),
+    thdnDb: above(worst(({ thdnDb }) => thdnDb)),
+    noiseDbfs: above(worst(({ noiseDbfs }) => noiseDbfs)),
+    humDbfs: above(worst(({ humDbfs, noiseDbfs }) => Math.max(humDbfs, noiseDbfs + chanceDb))),
+    crosstalkDb: above(
+      worst(({ crosstalkDb, thdnDb }) => Math.max(crosstalkDb ?? TIGHTEST.db, (thdnDb ?? 0) + chanceDb)),
     ),
-    thdnDb: unlessOff('thdnDb', above(worst(({ thdnDb }) => thdnDb))),
-    noiseDbfs: unlessOff('noiseDbfs', above(worst(({ noiseDbfs }) => noiseDbfs))),
-    humDbfs: unlessOff('humDbfs', above(worst(({ humDbfs, noiseDbfs }) => Math.max(humDbfs, noiseDbfs + chanceDb)))),
-    crosstalkDb: unlessOff(
-      'crosstalkDb',
-      above(worst(({ crosstalkDb, thdnDb }) => Math.max(crosstalkDb ?? TIGHTEST.db, (thdnDb ?? 0) + chanceDb))),
-    ),
-    dcPercent: unlessOff(
-      'dcPercent',
-      roundTo(2 * worst(({ dcPercent }) => Math.abs(dcPercent)) + TIGHTEST.dcPercent, 2),
-    ),
+    dcPercent: roundTo(2 * worst(({ dcPercent }) => Math.abs(dcPercent)) + TIGHTEST.dcPercent, 2),
     clockPpm: Math.round(TIGHTEST.clockPpm + 2 * Math.max(...results.map(({ clockPpm = 0 }) => Math.abs(clockPpm)))),
     polarity: sharedPolarity(channels, current.polarity),
     settleMs: current.settleMs,
+    ...Object.fromEntries(turnedOff),
   };
 }

@@ -18,6 +18,11 @@ const fixed = (value: number | null | undefined, decimals = 1): string =>
 const within = (limit: Limit): string => (limit === 'off' ? limit : `±${limit}`);
 const none = (): string => '';
 
+/** A figure with an upper limit of the same name. */
+function capped(key: 'thdnDb' | 'noiseDbfs' | 'humDbfs' | 'crosstalkDb'): Pick<FigureColumn, 'cell' | 'limit'> {
+  return { cell: (channel) => fixed(channel[key]), limit: (limits) => `${limits[key]}` };
+}
+
 /** The columns that follow the input's and the output's number. */
 export const FIGURE_COLUMNS: readonly FigureColumn[] = [
   { name: 'Tone', unit: 'Hz', codes: ['clock'], cell: (channel) => fixed(channel.frequencyHz), limit: none },
@@ -28,34 +33,10 @@ export const FIGURE_COLUMNS: readonly FigureColumn[] = [
     cell: (channel) => fixed(channel.gainDb),
     limit: (limits) => `${limits.gainDb}${within(limits.gainToleranceDb)}`,
   },
-  {
-    name: 'THD+N',
-    unit: 'dB',
-    codes: ['distortion', 'clipping', 'bit-shift'],
-    cell: (channel) => fixed(channel.thdnDb),
-    limit: (limits) => `${limits.thdnDb}`,
-  },
-  {
-    name: 'Noise',
-    unit: 'dBFS',
-    codes: ['noise'],
-    cell: (channel) => fixed(channel.noiseDbfs),
-    limit: (limits) => `${limits.noiseDbfs}`,
-  },
-  {
-    name: 'Hum',
-    unit: 'dBFS',
-    codes: ['hum'],
-    cell: (channel) => fixed(channel.humDbfs),
-    limit: (limits) => `${limits.humDbfs}`,
-  },
-  {
-    name: 'Crosstalk',
-    unit: 'dB',
-    codes: ['crosstalk'],
-    cell: (channel) => fixed(channel.crosstalkDb),
-    limit: (limits) => `${limits.crosstalkDb}`,
-  },
+  { name: 'THD+N', unit: 'dB', codes: ['distortion', 'clipping', 'bit-shift'], ...capped('thdnDb') },
+  { name: 'Noise', unit: 'dBFS', codes: ['noise'], ...capped('noiseDbfs') },
+  { name: 'Hum', unit: 'dBFS', codes: ['hum'], ...capped('humDbfs') },
+  { name: 'Crosstalk', unit: 'dB', codes: ['crosstalk'], ...capped('crosstalkDb') },
   {
     name: 'Response',
     unit: 'dB',

@@ -26,8 +26,8 @@ afterAll(async () => {
   await guest?.stop();
 });
 
-async function test(kind, audio, options = {}) {
-  const { result } = await runAudioTest(audioSection.parse(audio), shells[kind], { clock: systemClock, ...options });
+async function test(kind, audio) {
+  const { result } = await runAudioTest(audioSection.parse(audio), shells[kind], { clock: systemClock });
   return result;
 }
 
@@ -61,7 +61,7 @@ describe('a good card', () => {
 
 describe.each(['serial', 'ssh'])('over %s, it diagnoses', (kind) => {
   it('a missing card', async () => {
-    const { verdict, faults } = await test(kind, { ...LOOPBACK, card: 'sgtl5000audio' }, { cardWaitMs: 500 });
+    const { verdict, faults } = await test(kind, { ...LOOPBACK, card: 'sgtl5000audio' });
     expect([verdict, ...faults.map(({ code }) => code)]).toEqual(['fail', 'no-card']);
     expect(faults[0].evidence).toContainEqual(expect.stringMatching(/\[Loopback +\]: Loopback/));
     expect(faults[0].evidence.join('\n')).not.toContain('zone DMA');

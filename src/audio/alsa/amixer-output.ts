@@ -49,9 +49,9 @@ function parseGains(block: string, min: number, max: number): GainRange[] {
   return gains;
 }
 
-function parseControl(block: string): Control[] {
+function parseControl(block: string): Control | undefined {
   const head = /^numid=(\d+),(iface=\w+,name='(.*)'.*)\n +; type=(\w+),access=(\S\S)(.*)/.exec(block);
-  if (!head) return [];
+  if (!head) return undefined;
   const [, numid, identity = '', name = '', type = '', access, rest = ''] = head;
   const items = [...block.matchAll(/^ +; Item #\d+ '(.*)'$/gm)].map(([, item = '']) => item);
   const limits = /,min=(-?\d+),max=(-?\d+)/.exec(rest);
@@ -59,25 +59,23 @@ function parseControl(block: string): Control[] {
   const max = Number(limits?.[2] ?? (type === 'ENUMERATED' ? items.length - 1 : 1));
   const words = /^ +: values=(.+)/m.exec(block)?.[1]?.split(',') ?? [];
   const values = words.map((word) => (word === 'on' ? 1 : word === 'off' ? 0 : Number(word)));
-  return [
-    {
-      numid: Number(numid),
-      name,
-      identity,
-      type,
-      writable: access === 'rw',
-      min,
-      max,
-      items,
-      values: values.every(Number.isInteger) ? values : [],
-      gains: parseGains(block, min, max),
-    },
-  ];
+  return {
+    numid: Number(numid),
+    name,
+    identity,
+    type,
+    writable: access === 'rw',
+    min,
+    max,
+    items,
+    values: values.every(Number.isInteger) ? values : [],
+    gains: parseGains(block, min, max),
+  };
 }
 
 /** Parses the output of `amixer contents`, `cget` or `cset`. */
 export function parseControls(stdout: string): Control[] {
-  return stdout.split(/^(?=numid=)/m).flatMap(parseControl);
+  return stdout.split(/^(?=numid=)/m).flatMap((block) => parseControl(block) ?? []);
 }
 
 /** The names in the output of `amixer scontents`, which are the ones that alsamixer shows. */

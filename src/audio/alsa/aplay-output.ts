@@ -25,9 +25,9 @@ interface Offer {
 /** The standard error of one run of aplay or arecord. */
 interface StreamLog {
   /** The first thing that went wrong, with the line that says so. */
-  readonly problem?: { readonly kind: StreamProblem; readonly line: string };
-  readonly offer?: Offer;
-  readonly granted?: Granted;
+  readonly problem: { readonly kind: StreamProblem; readonly line: string } | undefined;
+  readonly offer: Offer | undefined;
+  readonly granted: Granted | undefined;
 }
 
 /** Source line numbers in these messages differ between versions. The first pattern that fits a line names it. */
@@ -63,11 +63,9 @@ function parseOffer(stderr: string): Offer | undefined {
 
 /** Parses the standard error of aplay or arecord. Behind a plug-in, `granted` is what the hardware got. */
 export function parseStreamLog(stderr: string): StreamLog {
-  const problem = firstProblem(stderr);
-  const offer = parseOffer(stderr);
   const setupAt = stderr.lastIndexOf('Its setup is:');
   const granted = setupAt < 0 ? undefined : parseGranted(stderr.slice(setupAt));
-  return { ...(problem && { problem }), ...(offer && { offer }), ...(granted && { granted }) };
+  return { problem: firstProblem(stderr), offer: parseOffer(stderr), granted };
 }
 
 /** A device in the list of `aplay -l` or `arecord -l`. */

@@ -36,17 +36,14 @@ export function withEvidence(message: string, evidence: readonly string[]): stri
 
 /** The board under test. */
 export class Board {
-  readonly shell: Shell;
-  readonly clock: Clock;
-  readonly signal: AbortSignal | undefined;
   /** What the result should say besides its measurements. */
   readonly notes: string[] = [];
 
-  constructor(shell: Shell, clock: Clock, signal: AbortSignal | undefined) {
-    this.shell = shell;
-    this.clock = clock;
-    this.signal = signal;
-  }
+  constructor(
+    readonly shell: Shell,
+    readonly clock: Clock,
+    readonly signal: AbortSignal | undefined,
+  ) {}
 
   /** Runs commands in one round trip. A program that the board lacks is an error; any other failure is a result. */
   async run<const Argvs extends readonly Argv[]>(...argvs: Argvs): Promise<Results<Argvs>> {

@@ -7,6 +7,8 @@ import { parseDeviceList } from './aplay-output.js';
 import { type Board, evidenceFrom, NoCapture, withEvidence } from './board.js';
 import { type Card, DIRECTIONS, type Pcm, parseCards, parseDevices, parsePcms } from './procfs.js';
 
+/** How long the card may take to appear. */
+const CARD_WAIT_MS = 10_000;
 const LOOK_EVERY_MS = 250;
 
 /** Resolves with what modprobe said of the modules that did not load. A driver that is built in needs none. */
@@ -32,7 +34,7 @@ function pickCard(cards: readonly Card[], wanted: string): Card | undefined {
   return byId ?? named[0] ?? cards.find(({ index }) => `${index}` === wanted);
 }
 
-async function explainNoCard(board: Board, spec: AudioSpec, waitMs: number, modprobeSaid: string[]): Promise<Error> {
+async function explainNoCard(board: Board, spec: AudioSpec, modprobeSaid: string[]): Promise<Error> {
   if (modprobeSaid.some((line) => /not found|not permitted|permission denied|module format/i.test(line))) {
     return new RunError('audio-setup', withEvidence('a module of audio.modules cannot be loaded', modprobeSaid), {
       hint: "Check the module's name, that the image has it for this kernel, and that the shell's user is root.",
@@ -46,7 +48,7 @@ async function explainNoCard(board: Board, spec: AudioSpec, waitMs: number, modp
   const driverHint = "The codec or its driver did not probe. Check the codec's supplies, reset, clock and I2C lines.";
   return new NoCapture({
     code: 'no-card',
-    message: `there is no sound card "${spec.card}" after ${waitMs / 1000} s`,
+    message: `there is no sound card "${spec.card}" after ${CARD_WAIT_MS / 1000} s`,
     hint: others.length > 0 ? `${driverHint} Or is audio.card wrong? ${suggest(spec.card, others)}` : driverHint,
     evidence: [
       ...evidenceFrom(cards.stdout, cards.stderr, deferred.stdout),
@@ -75,29 +77,26 @@ async function checkDevices(board: Board, spec: AudioSpec, card: Card, pcms: rea
     }
     const count = parseDeviceList({ playback, capture }[direction].stdout).find(isOurs)?.subdevices ?? Infinity;
     if (subdevice >= count) {
-      throw new RunError(
-        'audio-no-device',
-        `${direction} device ${device} of ${card.id} has no subdevice ${subdevice}`,
-        {
-          hint: `Set audio.${direction}.subdevice to a number below ${count}.`,
-        },
-      );
+      const message = `${direction} device ${device} of ${card.id} has no subdevice ${subdevice}`;
+      throw new RunError('audio-no-device', message, {
+        hint: `Set audio.${direction}.subdevice to a number below ${count}.`,
+      });
     }
   }
 }
 
-/** Loads the modules, waits up to `waitMs` for the card, and checks that it has the recipe's devices. */
-export async function findCard(board: Board, spec: AudioSpec, waitMs: number): Promise<Card> {
+/** Loads the modules, waits for the card, and checks that it has the recipe's devices. */
+export async function findCard(board: Board, spec: AudioSpec): Promise<Card> {
   const modprobeSaid = await loadModules(board, spec);
   let card: Card | undefined;
-  const waiting = { timeoutMs: waitMs, intervalMs: LOOK_EVERY_MS, signal: board.signal };
+  const waiting = { timeoutMs: CARD_WAIT_MS, intervalMs: LOOK_EVERY_MS, signal: board.signal };
   const pcms = await poll(board.clock, waiting, async () => {
     const [cards, devices] = await board.run(['cat', '/proc/asound/cards'], ['cat', '/proc/asound/devices']);
     card = pickCard(parseCards(cards.stdout), spec.card);
     const registered = parseDevices(devices.stdout).filter((pcm) => pcm.card === card?.index);
     return registered.length > 0 ? registered : undefined;
   });
-  if (!card) throw await explainNoCard(board, spec, waitMs, modprobeSaid);
+  if (!card) throw await explainNoCard(board, spec, modprobeSaid);
   board.notes.push(...modprobeSaid.map((line) => `The card is there, although a module did not load: ${line}`));
   await checkDevices(board, spec, card, pcms ?? []);
   return card;

@@ -66,7 +66,7 @@ async function driverRefused(board: Board, stream: Stream, line: string): Promis
 }
 
 async function cannotOpen(board: Board, stream: Stream, stderr: string): Promise<RunError> {
-  const [names] = await board.run([stream.direction === 'playback' ? 'aplay' : 'arecord', '-L']);
+  const [names] = await board.run([stream.program, '-L']);
   const seen = `alsa-lib sees: ${parseHardwareNames(names.stdout).join(' ') || 'no hardware device'}`;
   const message = `the kernel lists ${stream.label}, but it cannot be opened`;
   return new RunError('audio-no-device', withEvidence(message, evidenceFrom(stderr, seen)), {

@@ -1,19 +1,18 @@
 /** Turns a recipe's mixer values into a control's raw ones. amixer would clamp or ignore a bad one and exit 0. */
 import { RunError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
+import { fromDb } from '../maths/numbers.js';
 import type { MixerSetting, MixerValue } from '../spec.js';
 import type { Control, GainRange } from './amixer-output.js';
 
 /** amixer prints a step to two decimals, so the ends of a long scale are known only roughly. */
 const RANGE_SLACK_DB = 0.5;
 
-const toAmplitude = (db: number): number => 10 ** (db / 20);
-
 function decibelsIn({ first, last, firstDb, lastDb, linear, mutes }: GainRange, raw: number): number {
   if (mutes && raw === first) return -Infinity;
   const share = last === first ? 0 : (raw - first) / (last - first);
   if (!linear) return firstDb + share * (lastDb - firstDb);
-  return 20 * Math.log10(toAmplitude(firstDb) + share * (toAmplitude(lastDb) - toAmplitude(firstDb)));
+  return 20 * Math.log10(fromDb(firstDb) + share * (fromDb(lastDb) - fromDb(firstDb)));
 }
 
 /** The gain of a raw value: minus infinity for mute, and undefined if the control has no scale. */
@@ -24,7 +23,7 @@ export function decibelsOf({ gains }: Control, raw: number): number | undefined 
 
 /** The raw value of the range that comes nearest to `db` without being mute. */
 function nearestIn({ first, last, firstDb, lastDb, linear, mutes }: GainRange, db: number): number {
-  const along = linear ? toAmplitude : (value: number): number => value;
+  const along = linear ? fromDb : (value: number): number => value;
   const share = lastDb === firstDb ? 0 : (along(db) - along(firstDb)) / (along(lastDb) - along(firstDb));
   return Math.min(last, Math.max(mutes ? first + 1 : first, Math.round(first + share * (last - first))));
 }

@@ -1,7 +1,7 @@
 /** Sets the recipe's mixer controls, reads them back, and knows how to put them back. */
 import { RunError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import type { Argv } from '../../shell/shell.js';
+import type { Argv, CommandResult } from '../../shell/shell.js';
 import type { MixerSetting } from '../spec.js';
 import { type Control, parseControls, parseSimpleNames } from './amixer-output.js';
 import { type Board, evidenceFrom, withEvidence } from './board.js';
@@ -24,14 +24,12 @@ function recipeName({ name, identity }: Control): string {
 
 /** The card's mixer, for the length of one test. */
 export class Mixer {
-  private readonly board: Board;
-  private readonly card: Card;
   private changes: readonly Change[] = [];
 
-  constructor(board: Board, card: Card) {
-    this.board = board;
-    this.card = card;
-  }
+  constructor(
+    private readonly board: Board,
+    private readonly card: Card,
+  ) {}
 
   /** Checks every setting before it writes any. */
   async apply(settings: readonly MixerSetting[]): Promise<void> {
@@ -52,7 +50,7 @@ export class Mixer {
     }
     this.changes = changes;
     const results = await this.board.run(...changes.map((change) => this.set(change)), ...this.reads());
-    const [wrong] = this.differences(changes, results.map(({ stdout }) => stdout).join(''));
+    const [wrong] = this.differences(changes, results);
     if (wrong === undefined) return;
     const evidence = [...evidenceFrom(...results.map(({ stderr }) => stderr)), ...(await this.board.kernelLines())];
     throw new RunError('audio-mixer', withEvidence(wrong, evidence), {
@@ -65,7 +63,7 @@ export class Mixer {
     if (this.changes.length === 0) return;
     const undo = this.changes.map(({ control }) => ({ control, raws: control.values })).reverse();
     const results = await this.board.shell.runAll([...undo.map((change) => this.set(change)), ...this.reads()]);
-    const wrong = this.differences(undo, results.map(({ stdout }) => stdout).join(''));
+    const wrong = this.differences(undo, results);
     this.board.notes.push(...wrong.map((difference) => `The mixer was not fully restored: ${difference}.`));
   }
 
@@ -97,8 +95,8 @@ export class Mixer {
     return this.changes.map(({ control }) => this.amixer('cget', `numid=${control.numid}`));
   }
 
-  private differences(changes: readonly Change[], readBack: string): string[] {
-    const now = parseControls(readBack);
+  private differences(changes: readonly Change[], readBack: readonly CommandResult[]): string[] {
+    const now = parseControls(readBack.map(({ stdout }) => stdout).join(''));
     return changes.flatMap(({ control, raws }) => {
       const values = now.find(({ numid }) => numid === control.numid)?.values ?? [];
       if (values.join() === raws.join()) return [];

@@ -18,8 +18,6 @@ export interface AudioTestOptions {
   readonly clock: Clock;
   readonly signal?: AbortSignal | undefined;
   readonly reporter?: Pick<Reporter, 'step'> | undefined;
-  /** How long the card may take to appear. Default: 10 s. */
-  readonly cardWaitMs?: number | undefined;
 }
 
 /** The outcome of `runAudioTest`. */
@@ -30,8 +28,6 @@ export interface AudioRun {
 }
 
 type Undo = () => Promise<unknown>;
-
-const CARD_WAIT_MS = 10_000;
 
 /** Further starts are made only if the first passes. */
 async function recordAndJudge(recorder: Recorder, spec: AudioSpec, { reporter }: AudioTestOptions): Promise<AudioRun> {
@@ -53,11 +49,11 @@ async function recordAndJudge(recorder: Recorder, spec: AudioSpec, { reporter }:
 
 /** Steps push what undoes them onto `undo` before they act, so that a stop at any point leaves the board clean. */
 async function measure(board: Board, spec: AudioSpec, options: AudioTestOptions, undo: Undo[]): Promise<AudioRun> {
-  const { reporter, cardWaitMs = CARD_WAIT_MS } = options;
+  const { reporter } = options;
   const workspace = new Workspace(board, spec.format);
   undo.push(() => workspace.remove());
   reporter?.step(`waiting for card ${spec.card}`);
-  const card = await findCard(board, spec, cardWaitMs);
+  const card = await findCard(board, spec);
   const duplex = new Duplex(board, spec, card);
   await duplex.waitUntilFree();
   await workspace.create();

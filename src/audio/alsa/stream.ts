@@ -29,20 +29,20 @@ function choosePeriod(spec: AudioSpec): number {
 
 /** A substream, as the recipe wants it. */
 export class Stream {
-  readonly direction: Direction;
   /** `playback on hw:imx7pcm3168,0,0`. */
   readonly label: string;
   /** Its folder in procfs. */
   readonly folder: string;
-  private readonly spec: AudioSpec;
   private readonly device: string;
 
-  constructor(spec: AudioSpec, card: Card, direction: Direction) {
+  constructor(
+    private readonly spec: AudioSpec,
+    card: Card,
+    readonly direction: Direction,
+  ) {
     const { device, subdevice = 0 } = spec[direction];
-    this.direction = direction;
     this.label = `${direction} on hw:${card.id},${device},${subdevice}`;
     this.folder = `/proc/asound/card${card.index}/pcm${device}${direction[0]}/sub${subdevice}`;
-    this.spec = spec;
     // The subdevice is always named. Otherwise alsa-lib takes any free one, and procfs would be read for another.
     this.device = `hw:${card.index},${device},${subdevice}`;
   }
@@ -53,30 +53,17 @@ export class Stream {
     return describeSetup(stream.channels, format, rate);
   }
 
+  get program(): string {
+    return this.direction === 'playback' ? 'aplay' : 'arecord';
+  }
+
   /** Plays or records `file`, for `seconds` at most. */
   command(file: string, seconds: number, ...options: string[]): Argv {
     const { format, rate, bufferFrames, [this.direction]: stream } = this.spec;
-    return [
-      this.direction === 'playback' ? 'aplay' : 'arecord',
-      ...[
-        '-D',
-        this.device,
-        '-t',
-        'raw',
-        '-f',
-        format,
-        '-r',
-        `${rate}`,
-        '-c',
-        `${stream.channels}`,
-        '-d',
-        `${seconds}`,
-      ],
-      `--period-size=${choosePeriod(this.spec)}`,
-      ...(bufferFrames === undefined ? [] : [`--buffer-size=${bufferFrames}`]),
-      ...options,
-      file,
-    ];
+    const samples = ['-t', 'raw', '-f', format, '-r', `${rate}`, '-c', `${stream.channels}`];
+    const period = `--period-size=${choosePeriod(this.spec)}`;
+    const buffer = bufferFrames === undefined ? [] : [`--buffer-size=${bufferFrames}`];
+    return [this.program, '-D', this.device, ...samples, '-d', `${seconds}`, period, ...buffer, ...options, file];
   }
 
   /** How `granted` differs from what the recipe insists on, if it does. */

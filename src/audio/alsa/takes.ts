@@ -46,18 +46,14 @@ function endedEarly(direction: Direction): RunError {
 
 /** Plays the stimulus and fetches captures. */
 export class Recorder {
-  private readonly board: Board;
-  private readonly spec: AudioSpec;
-  private readonly duplex: Duplex;
-  private readonly workspace: Workspace;
   private loop: { readonly seconds: number; readonly file: string } | undefined;
 
-  constructor(board: Board, spec: AudioSpec, duplex: Duplex, workspace: Workspace) {
-    this.board = board;
-    this.spec = spec;
-    this.duplex = duplex;
-    this.workspace = workspace;
-  }
+  constructor(
+    private readonly board: Board,
+    private readonly spec: AudioSpec,
+    private readonly duplex: Duplex,
+    private readonly workspace: Workspace,
+  ) {}
 
   /** The first start: the full stimulus if the link is fast enough for its capture, or else the compact one. */
   first(): Promise<Take> {
@@ -103,8 +99,7 @@ export class Recorder {
   }
 
   private async looped(kind: 'compact' | 'routing', leader: Direction): Promise<Take> {
-    const duplex = this.duplex;
-    const spec = this.spec;
+    const { duplex, spec } = this;
     const follower = leader === 'capture' ? 'playback' : 'capture';
     const frames = stretchFrames(spec, kind);
     const settleSeconds = ARRIVAL_SECONDS + resolveLimits(spec).settleMs / 1000;
@@ -138,8 +133,7 @@ export class Recorder {
 
   /** Ends both streams and downloads the stretch. */
   private async fetch(kind: Capture['kind'], { from, frames }: Stretch): Promise<Take> {
-    const duplex = this.duplex;
-    const spec = this.spec;
+    const { duplex, spec } = this;
     const frameRate = measureFrameRate(duplex.readings, duplex.periodFrames('capture'), spec.rate);
     await duplex.finish();
     if (frames <= 0) throw endedEarly('capture');

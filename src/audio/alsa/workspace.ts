@@ -21,16 +21,14 @@ function placesInMemory(mounts: string): string[] {
 }
 
 export class Workspace {
-  private readonly board: Board;
-  private readonly format: SampleFormat;
   /** The files of the blocks that the board already has, by their bytes. */
   private readonly uploaded: { readonly bytes: Buffer; readonly path: string }[] = [];
   private folder: string | undefined;
 
-  constructor(board: Board, format: SampleFormat) {
-    this.board = board;
-    this.format = format;
-  }
+  constructor(
+    private readonly board: Board,
+    private readonly format: SampleFormat,
+  ) {}
 
   async create(): Promise<void> {
     const [mounts] = await this.board.run(['cat', '/proc/mounts']);

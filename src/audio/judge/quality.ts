@@ -16,9 +16,6 @@ const CLICKS_CREST = 7;
 /** Added signals over this share of a pilot make its level and phase unreliable. */
 const PILOT_UPSET = 0.1;
 
-const worstResponse = ({ figures }: Path): Path['figures']['response'][number] | undefined =>
-  maxBy(figures.response, ({ gainDb }) => Math.abs(gainDb));
-
 /** The gain is outside its tolerance. */
 export function level(path: Path): AudioFault | undefined {
   const { gainDb, gainToleranceDb } = path.limits;
@@ -44,19 +41,14 @@ export function imbalance(paths: readonly Path[]): AudioFault | undefined {
 }
 
 function response(path: Path): AudioFault | undefined {
-  const worst = worstResponse(path);
+  const worst = maxBy(path.figures.response, ({ gainDb }) => Math.abs(gainDb));
   const limit = path.limits.responseDb;
   if (worst === undefined || !exceeds(Math.abs(worst.gainDb), limit)) return undefined;
   const toneHz = path.figures.frequencyHz ?? 0;
   const reading = { measured: worst.gainDb, limit: Math.sign(worst.gainDb) * limit, unit: 'dB' };
   const what = `is not flat: at ${Math.round(worst.frequencyHz)} Hz, against ${Math.round(toneHz)} Hz, its gain is ${against(reading)}`;
-  return pathFault(
-    path,
-    'response',
-    what,
-    worst.frequencyHz < toneHz ? HINTS.lowResponse : HINTS.highResponse,
-    reading,
-  );
+  const hint = worst.frequencyHz < toneHz ? HINTS.lowResponse : HINTS.highResponse;
+  return pathFault(path, 'response', what, hint, reading);
 }
 
 function inverted(path: Path): AudioFault | undefined {

@@ -84,12 +84,8 @@ function place(lock: Lock, kind: Capture['kind']): Placement {
 /** The tones on an input, strongest first. */
 function tonesOn(signal: Float64Array, { timebase, loudest }: Placement): number[] {
   const { tones } = timebase.plan;
-  const block = timebase.middleBlock(loudest);
-  const { sines } = fitSines(
-    signal,
-    block,
-    tones.map((tone) => timebase.omega(tone)),
-  );
+  const omegas = tones.map((tone) => timebase.omega(tone));
+  const { sines } = fitSines(signal, timebase.middleBlock(loudest), omegas);
   const heard = tones.map((tone, output) => ({ tone, amplitude: sines[output]?.amplitude ?? 0 }));
   const strongest = Math.max(...heard.map(({ amplitude }) => amplitude));
   return heard
@@ -162,12 +158,8 @@ export function measureCapture(spec: AudioSpec, limits: AudioLimits, { kind, sam
       return { steady: measureSteady(signal, placement?.loudest ?? loudest, timebase), bitShift };
     }
     const block = played[output];
-    return measureInput(
-      signal,
-      placement,
-      limits,
-      block && ((span) => findMismatch(signal, span, block, signalBits(spec))),
-    );
+    const compare = block && ((span: Stretch) => findMismatch(signal, span, block, signalBits(spec)));
+    return measureInput(signal, placement, limits, compare);
   });
   return { kind, frames, timebase, found: placement !== undefined, inputs };
 }

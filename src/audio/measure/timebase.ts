@@ -4,17 +4,15 @@ import type { TonePlan } from '../stimulus.js';
 
 /** Turns the plan's cycles a block, and times, into the capture's frames and radians a frame. */
 export class Timebase {
-  readonly plan: TonePlan;
-  readonly rate: number;
-  /** How many times faster the tones are than they should be. */
-  readonly speed: number;
   /** The length of a block in the capture, to the nearest frame. */
   readonly block: number;
 
-  constructor(plan: TonePlan, rate: number, speed = 1) {
-    this.plan = plan;
-    this.rate = rate;
-    this.speed = speed;
+  constructor(
+    readonly plan: TonePlan,
+    readonly rate: number,
+    /** How many times faster the tones are than they should be. */
+    readonly speed = 1,
+  ) {
     this.block = Math.round(plan.blockFrames / speed);
   }
 
