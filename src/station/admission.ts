@@ -1,7 +1,7 @@
 /** Decides whether the board in a slot is to be flashed, or is a finished one that has come back. */
 import type { Plan } from '../job/plan.js';
 import type { BoardIdentity, Look } from '../job/unit-options.js';
-import { usableChipId } from '../records/identity.js';
+import { usableChipId } from '../records/boards.js';
 import type { UnitRecord } from '../records/record.js';
 import type { RecordStore } from '../records/store.js';
 

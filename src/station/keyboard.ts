@@ -29,15 +29,14 @@ export class Keyboard {
 
   private address(slot: SlotSnapshot, text: string): void {
     const verb = text.toLowerCase();
-    if (verb === 'press' || verb === 'reflash' || verb === 'clear') this.station[verb](slot.name);
+    if (verb === 'press' || verb === 'reflash' || verb === 'clear') this.station.act(slot.name, verb);
     else if (text !== '') this.station.scan(slot.name, text);
     else if (slot.actions.includes('scan')) this.chosen = slot.name;
     else this.answer(slot);
   }
 
   private answer({ name, actions }: SlotSnapshot): void {
-    if (actions.includes('confirm')) this.station.confirm(name);
-    else this.station.press(name);
+    this.station.act(name, actions.includes('confirm') ? 'confirm' : 'press');
   }
 }
 

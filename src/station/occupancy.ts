@@ -1,6 +1,6 @@
 /** Whether a slot holds a board, and whether that board has had its turn. */
 import type { UsbDevice } from '../usb/bus.js';
-import { isSameDevice } from '../usb/watch.js';
+import { UsedDevices } from '../usb/watch.js';
 
 /** A board that restarts is off the bus for less than this, and one that is swapped by hand for longer. */
 const SWAP_MS = 2000;
@@ -25,7 +25,7 @@ export class UsbOccupancy implements Occupancy {
   readonly confirmsInsertion = false;
   wasEmptied = false;
   private devices: readonly UsbDevice[] = [];
-  private handled: readonly UsbDevice[] = [];
+  private handled = new UsedDevices();
   private turnEndedMs = 0;
   private lastSeenMs = 0;
   private unidentifiedTurns = 0;
@@ -36,15 +36,12 @@ export class UsbOccupancy implements Occupancy {
 
   /** A board that crashes and returns by itself gets a second turn, but no third. */
   get hasNewBoard(): boolean {
-    return (
-      this.unidentifiedTurns < 2 && this.devices.some((one) => !this.handled.some((old) => isSameDevice(old, one)))
-    );
+    return this.unidentifiedTurns < 2 && this.devices.some((one) => !this.handled.has(one));
   }
 
   /** Takes the boards that are on the slot's port now. */
   see(devices: readonly UsbDevice[], nowMs: number): void {
-    // The kernel reuses USB addresses. Forget unplugged devices, or a new board is taken for a finished one.
-    this.handled = this.handled.filter((old) => devices.some((one) => isSameDevice(old, one)));
+    this.handled.forgetUnplugged(devices);
     this.devices = devices;
     if (devices.length > 0) this.lastSeenMs = nowMs;
     else if (nowMs - this.lastSeenMs >= SWAP_MS) this.unidentifiedTurns = 0;
@@ -54,7 +51,7 @@ export class UsbOccupancy implements Occupancy {
 
   endTurn(devices: readonly UsbDevice[], nowMs: number, unidentified: boolean): void {
     this.devices = devices;
-    this.handled = devices;
+    this.handled = new UsedDevices(devices);
     this.turnEndedMs = nowMs;
     this.lastSeenMs = nowMs;
     this.wasEmptied = false;
@@ -62,7 +59,7 @@ export class UsbOccupancy implements Occupancy {
   }
 
   markSwapped(): void {
-    this.handled = [];
+    this.handled = new UsedDevices();
   }
 }
 

@@ -21,9 +21,9 @@ export class SlotHistory {
     this.swapsInARow = end.kind === 'unit' && end.record.cause === 'board-changed' ? this.swapsInARow + 1 : 0;
     if (end.kind !== 'unit') return;
     if (reflectsOnSlot(end.record)) this.failuresInARow = end.record.verdict === 'pass' ? 0 : this.failuresInARow + 1;
-    if (!end.wasIdentified) return;
+    if (!end.admission) return;
     this.previous = end.record;
-    this.restarts = end.isRestart ? this.restarts + 1 : 0;
+    this.restarts = end.admission.isRestart ? this.restarts + 1 : 0;
   }
 }
 

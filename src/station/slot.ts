@@ -1,6 +1,8 @@
 /** One slot: when it starts, what the operator may do, and what it shows. */
+import { isBoard } from '../board/attached.js';
 import { InputError, toFlashlineError } from '../core/errors.js';
 import type { UsbDevice } from '../usb/bus.js';
+import { devicesOn } from '../usb/watch.js';
 import { adviceFor, WAITS, type Wait } from './advice.js';
 import { Fixture } from './fixture.js';
 import { type Line, summarize } from './line.js';
@@ -51,8 +53,6 @@ export class Slot {
   constructor(
     readonly config: SlotConfig,
     private readonly line: Line,
-    /** The boards on its port, now. */
-    private readonly devices: () => UsbDevice[],
   ) {
     this.fixture = new Fixture(config, line.programs);
     this.isOffBetweenUnits =
@@ -132,13 +132,10 @@ export class Slot {
       }
       case 'waiting':
         return { ...common, next: WAITS[state.for] };
-      case 'finished':
-        return {
-          ...common,
-          unit: state.unit,
-          seenBefore: state.seenBefore,
-          next: adviceFor(state.unit, state.seenBefore),
-        };
+      case 'finished': {
+        const { unit, seenBefore } = state;
+        return { ...common, unit, seenBefore, next: adviceFor(unit, seenBefore) };
+      }
       case 'empty':
         return { ...common, unit: this.history.verdict?.unit, next: WAITS.board };
     }
@@ -256,8 +253,8 @@ export class Slot {
     this.input = cause === 'records-unavailable' ? { label, request } : {};
     history.add(end);
     // A lost board's port was empty when the unit gave up, so whatever is on it has arrived since.
-    const handled = cause === 'board-lost' ? [] : this.devices();
-    occupancy.endTurn(handled, line.bus.clock.nowMs(), end.kind === 'unit' && !end.wasIdentified);
+    const handled = cause === 'board-lost' ? [] : devicesOn(line.bus, this.config.port).filter(isBoard);
+    occupancy.endTurn(handled, line.bus.clock.nowMs(), end.kind === 'unit' && !end.admission);
     // A board that has taken the place of the unit's is still due its own turn.
     if (cause === 'board-changed' && history.swapsInARow <= MAX_SWAPS_IN_A_ROW) occupancy.markSwapped();
     if (end.kind === 'unit' && reflectsOnSlot(end.record)) this.warnOfFailures(cause);

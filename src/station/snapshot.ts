@@ -106,8 +106,5 @@ export interface StationView {
   subscribe(listener: (event: StationEvent) => void): () => void;
   /** The actions throw an `InputError`: `slot-unknown`, `slot-not-ready`, or for a scan also `scan-invalid`. */
   scan(slot: string, text: string): void;
-  clear(slot: string): void;
-  press(slot: string): void;
-  confirm(slot: string): void;
-  reflash(slot: string): void;
+  act(slot: string, action: Exclude<SlotAction, 'scan'>): void;
 }

@@ -8,7 +8,7 @@ import type { UsbDevice } from '../usb/bus.js';
 import { Line, type StationOptions } from './line.js';
 import { SCAN_INTERVAL_MS } from './ports.js';
 import { Slot } from './slot.js';
-import type { StationEvent, StationSnapshot, StationView } from './snapshot.js';
+import type { SlotAction, StationEvent, StationSnapshot, StationView } from './snapshot.js';
 import type { SlotConfig } from './station-file.js';
 
 const RECORDS_RETRY_MS = 2000;
@@ -25,7 +25,7 @@ export interface StationEnd {
 
 export class Station implements StationView {
   private readonly line: Line;
-  private readonly slots: Slot[] = [];
+  private readonly slots: Slot[];
   private readonly startedAt = new Date().toISOString();
   private hasStopped = false;
   private nextRecordsTryMs = 0;
@@ -34,7 +34,7 @@ export class Station implements StationView {
     this.line = new Line(options);
     // Every transfer of every slot listens to it.
     setMaxListeners(0, options.signal);
-    for (const slot of options.config.slots ?? []) this.addSlot(slot);
+    this.slots = (options.config.slots ?? []).map((config) => new Slot(config, this.line));
   }
 
   /** Resolves once the last unit and its hook have ended. Rejects if a fixture cannot be made ready at the start. */
@@ -91,20 +91,8 @@ export class Station implements StationView {
     slot.act('scan', serial);
   }
 
-  clear(name: string): void {
-    this.slotNamed(name).act('clear');
-  }
-
-  press(name: string): void {
-    this.slotNamed(name).act('press');
-  }
-
-  confirm(name: string): void {
-    this.slotNamed(name).act('confirm');
-  }
-
-  reflash(name: string): void {
-    this.slotNamed(name).act('reflash');
+  act(name: string, action: Exclude<SlotAction, 'scan'>): void {
+    this.slotNamed(name).act(action);
   }
 
   private findSlot(name: string): Slot | undefined {
@@ -125,24 +113,16 @@ export class Station implements StationView {
     });
   }
 
-  private boards(): UsbDevice[] {
-    return this.line.bus.list().filter(isBoard);
-  }
-
   private boardsIn({ port }: SlotConfig, boards: readonly UsbDevice[]): UsbDevice[] {
     // Asking for a twin reads the system's files.
     const twin = boards.length > 0 ? this.line.bus.twinOf(port) : undefined;
     return boards.filter((device) => device.port === port || device.port === twin);
   }
 
-  private addSlot(config: SlotConfig): void {
-    this.slots.push(new Slot(config, this.line, () => this.boardsIn(config, this.boards())));
-  }
-
   private tick(): void {
     const { line, slots } = this;
     const nowMs = line.bus.clock.nowMs();
-    const boards = this.boards();
+    const boards = line.bus.list().filter(isBoard);
     if (!line.options.config.slots) this.adoptPorts(boards);
     for (const slot of slots) slot.tick(this.boardsIn(slot.config, boards), nowMs);
     if (line.recordsAway && !line.isStopping && nowMs >= this.nextRecordsTryMs) {
@@ -157,7 +137,7 @@ export class Station implements StationView {
     const isSlot = (port: string | undefined): boolean => slots.some(({ config }) => config.port === port);
     for (const { port } of boards) {
       if (isSlot(port) || isSlot(line.bus.twinOf(port))) continue;
-      this.addSlot({ name: port, port });
+      slots.push(new Slot({ name: port, port }, line));
       slots.sort((a, b) => a.config.port.localeCompare(b.config.port, 'en', { numeric: true }));
       this.warnOfSharedShell();
       line.emit();

@@ -29,9 +29,8 @@ export type TurnEnd =
       readonly kind: 'unit';
       readonly outcome: UnitOutcome;
       readonly record: UnitRecord;
-      /** It got as far as asking the board who it is. */
-      readonly wasIdentified: boolean;
-      readonly isRestart: boolean;
+      /** Undefined unless it got as far as asking the board who it is. */
+      readonly admission: Extract<Admission, { kind: 'flash' }> | undefined;
     }
   | Exclude<Admission, { kind: 'flash' }>
   /** The board was not touched. */
@@ -108,13 +107,7 @@ export class Turn {
     if (!record) throw new RunError(code as ErrorCode, message, { hint });
     if (code === 'identity-exhausted' || code === 'image-changed')
       this.line.fatalError ??= new RunError(code, message, { hint });
-    return {
-      kind: 'unit',
-      outcome,
-      record,
-      wasIdentified: admission !== undefined,
-      isRestart: admission?.isRestart ?? false,
-    };
+    return { kind: 'unit', outcome, record, admission };
   }
 
   private follow(event: UnitEvent): void {

@@ -28,10 +28,10 @@ export function waitForDevice(
 
 /** Devices that have been dealt with, and that may stay listed for a while. */
 export class UsedDevices {
-  private devices: UsbDevice[] = [];
+  constructor(private devices: readonly UsbDevice[] = []) {}
 
   add(...devices: UsbDevice[]): void {
-    this.devices.push(...devices);
+    this.devices = [...this.devices, ...devices];
   }
 
   has(device: UsbDevice): boolean {

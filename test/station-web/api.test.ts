@@ -41,11 +41,11 @@ it('takes a board from its scan to its record, and streams the way', async () =>
 
 it.each(['press', 'confirm', 'reflash'])('passes %s on to the station, with or without a body', async (action) => {
   const calls = [];
-  const station = { subscribe: () => () => {}, snapshot: () => ({}), [action]: (slot) => calls.push(slot) };
+  const station = { subscribe: () => () => {}, snapshot: () => ({}), act: (...call) => calls.push(call.join(' ')) };
   const api = await serve({ station });
   await api.post(`/api/slots/A/${action}`);
   await api.ask(`/api/slots/B/${action}`, { method: 'POST', headers: JSON_TYPE });
-  expect(calls).toEqual(['A', 'B']);
+  expect(calls).toEqual([`A ${action}`, `B ${action}`]);
 });
 
 it('lists, filters and sums up records', async () => {

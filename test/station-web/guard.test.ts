@@ -10,7 +10,7 @@ const PRESS = '/api/slots/A/press';
 
 function buttonStation() {
   const presses = [];
-  return { presses, subscribe: () => () => {}, snapshot: () => ({}), press: (slot) => presses.push(slot) };
+  return { presses, subscribe: () => () => {}, snapshot: () => ({}), act: (slot) => presses.push(slot) };
 }
 
 describe('the address', () => {

@@ -83,7 +83,7 @@ describe('a board that has passed', () => {
       board.powerCycle('rom');
     }
     await shows(line, { state: 'waiting', next: expect.stringContaining('cannot be shown to hold') });
-    line.station.press('1-1');
+    line.station.act('1-1', 'press');
     expect((await line.unit(4)).verdict).toBe('pass');
   });
 

@@ -60,7 +60,7 @@ describe('with no station file', () => {
     later.plug('1-1', board).powerCycle('rom');
     await shows(later, '1-1', leftAlone);
     expect([writes.count, (await later.records.list()).length]).toEqual([0, 1]);
-    later.station.reflash('1-1');
+    later.station.act('1-1', 'reflash');
     expect(await later.unit(1)).toMatchObject({ verdict: 'pass', serial: unit.serial });
   });
 
@@ -87,7 +87,7 @@ describe('with no station file', () => {
     board.faults.clear();
     board.powerCycle('rom');
     await shows(line, '1-1', { seenBefore: true, unit: { verdict: 'fail' }, actions: ['press'] });
-    line.station.press('1-1');
+    line.station.act('1-1', 'press');
     expect(await line.unit(2)).toMatchObject({ verdict: 'pass', serial: failed.serial });
   });
 
@@ -242,13 +242,13 @@ describe('with a station file', () => {
     });
     for (const [port, board] of Object.entries(boards)) line.plug(port, board);
     await shows(line, 'B', { state: 'waiting', next: expect.stringContaining('button') });
-    expect(() => line.station.confirm('A')).toThrow('does not take "confirm"');
-    expect(() => line.station.press('C')).toThrow('no slot "C"');
-    for (const name of ['A', 'B']) line.station.press(name);
+    expect(() => line.station.act('A', 'confirm')).toThrow('does not take "confirm"');
+    expect(() => line.station.act('C', 'press')).toThrow('no slot "C"');
+    for (const name of ['A', 'B']) line.station.act(name, 'press');
     for (const name of ['A', 'B']) await shows(line, name, { state: 'running', stage: 'boot', actions: ['confirm'] });
     expect(line.slot('A').progress).toBeGreaterThan(0.5);
     boards['1-1'].powerCycle();
-    line.station.confirm('A');
+    line.station.act('A', 'confirm');
     await line.unit(1);
     expect(line.slot('B').timeLeftMs).toBeGreaterThanOrEqual(0);
     await line.stop();

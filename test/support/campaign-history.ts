@@ -101,7 +101,7 @@ async function askStation(plan, bus, records) {
   while (slot?.state !== 'finished' && bus.clock.nowMs() < deadlineMs) {
     await sleep(bus.clock, 200);
     slot = station.snapshot().slots.find(({ port }) => port === PORT);
-    if (slot?.state === 'waiting' && /button/.test(slot.next)) station.press(slot.name);
+    if (slot?.state === 'waiting' && /button/.test(slot.next)) station.act(slot.name, 'press');
   }
   stop.abort();
   await ended;

@@ -69,7 +69,7 @@ function actionRoutes(station: StationView): Route[] {
     path: `api/slots/*/${action}`,
     async answer({ request, names: [slot = ''] }: Call): Promise<Reply> {
       if (action === 'scan') station.scan(slot, (await readBody(request, SCAN)).text);
-      else await readBody(request, NOTHING).then(() => station[action](slot));
+      else await readBody(request, NOTHING).then(() => station.act(slot, action));
       return jsonReply(station.snapshot());
     },
   }));
