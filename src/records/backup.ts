@@ -1,6 +1,5 @@
 /** Copies the records, as they are at one moment, into a new SQLite file. */
 import { sql } from 'kysely';
-import type { Clock } from '../core/clock.js';
 import { Database } from './database.js';
 import type { Db, Tables } from './schema.js';
 
@@ -29,12 +28,12 @@ async function copyTables(server: Db, file: Db): Promise<void> {
 }
 
 /** `path` must not exist. */
-export async function backUp(source: Database, path: string, clock: Clock): Promise<void> {
+export async function backUp(source: Database, path: string): Promise<void> {
   if (source.location.kind === 'sqlite') {
     await source.read((db) => sql`vacuum into ${sql.lit(path)}`.execute(db));
     return;
   }
-  const copy = await Database.open({ kind: 'sqlite', target: path, shown: path }, clock);
+  const copy = await Database.open({ kind: 'sqlite', target: path, shown: path }, source.clock);
   try {
     await source.read((db) =>
       db

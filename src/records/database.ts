@@ -13,7 +13,7 @@ export class Database {
   private constructor(
     private readonly driver: Driver,
     readonly location: Location,
-    private readonly clock: Clock,
+    readonly clock: Clock,
   ) {}
 
   /** Connects, and creates or upgrades the tables. Only the driver that is needed is loaded. */
@@ -70,7 +70,8 @@ export class Database {
   }
 
   private async storedFormat(db: Db): Promise<number> {
-    return (await this.driver.hasFormatTable(db)) ? this.checkedVersion(db) : 0;
+    const { rows } = await sql.raw(this.driver.formatTableQuery).execute(db);
+    return rows.length > 0 ? this.checkedVersion(db) : 0;
   }
 
   private async checkedVersion(db: Db): Promise<number> {

@@ -5,7 +5,8 @@ import type { Db, SqlDialect } from './schema.js';
 export interface Driver {
   readonly db: Db;
   readonly dialect: SqlDialect;
-  hasFormatTable(db: Db): Promise<boolean>;
+  /** A query that gives a row if the table `flashline_format` exists. */
+  readonly formatTableQuery: string;
   /** Adds what this release needs to tables of its format, in a way that an earlier release does not notice. */
   extendTables?(): Promise<void>;
   /** Throws if these are no longer the records that were opened. */

@@ -111,16 +111,8 @@ function testCase(record: UnitRecord): string {
   const element = junitElement(record);
   const ending = partialMark(record) ?? verdict;
   const reason = attributes({ type: record.cause ?? ending, message: error?.message ?? ending });
-  const properties = Object.entries({
-    id,
-    mac,
-    chipId,
-    station,
-    slot,
-    startedAt,
-    verified: String(verified),
-    partial: record.partial ? 'true' : undefined,
-  })
+  const partial = record.partial ? 'true' : undefined;
+  const properties = Object.entries({ id, mac, chipId, station, slot, startedAt, verified: String(verified), partial })
     .map(([key, value]) => (value === undefined ? '' : `<property${attributes({ name: key, value })}/>`))
     .join('');
   const problem = element && `<${element}${reason}>${xmlText(error?.hint ?? '')}</${element}>`;

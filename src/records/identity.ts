@@ -5,8 +5,6 @@ import { addBoard, assign, type Board, fold, isAnonymous, loadBoard, ownerOf, re
 import { isFullPass, type UnitRecord } from './record.js';
 import type { Db, IdentityKind } from './schema.js';
 
-export { usableChipId };
-
 /** Values in the order that they are given out. */
 interface ValuePool {
   /** Changes whenever the values or their order do. */

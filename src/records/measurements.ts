@@ -1,5 +1,5 @@
 /** What the units of a line measure: each measurement's spread, its room within the limits, and its drift. */
-import { quantile } from '../audio/maths/numbers.js';
+import { quantile, roundTo } from '../audio/maths/numbers.js';
 import { audioMeasurements } from './audio-measurements.js';
 import { findRecords, type Selection } from './queries.js';
 import type { Measurement, UnitRecord } from './record.js';
@@ -48,7 +48,7 @@ interface Sample extends Measurement {
 }
 
 /** Measurements are read from each record's document, so a report takes only this many, the newest. */
-export const MEASURED_ATTEMPTS = 1000;
+const MEASURED_ATTEMPTS = 1000;
 const MAX_BARS = 20;
 const MAX_TREND_POINTS = 20;
 const FEWEST_FOR_DRIFT = 10;
@@ -60,7 +60,7 @@ const FAR_OUT = 3;
 const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);
 const meanOf = (values: readonly number[]): number => sum(values) / values.length;
 /** Drops the noise of floating point, so that equal values have no spread. */
-const tidy = (value: number): number => Number(value.toFixed(9)) + 0;
+const tidy = (value: number): number => roundTo(value, 9);
 
 function breaksLimits({ value, min = -Infinity, max = Infinity }: Measurement): boolean {
   return value < min || value > max;
@@ -135,7 +135,7 @@ function measurementsOf(record: UnitRecord): readonly Measurement[] {
 }
 
 /** What tells the board of a record from others. One that was never recognised is a board of its own. */
-export function boardOf({ serial, mac, chipId, id }: UnitRecord): string {
+function boardOf({ serial, mac, chipId, id }: UnitRecord): string {
   return serial ?? mac ?? chipId ?? id;
 }
 

@@ -70,9 +70,7 @@ export function connect(location: Location): Driver {
       filteredColumn: '',
       filteredNumber: '',
     },
-    async hasFormatTable(on: Db): Promise<boolean> {
-      return (await sql`select 1 where to_regclass('flashline_format') is not null`.execute(on)).rows.length > 0;
-    },
+    formatTableQuery: "select 1 where to_regclass('flashline_format') is not null",
     async extendTables(): Promise<void> {
       if (await hasArrival(db)) return;
       await driver.exclusively(async (locked) => {

@@ -96,11 +96,8 @@ async function percentileMs(db: Db, selection: Selection, passes: number, share:
 
 async function countRunning(db: Db, selection: Selection): Promise<number> {
   if (selection.verdict !== undefined && selection.verdict !== 'running') return 0;
-  return (
-    await matching(db, { ...selection, verdict: 'running' })
-      .select('id')
-      .execute()
-  ).length;
+  const running = matching(db, { ...selection, verdict: 'running' });
+  return (await running.select('id').execute()).length;
 }
 
 export async function buildReport(db: Db, selection: Selection): Promise<Report> {

@@ -1,8 +1,8 @@
 /** Keeps each finished result on this machine's disk until the database has it. */
-import { createHash } from 'node:crypto';
 import { mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf } from '../core/errors.js';
+import { sha256Of } from '../core/pin.js';
 import { attemptRow, type Finished } from './attempts.js';
 import type { Location } from './location.js';
 
@@ -32,7 +32,7 @@ export class Spool {
 
   /** Each database has a folder of its own, so that no result is replayed into another. */
   constructor(parentDir: string, location: Location) {
-    this.dir = join(parentDir, createHash('sha256').update(location.shown).digest('hex').slice(0, 16));
+    this.dir = join(parentDir, sha256Of(location.shown).slice(0, 16));
   }
 
   /** The file appears whole or not at all. */

@@ -67,9 +67,7 @@ export function connect(location: Location): Driver {
       filteredNumber: '+ 0',
     },
     checkSameRecords: () => opened?.watch.check(),
-    async hasFormatTable(on: Db): Promise<boolean> {
-      return (await sql`select 1 from sqlite_master where name = 'flashline_format'`.execute(on)).rows.length > 0;
-    },
+    formatTableQuery: "select 1 from sqlite_master where name = 'flashline_format'",
     exclusively: (work) =>
       db.connection().execute(async (connection) => {
         const { file, watch } = open();

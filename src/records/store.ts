@@ -145,7 +145,7 @@ export class RecordStore {
 
   /** Copies the records into a new SQLite file, whichever database holds them. */
   backUp(path: string): Promise<void> {
-    return backUp(this.database, path, this.options.clock ?? systemClock);
+    return backUp(this.database, path);
   }
 
   /** Checks that the database takes writes, and stores the results that wait in the spool. */
@@ -233,7 +233,7 @@ export class RecordStore {
   /** Heartbeats and replays go on while there is a need, and a failure only means another try. */
   private scheduleUpkeep(): void {
     if (this.closed || this.cancelUpkeep || (this.unfinished.size === 0 && !this.mayHaveBacklog)) return;
-    this.cancelUpkeep = (this.options.clock ?? systemClock).after(HEARTBEAT_INTERVAL_MS, () => {
+    this.cancelUpkeep = this.database.clock.after(HEARTBEAT_INTERVAL_MS, () => {
       this.upkeep = this.sendHeartbeatsAndBacklog()
         .catch(() => undefined)
         .then(() => {
