@@ -148,13 +148,10 @@ export async function startFastbootFromConsole(
       }
       if (!/^Usage:/m.test(reply)) complaints.push(`"${command}" said "${reply.trim().split('\n').join('; ')}"`);
     }
-    throw new RunError(
-      'fastboot-not-started',
-      `U-Boot did not start fastboot: ${complaints[0] ?? 'it only printed its usage'}`,
-      {
-        hint: "Check the cable on the board's OTG port, and that the loader has a USB device controller: see docs/flashing-u-boot.config.",
-      },
-    );
+    const reason = complaints[0] ?? 'it only printed its usage';
+    throw new RunError('fastboot-not-started', `U-Boot did not start fastboot: ${reason}`, {
+      hint: "Check the cable on the board's OTG port, and that the loader has a USB device controller: see docs/flashing-u-boot.config.",
+    });
   } finally {
     stopListening();
   }

@@ -2,7 +2,7 @@
 import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { formatBytes, GiB, roundUp } from '../../core/bytes.js';
 import { messageOf } from '../../core/errors.js';
-import { interfaceBlock, LINK_TYPES, packetBlock, sectionBlock } from './pcapng.js';
+import { interfaceBlock, LINK_TYPES, type Packet, packetBlock, sectionBlock } from './pcapng.js';
 import { type Transfer, USBMON_HEADER_BYTES, type UsbmonEvent, usbmonPacket } from './usbmon.js';
 
 const MAX_TRACE_BYTES = GiB;
@@ -43,20 +43,15 @@ export class TraceFile {
     const carriesData = transfer.endpoint >= 0x80 === (event.kind === 'complete');
     const fullLength = USBMON_HEADER_BYTES + (carriesData ? event.length : 0);
     const bytes = usbmonPacket(transfer, event, microseconds);
-    this.append(packetBlock({ interfaceIndex: INTERFACES.usb, microseconds, bytes, fullLength, comment }));
+    this.append({ interfaceIndex: INTERFACES.usb, microseconds, bytes, fullLength, comment });
   }
 
   text(line: string): void {
     const columns = [tag(TAGS.protocolColumn, 'console'), tag(TAGS.infoColumn, line)];
     const tags = [tag(TAGS.dissector, 'data-text-lines'), ...columns, tag(TAGS.end)];
     const bytes = Buffer.concat([...tags, Buffer.from(`${line}\n`)]);
-    const packet = {
-      interfaceIndex: INTERFACES.text,
-      microseconds: nowMicroseconds(),
-      bytes,
-      fullLength: bytes.length,
-    };
-    this.append(packetBlock({ ...packet, comment: line }));
+    const microseconds = nowMicroseconds();
+    this.append({ interfaceIndex: INTERFACES.text, microseconds, bytes, fullLength: bytes.length, comment: line });
   }
 
   close(): void {
@@ -64,8 +59,9 @@ export class TraceFile {
     this.descriptor = undefined;
   }
 
-  private append(block: Buffer): void {
+  private append(packet: Packet): void {
     if (this.descriptor === undefined) return;
+    const block = packetBlock(packet);
     try {
       this.writtenBytes += block.length;
       if (this.writtenBytes > MAX_TRACE_BYTES) throw new Error(`it has reached ${formatBytes(MAX_TRACE_BYTES)}`);

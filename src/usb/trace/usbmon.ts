@@ -1,5 +1,5 @@
 /** USB events in the form of Linux's usbmon (Documentation/usb/usbmon.rst), which Wireshark reads on any system. */
-import type { ControlSetup, UsbDevice } from '../bus.js';
+import type { ControlSetup, UsbDevice, UsbEndpoint } from '../bus.js';
 
 export const USBMON_HEADER_BYTES = 64;
 
@@ -52,20 +52,17 @@ function word(value: number): number[] {
   return [value % 256, Math.floor(value / 256)];
 }
 
+function endpointDescriptor({ address, type, maxPacketBytes }: UsbEndpoint): number[] {
+  return [7, 5, address, ENDPOINT_ATTRIBUTES[type], ...word(maxPacketBytes), 0];
+}
+
 /** The device and configuration descriptors, rebuilt from what libusb lists. Fields that it does not list are made up. */
 export function descriptorsOf(device: UsbDevice): [device: Buffer, configuration: Buffer] {
   const { manufacturer, product, serial } = device.stringIndexes;
   const ids = [device.vendorId, device.productId, device.bcdDevice].flatMap(word);
   const interfaces = device.interfaces.flatMap(({ number, endpoints, classCode, subclass, protocol }) => [
     ...[9, 4, number, 0, endpoints.length, classCode, subclass, protocol, 0],
-    ...endpoints.flatMap(({ address, type, maxPacketBytes }) => [
-      7,
-      5,
-      address,
-      ENDPOINT_ATTRIBUTES[type],
-      ...word(maxPacketBytes),
-      0,
-    ]),
+    ...endpoints.flatMap(endpointDescriptor),
   ]);
   return [
     Buffer.from([18, 1, ...word(0x200), 0, 0, 0, 64, ...ids, manufacturer, product, serial, 1]),
