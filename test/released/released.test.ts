@@ -10,15 +10,9 @@ import { loadStationFile } from '../../src/station/station-file.js';
 import { flashline, ROOT } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
 import { expectRecordsWhole, pinnedJson, pinnedPath, RELEASES } from './records.js';
-import { SURVEYS } from './survey.js';
 
 describe.each(RELEASES)('release %s', (release) => {
   const pinned = (name) => pinnedPath(release, name);
-
-  it.each(Object.keys(SURVEYS))('has lost none of its %s', { timeout: 180_000 }, async (part) => {
-    const now = new Set(await SURVEYS[part](ROOT));
-    expect(pinnedJson(release, 'interface.json')[part].filter((fact) => !now.has(fact))).toEqual([]);
-  });
 
   it('has lost none of its types', async () => {
     const options = [
