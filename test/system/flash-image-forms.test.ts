@@ -20,7 +20,8 @@ it.each(FORM_NAMES)('%s', async (name) => {
   const plan = await planFor({ image: path, unused });
   const whole = [{ offset: 0, bytes: disk.bytes }];
   for (const erased of [0x00, 0xff]) {
-    const { board, flash } = workbench({ storage: { erased } });
+    // NXP's U-Boot tells the erase group. This disk is too small to measure it on.
+    const { board, flash } = workbench({ uboot: 'nxp', storage: { erased } });
     const junk = board.emmc.read('user', 0, disk.bytes.length);
     const result = await flash(plan);
     expect(result).toMatchObject({ verdict: 'pass', verified: true });

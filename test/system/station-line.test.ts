@@ -65,8 +65,8 @@ async function expectNoneDoubled(cwd, records) {
   return onBoards;
 }
 
-/** Freezes a station at a moment when it has units under way, so that what follows surely meets one. */
-function freezeMidUnit(station, url, name) {
+/** Freezes a station at a moment when it is writing a unit, so that what follows surely meets one. */
+function freezeMidUnit(station, cwd, url, name) {
   return eventually(async () => {
     station.child.kill('SIGSTOP');
     // Whatever it had already sent is done once its connections are no longer active.
@@ -76,12 +76,17 @@ function freezeMidUnit(station, url, name) {
     );
     const begun = await server.query(
       url,
-      'select id from attempts join heartbeats on attempt_id = id where station = $1',
+      'select id, upper(chip_id) as chip_id from attempts join heartbeats on attempt_id = id where station = $1',
       [name],
     );
     // One that has reached the spool is finished, whatever the database knows.
     const spooled = fs.readdirSync(station.dataDir, { recursive: true }).join();
-    const ids = begun.rows.map(({ id }) => id).filter((id) => !spooled.includes(id));
+    // Until its first write, a unit still needs the database.
+    const isWritten = (row) => fs.statSync(`${cwd}/boards/${row.chip_id}/user.img`, { throwIfNoEntry: false })?.blocks;
+    const ids = begun.rows
+      .filter(isWritten)
+      .map(({ id }) => id)
+      .filter((id) => !spooled.includes(id));
     if (busy.rowCount === 0 && ids.length > 0) return ids;
     station.child.kill('SIGCONT');
     throw new Error('no unit is under way');
@@ -93,7 +98,7 @@ it('doubles no identity when one of two stations is killed in mid-run and restar
   const steady = startStation(cwd, url, 'steady', '--instant');
   const victim = startStation(cwd, url, 'victim', '--instant');
   await eventually(() => expect(Math.min(steady.count(/PASS/g), victim.count(/PASS/g))).toBeGreaterThan(7));
-  const cutShort = await freezeMidUnit(victim, url, 'victim');
+  const cutShort = await freezeMidUnit(victim, cwd, url, 'victim');
   victim.child.kill('SIGKILL');
   await victim.child;
 
@@ -118,7 +123,7 @@ it('loses no result and starts no unit while the database is away, and goes on w
   const [cwd, url] = [scratch(productFiles({}, 1 << 20)), await server.database()];
   const station = startStation(cwd, url, 'line', '--instant', '--faulty', '0');
   await eventually(() => expect(station.count(/PASS/g), station.output).toBeGreaterThan(3));
-  const underWay = await freezeMidUnit(station, url, 'line');
+  const underWay = await freezeMidUnit(station, cwd, url, 'line');
   await server.crash();
   station.child.kill('SIGCONT');
   const waiting = () => new Set(station.output.match(/\d(?= +Leave the board in place: it starts when the records)/g));
