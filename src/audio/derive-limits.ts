@@ -85,6 +85,10 @@ export async function deriveLimits(
     dcPercent: roundTo(2 * worst(({ dcPercent }) => Math.abs(dcPercent)) + TIGHTEST.dcPercent, 2),
     clockPpm: Math.round(TIGHTEST.clockPpm + 2 * Math.max(...results.map(({ clockPpm = 0 }) => Math.abs(clockPpm)))),
     polarity: sharedPolarity(channels, current.polarity),
+    ultrasonicDbfs: current.ultrasonicDbfs,
+    buzzDb: current.buzzDb,
+    skewMs: current.skewMs,
+    medium: current.medium,
     settleMs: current.settleMs,
     ...Object.fromEntries(turnedOff),
   };

@@ -14,6 +14,10 @@ const LINE: AudioLimits = {
   dcPercent: 1,
   clockPpm: 500,
   polarity: 'normal',
+  ultrasonicDbfs: -60,
+  buzzDb: 'off',
+  skewMs: 0.3,
+  medium: 'any',
   settleMs: 0,
 };
 
@@ -30,11 +34,18 @@ const SPEAKER: AudioLimits = {
   crosstalkDb: 'off',
   dcPercent: 5,
   polarity: 'any',
-  settleMs: 100,
+  ultrasonicDbfs: 'off',
+  buzzDb: -40,
+  skewMs: 'off',
+  medium: 'air',
+  settleMs: 250,
 };
 const KNOWN_SPEAKER_TOLERANCE_DB = 6;
 
-const codec = (noiseDbfs: number, thdnDb: number): AudioLimits => ({ ...LINE, noiseDbfs, humDbfs: noiseDbfs, thdnDb });
+/** Some codecs invert, and their datasheets do not say so. Until limits are derived, the channels need only agree. */
+function codec(noiseDbfs: number, thdnDb: number): AudioLimits {
+  return { ...LINE, noiseDbfs, humDbfs: noiseDbfs, thdnDb, polarity: 'alike', medium: 'analog' };
+}
 
 /** Codec limits lie 13 to 18 dB from the power sum of the typical ADC and DAC figures in each datasheet. */
 const PRESET_LIMITS: Readonly<Record<Preset, AudioLimits>> = {
@@ -77,6 +88,9 @@ export function resolveLimits(spec: AudioSpec): AudioLimits {
     thdnDb: loosened(preset.thdnDb, roundingDb + ROUNDING_MARGIN_DB),
     humDbfs: loosened(preset.humDbfs, roundingDbfs + SPUR_MARGIN_DB),
     crosstalkDb: loosened(preset.crosstalkDb, roundingDb + SPUR_MARGIN_DB),
+    ultrasonicDbfs: loosened(preset.ultrasonicDbfs, roundingDbfs + ROUNDING_MARGIN_DB),
+    buzzDb: loosened(preset.buzzDb, roundingDb + ROUNDING_MARGIN_DB),
+    ...(spec.exactBits !== undefined && { medium: 'any' }),
     dcPercent: loosened(preset.dcPercent, (100 * DC_MARGIN_STEPS) / 2 ** (signalBits(spec) - 1)),
     ...Object.fromEntries(Object.entries(spec.limits).filter(([, value]) => value !== undefined)),
   };

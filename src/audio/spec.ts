@@ -66,7 +66,11 @@ export interface AudioLimits {
   readonly crosstalkDb: Limit;
   readonly dcPercent: Limit;
   readonly clockPpm: number;
-  readonly polarity: 'normal' | 'inverted' | 'any';
+  readonly polarity: 'normal' | 'inverted' | 'alike' | 'any';
+  readonly ultrasonicDbfs: Limit;
+  readonly buzzDb: Limit;
+  readonly skewMs: Limit;
+  readonly medium: 'analog' | 'air' | 'any';
   readonly settleMs: number;
 }
 
@@ -90,6 +94,10 @@ export interface AudioSpec {
   readonly alignBytes?: number | undefined;
   /** How many times the streams are started. */
   readonly starts: number;
+  /** How long the loop gets to settle after each start. `warmUpBlocks` has the defaults. */
+  readonly startupMs?: number | undefined;
+  /** How long the signal is searched for gaps and clicks. */
+  readonly listenMs?: number | undefined;
   /** The level of each output's tone. */
   readonly toneDbfs: number;
   /** Set for a digital loop: this many top bits of every sample must come back unchanged. */

@@ -16,6 +16,11 @@ function stampOf({ dev, ino, size, mtimeNs, ctimeNs }: BigIntStats): string {
   return [dev, ino, size, mtimeNs, ctimeNs].join(':');
 }
 
+/** What `SourceFile.stamp` would be now. Undefined if there is no such file. */
+export function stampAt(path: string): Promise<string | undefined> {
+  return stat(path, { bigint: true }).then(stampOf, () => undefined);
+}
+
 /** A regular file that is not empty. */
 export class SourceFile implements OpenFile {
   readonly fd: number;
@@ -66,8 +71,7 @@ export class SourceFile implements OpenFile {
 
   /** Rejects with `image-changed`. */
   async assertUnchanged(): Promise<void> {
-    const status = await stat(this.path, { bigint: true }).catch(() => undefined);
-    if (!status || stampOf(status) !== this.stamp) throw imageChanged(this.path);
+    if ((await stampAt(this.path)) !== this.stamp) throw imageChanged(this.path);
   }
 
   close(): Promise<void> {

@@ -2,7 +2,7 @@
 import type { AudioResult } from '../audio/result.js';
 import type { ShellMatch } from '../board/shell-match.js';
 import type { ErrorReport } from '../core/errors.js';
-import type { Measurement } from '../records/record.js';
+import type { Measurement, ReleaseMark } from '../records/record.js';
 import type { StorageReport } from '../storage/report.js';
 
 export type StageName = 'load' | 'write' | 'verify' | 'fuses' | 'boot' | 'audio';
@@ -63,6 +63,8 @@ export interface UnitResult {
   readonly audio?: AudioResult;
   /** Every number that a stage measured, with its limits. Absent without any. */
   readonly measurements?: readonly Measurement[];
+  /** Absent for a recipe that is not in a release. */
+  readonly release?: ReleaseMark;
   /** The id of its record, if records are kept. */
   readonly recordId?: string;
 }

@@ -78,8 +78,16 @@ const limits = z
     crosstalkDb: limit(-140, 0).describe("The highest level of another output's tone, relative to the right one."),
     dcPercent: limit(0.001, 100).describe('The largest DC offset, in percent of full scale.'),
     clockPpm: decimal(1, 20_000).describe('The largest error of the tones and of the frame rate.'),
-    polarity: choice(['normal', 'inverted', 'any']).describe('What a good loop does to the sign.'),
-    settleMs: decimal(0, 300).describe('How long the loop takes to settle. That much of the signal is not judged.'),
+    polarity: choice(['normal', 'inverted', 'alike', 'any']).describe(
+      'What a good loop does to the sign. With alike, the inputs need only agree.',
+    ),
+    ultrasonicDbfs: limit(-160, 0).describe('The highest level of an oscillation above 20 kHz.'),
+    buzzDb: limit(-140, 0).describe("The highest level of a speaker's rub and buzz, relative to the tone."),
+    skewMs: limit(0.05, 1000).describe('How much later one input may be than another.'),
+    medium: choice(['analog', 'air', 'any']).describe(
+      'What must carry the signal. A digital loopback is not analog, and electrical leakage is not air.',
+    ),
+    settleMs: decimal(0, 300).describe('How long echoes take to build up. That much of the signal is not judged.'),
   })
   .partial();
 
@@ -107,6 +115,12 @@ const section = z.strictObject({
   bufferFrames: integer(16, 1_048_576).optional().describe('The buffer size: at least two periods.'),
   alignBytes: integer(1, 65_536).optional().describe('A period must be a multiple of this many bytes.'),
   starts: integer(1, 100).default(1).describe('How many times to start the streams. Slot faults come and go.'),
+  startupMs: integer(0, 10_000)
+    .optional()
+    .describe('How long the loop gets to settle after each start. Default: as long as it needs, up to 2000.'),
+  listenMs: integer(250, 15_000)
+    .optional()
+    .describe('How long to listen for gaps and clicks. Default: about a second.'),
   toneDbfs: decimal(-40, -1.5).default(-3).describe("The level of each output's tone."),
   bitExact: z
     .union([flag, integer(8, 32)], 'must be true, false or a number of bits from 8 to 32')

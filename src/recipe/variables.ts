@@ -50,6 +50,11 @@ export function substitute(text: string, variables: Variables, where: string, pe
   });
 }
 
+/** The names of the variables that `text` uses, without the unit's values. */
+export function variablesIn(text: string): string[] {
+  return [...text.matchAll(REFERENCE)].flatMap(([, body = '']) => /^([A-Za-z_]\w*)(?::-|$)/.exec(body)?.[1] ?? []);
+}
+
 /** Splits a substituted value into its text and its references to the unit. */
 export function toTemplate(text: string): TemplatePart[] {
   return text.split(MARK).map((part, index) => (index % 2 === 0 ? part : { unit: part }));

@@ -25,6 +25,7 @@ export function unfinishedRecord(attempt: Attempt): UnitRecord {
   return {
     ...{ id, verdict: 'aborted', verified: false, serial, mac, macs, chipId, station, slot, port, startedAt },
     ...{ recipe, recipeHash, imageHashes, stages: [], retries: 0, attachments: [] },
+    ...(attempt.release && { release: attempt.release }),
   };
 }
 

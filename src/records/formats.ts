@@ -37,6 +37,8 @@ const COLUMNS: readonly (readonly [string, (record: UnitRecord) => Cell])[] = [
   ['audioFaults', (record) => record.audio?.faults.map((fault) => fault.code).join(' ')],
   ...STAGES.map((name) => [`${name}Ms`, (record: UnitRecord): Cell => stageMs(record, name)] as const),
   ['partial', partialMark],
+  ['release', (record) => record.release?.sha256],
+  ['signer', (record) => record.release?.signer],
 ];
 
 function partialMark({ partial }: UnitRecord): string | undefined {

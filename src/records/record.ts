@@ -7,6 +7,16 @@ export const VERDICTS = ['pass', 'fail', 'error', 'aborted', 'running'] as const
 /** `aborted` was cut short, by Ctrl-C or by the death of its process. */
 export type RecordVerdict = (typeof VERDICTS)[number];
 
+/** The release that a recipe came in. */
+export interface ReleaseMark {
+  /** Of the zip. */
+  readonly sha256: string;
+  /** The SHA-256 of the public key whose signature it has. Absent if it has none. */
+  readonly signer?: string;
+  /** That key was one of those to trust. */
+  readonly trusted: boolean;
+}
+
 /** What is known before the first write. */
 export interface Attempt {
   /** From `newAttemptId`. */
@@ -19,6 +29,7 @@ export interface Attempt {
   /** The recipe's name. */
   readonly recipe: string;
   readonly recipeHash: string;
+  readonly release?: ReleaseMark | undefined;
   /** The hash of each image, by the name of its write. */
   readonly imageHashes: Readonly<Record<string, string>>;
   readonly chipId?: string | undefined;

@@ -15,6 +15,7 @@ const UNDER_TONE_ALLOWANCE_DB = 3;
 const CLICKS_CREST = 7;
 /** Added signals over this share of a pilot make its level and phase unreliable. */
 const PILOT_UPSET = 0.1;
+const HALF_TURN: Reading = { measured: 180, limit: 90, unit: 'degrees' };
 
 /** The gain is outside its tolerance. */
 export function level(path: Path): AudioFault | undefined {
@@ -53,9 +54,9 @@ function response(path: Path): AudioFault | undefined {
 
 function inverted(path: Path): AudioFault | undefined {
   const [found, due] = [path.figures.polarity, path.limits.polarity];
-  if (due === 'any' || found === null || found === due) return undefined;
+  if (due === 'any' || due === 'alike' || found === null || found === due) return undefined;
   const what = found === 'inverted' ? 'is inverted' : 'is not inverted, as the recipe says that it should be';
-  return pathFault(path, 'inverted', what, HINTS.inverted, { measured: 180, limit: 90, unit: 'degrees' });
+  return pathFault(path, 'inverted', what, HINTS.inverted, HALF_TURN);
 }
 
 function dcOffset(path: Path): AudioFault | undefined {
@@ -143,4 +144,15 @@ export function qualityFaults(path: Path): AudioFault[] {
     ...added,
   ];
   return faults.filter((fault) => fault !== undefined);
+}
+
+/** Where the polarity need only be alike: the inputs that differ from most, or in a tie the inverted ones. */
+export function oddPolarity(paths: readonly Path[]): AudioFault[] {
+  const alike = paths.filter(({ limits }) => limits.polarity === 'alike');
+  const [normal = [], turned = []] = ['normal', 'inverted'].map((polarity) =>
+    alike.filter(({ figures }) => figures.polarity === polarity),
+  );
+  const [odd, [usual]] = turned.length > normal.length ? [normal, turned] : [turned, normal];
+  const what = `is inverted against input ${usual?.figures.channel}`;
+  return odd.map((path) => pathFault(path, 'inverted', what, HINTS.inverted, HALF_TURN));
 }

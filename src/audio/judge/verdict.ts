@@ -6,7 +6,7 @@ import { cutShort, dropout, notExact } from './breaks.js';
 import { overloadFault, routingFault } from './gross.js';
 import { HINTS } from './hints.js';
 import { against, cardFault, type Path } from './path.js';
-import { imbalance, level, qualityFaults } from './quality.js';
+import { imbalance, level, oddPolarity, qualityFaults } from './quality.js';
 
 /** Beyond this the tones leave the band or meet the hum, and the finer measurements mean nothing. */
 const GROSS_CLOCK_PPM = 10_000;
@@ -45,5 +45,5 @@ export function judgeCapture(capture: CaptureMeasurement, paths: readonly Path[]
   const routingOnly = clock !== undefined && Math.abs(ppm) > GROSS_CLOCK_PPM;
   const judged = paths.map((path) => ({ path, faults: judgePath(path, routingOnly) }));
   const good = judged.filter(({ faults }) => faults.length === 0 && !routingOnly).map(({ path }) => path);
-  return [clock ?? [], ...judged.map(({ faults }) => faults), imbalance(good) ?? []].flat();
+  return [clock ?? [], ...judged.map(({ faults }) => faults), oddPolarity(good), imbalance(good) ?? []].flat();
 }

@@ -39,6 +39,12 @@ export function recipeVariables(set: readonly string[] | undefined, context: Cli
   return { ...context.env, ...Object.fromEntries((set ?? []).map((pair) => pair.split(/=(.*)/s, 2))) };
 }
 
+export function trustOption(): Option {
+  return new Option('--trust <key>', 'run only a release that this public key has signed; may be repeated').argParser(
+    repeated,
+  );
+}
+
 export function onlyOption(): Option {
   return new Option('--only <name,...>', 'only these writes or stages').argParser(commaList);
 }

@@ -2,6 +2,7 @@
 import { decidingAttempt, isWrittenUnverified, MEASUREMENTS, type UnitRecord } from '../../records/record.js';
 import type { Report } from '../../records/report.js';
 import { describeMeasurements } from './measurements.js';
+import { signerText } from './release.js';
 import { table } from './table.js';
 import { seconds } from './unit-text.js';
 
@@ -65,6 +66,8 @@ export function describeRecord(record: UnitRecord): string {
     Started: [localTime(record.startedAt) + (durationMs === undefined ? '' : `, took ${seconds(durationMs)}`)],
     Place: [`station ${record.station}, slot ${record.slot}, port ${record.port}`],
     Recipe: [`${record.recipe}  ${record.recipeHash}`],
+    Release: [record.release?.sha256],
+    Signer: [record.release && signerText(record.release)],
     Images: Object.entries(record.imageHashes).map(([name, hash]) => `${name}  ${hash}`),
     Stages: stages,
     Retries: [String(record.retries)],

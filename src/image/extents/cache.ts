@@ -32,7 +32,7 @@ function digest(value: unknown): string {
   return sha256Of(JSON.stringify(value)).slice(0, 32);
 }
 
-function isRunning(pid: number): boolean {
+export function isRunning(pid: number): boolean {
   try {
     return process.kill(pid, 0);
   } catch (error) {
@@ -82,7 +82,7 @@ export class CacheSlot {
       await this.tidy(this.limitBytes);
       return entry;
     } catch (cause) {
-      throw this.explain(cause);
+      throw explainCacheError(this.dir, cause);
     }
   }
 
@@ -138,19 +138,20 @@ export class CacheSlot {
     await Promise.all(doomed.map(({ name }) => this.removeFile(name)));
     return doomed.length > 0;
   }
+}
 
-  private explain(cause: unknown): unknown {
-    if (cause instanceof FlashlineError || !/^E[A-Z]+$/.test(codeOf(cause) ?? '')) return cause;
-    const elsewhere = 'or set XDG_CACHE_HOME to another folder.';
-    if (FULL_CODES.includes(codeOf(cause))) {
-      return new InputError('cache-full', `there is no space left for the image cache in ${this.dir}`, {
-        hint: `Free one and a half times the size of the image's data on that disk, ${elsewhere}`,
-        cause,
-      });
-    }
-    return new InputError('cache-unusable', `cannot write the image cache in ${this.dir}: ${messageOf(cause)}`, {
-      hint: `Let this user write there, ${elsewhere}`,
+/** Says why the cache's folder `dir` could not be written. Any other error is returned as it is. */
+export function explainCacheError(dir: string, cause: unknown): unknown {
+  if (cause instanceof FlashlineError || !/^E[A-Z]+$/.test(codeOf(cause) ?? '')) return cause;
+  const elsewhere = 'or set XDG_CACHE_HOME to another folder.';
+  if (FULL_CODES.includes(codeOf(cause))) {
+    return new InputError('cache-full', `there is no space left for the image cache in ${dir}`, {
+      hint: `Free one and a half times the size of the image's data on that disk, ${elsewhere}`,
       cause,
     });
   }
+  return new InputError('cache-unusable', `cannot write the image cache in ${dir}: ${messageOf(cause)}`, {
+    hint: `Let this user write there, ${elsewhere}`,
+    cause,
+  });
 }

@@ -39,6 +39,8 @@ function factsCard(record: UnitRecord): HTMLElement {
     MAC: record.macs ?? [record.mac],
     'Chip id': [record.chipId],
     Recipe: [record.recipe],
+    Release: [record.release?.sha256],
+    Signer: [record.release?.signer],
     Retries: [String(record.retries)],
     Files: record.attachments.map((entry) => fileLink(record, entry)),
     Record: [element('a', { href: `/api/records/${encodeURIComponent(record.id)}` }, record.id)],
