@@ -42,6 +42,10 @@ async function loaderOf({ loader: spec, locate }: Recipe, searchPath: string | u
   }
 }
 
+function mayHaveConsole(recipe: Recipe, options: PlanOptions): boolean {
+  return options.hasLink === true || recipe.console !== undefined || recipe.shell?.kind === 'serial';
+}
+
 /** Leaves out a pool whose values only skipped writes or fuses would store: the record would name what the board lacks. */
 function poolsInUse(pools: LoadedIdentity, recipe: Recipe, selected: readonly ValueUser[]): LoadedIdentity | undefined {
   const isLeftOut = (kind: 'serial' | 'mac'): boolean => {
@@ -81,7 +85,6 @@ export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<
 
   const loader =
     stages.includes('load') && !options.withoutLoader ? await loaderOf(recipe, options.searchPath) : undefined;
-  const mayHaveConsole = options.hasLink === true || recipe.console !== undefined || recipe.shell?.kind === 'serial';
   const socs = recipe.soc ? [recipe.soc] : (loader?.socs ?? []);
   const storageOptions = { ...options, selected: selection.writes, socs, sampleUnit };
   const storage = await planStorage(recipe.storage, storageOptions);
@@ -101,7 +104,24 @@ export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<
     storage,
     fuses,
     identity: pools && (usesIdentity || (!options.only && writes)) ? poolsInUse(pools, recipe, users) : undefined,
-    warnings: [...loaderWarnings(loader, mayHaveConsole), ...storage.warnings, ...stageWarnings],
+    warnings: [...loaderWarnings(loader, mayHaveConsole(recipe, options)), ...storage.warnings, ...stageWarnings],
     close: async () => void (await Promise.all([storage.close(), fuses?.close()])),
+  };
+}
+
+/**
+ * The plan for a visit (visit.ts): the loader, and the writes named in `options.only`, which must hold no identity.
+ * No other file of the recipe need exist.
+ */
+export async function planVisit(recipe: Recipe, options: PlanOptions): Promise<Plan> {
+  const writes = options.only ?? [];
+  const loader = options.withoutLoader ? undefined : await loaderOf(recipe, options.searchPath);
+  const socs = recipe.soc ? [recipe.soc] : (loader?.socs ?? []);
+  const storage = await planStorage(recipe.storage, { ...options, selected: writes, socs, sampleUnit: {} });
+  return {
+    ...{ stages: ['load'], writes, partial: true, verify: 'required', usesUBoot: true, usesShell: false },
+    ...{ recipe, loader, socs, storage, fuses: undefined, identity: undefined },
+    warnings: loaderWarnings(loader, mayHaveConsole(recipe, options)),
+    close: storage.close,
   };
 }

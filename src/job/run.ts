@@ -1,9 +1,10 @@
 /** One unit, from boot ROM to verdict: the stages in their order, and the loop that runs them. */
-import { Board } from '../board/board.js';
+import type { Board } from '../board/board.js';
 import { clockOf, portName } from '../board/place.js';
 import { afterWriting, type FlashlineError, messageOf, toFlashlineError } from '../core/errors.js';
 import { checkIdentityMeans, Ledger } from './ledger.js';
 import { Links } from './links.js';
+import { openBoard } from './open-board.js';
 import type { Plan } from './plan.js';
 import type { UnitResult } from './result.js';
 import type { Stage } from './stage.js';
@@ -75,12 +76,9 @@ export async function runUnit(plan: Plan, options: UnitOptions): Promise<UnitOut
     checkUnitOptions(plan, options);
     for (const warning of options.warnings ?? []) tracker.warn(warning);
     await links.open(plan, clock, (text) => tracker.warn(text));
-    board = new Board({
+    board = openBoard(plan, links, {
       ...options,
-      ...{ loader: plan.loader, uart: plan.recipe.loader?.uart, socs: plan.socs, boot: plan.recipe.boot },
-      storage: { spec: plan.storage.spec.device, needsDevice: (plan.fuses ?? plan).storage.layout.writes.length > 0 },
-      link: links.shell,
-      console: links.console,
+      needsDevice: (plan.fuses ?? plan).storage.layout.writes.length > 0,
       hasIdentity: () => ledger.identity !== undefined,
       reporter: tracker,
     });

@@ -1,20 +1,18 @@
 /** `flashline flash`: the whole way, for one board or several. */
 
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import type { BoardPlace } from '../../board/place.js';
 import { systemClock } from '../../core/clock.js';
 import { InputError, messageOf } from '../../core/errors.js';
-import { parseUdpAddress } from '../../fastboot/udp.js';
 import { checkDeskRun } from '../../job/desk.js';
 import type { Plan } from '../../job/plan.js';
 import type { RecordStore } from '../../records/store.js';
-import { openLibusb } from '../../usb/libusb.js';
 import type { CliContext } from '../context.js';
 import { addRecipeOptions, type RecipeOptions, readRecipe, selectionOf } from '../options/recipe.js';
 import { openCliRecords, recordsOption } from '../options/records.js';
-import { allowFusesOption, faultOption, portOption, waitOption, wholeNumber } from '../options/shared.js';
-import { addTraceOption, traced } from '../options/trace.js';
-import { type BoardChoice, claimBoards, searchFor } from '../run/boards.js';
+import { allowFusesOption, faultOption, portOption, udpOption, waitOption, wholeNumber } from '../options/shared.js';
+import { addTraceOption } from '../options/trace.js';
+import { checkFaults, type PlaceChoice, placesFor } from '../run/boards.js';
 import { planWithProgress } from '../run/planning.js';
 import { runUnits } from '../run/units.js';
 
@@ -32,21 +30,17 @@ Examples:
   flashline flash --loader u-boot.imx core-image.wic.zst --console /dev/ttyUSB0
   flashline flash --loader flash.bin --store-loader core-image.wic.zst`;
 
-interface FlashOptions extends RecipeOptions, BoardChoice {
+interface FlashOptions extends RecipeOptions, PlaceChoice {
   readonly records?: string;
   readonly serial?: string;
   readonly allowFuses?: boolean;
-  readonly emulate?: boolean;
-  readonly fault?: string[];
-  readonly udp?: string;
 }
 
 function usage(problem: string, hint: string): InputError {
   return new InputError('usage', problem, { hint });
 }
 
-function checkOptions({ port, boards, fault, emulate, serial }: FlashOptions): void {
-  if (fault && !emulate) throw usage('--fault is for an emulated board', 'Add --emulate.');
+function checkOptions({ port, boards, serial }: FlashOptions): void {
   if (port && boards !== undefined && boards !== port.length) {
     throw usage(
       `--boards ${boards} does not agree with --port ${port.join(',')}`,
@@ -73,24 +67,19 @@ async function recordsFor(
   }
 }
 
-async function placesFor(plan: Plan, options: FlashOptions, context: CliContext): Promise<BoardPlace[]> {
-  if (!plan.usesUBoot) return [{ kind: 'shell', clock: systemClock }];
-  if (options.udp !== undefined) return [{ kind: 'udp', address: parseUdpAddress(options.udp), clock: systemClock }];
-  const bus = traced(await openLibusb(), context);
-  const claims = await claimBoards(bus, searchFor(options), options.wait, context);
-  for (const { release } of claims) context.defer(release);
-  return claims.map(({ port }) => ({ kind: 'usb', bus, port }));
-}
-
 async function runOnHardware(plan: Plan, options: FlashOptions, context: CliContext): Promise<void> {
   const records = await recordsFor(plan, options.records, context);
   const shared = { records, waitMs: options.wait, scannedSerial: options.serial };
   checkDeskRun(plan, options.port?.length ?? options.boards ?? 1, shared);
-  const units = (await placesFor(plan, options, context)).map((place) => ({ ...shared, place }));
+  const places: BoardPlace[] = plan.usesUBoot
+    ? await placesFor(options, context)
+    : [{ kind: 'shell', clock: systemClock }];
+  const units = places.map((place) => ({ ...shared, place }));
   await runUnits(plan, units, context);
 }
 
 async function flash(file: string, options: FlashOptions, context: CliContext): Promise<void> {
+  checkFaults(options);
   checkOptions(options);
   const { allowFuses, emulate, udp } = options;
   const recipe = await readRecipe(file, options, context);
@@ -108,13 +97,7 @@ export function define(command: Command, context: CliContext): void {
     .addOption(portOption())
     .option('--boards <count>', 'wait for this many boards and run them together', wholeNumber(1, MAX_BOARDS))
     .addOption(waitOption())
-    .addOption(
-      new Option('--udp <host[:port]>', 'a board that is running "fastboot udp"').conflicts([
-        'port',
-        'boards',
-        'emulate',
-      ]),
-    )
+    .addOption(udpOption())
     .addOption(recordsOption())
     .option('--serial <text>', "the serial number on the board's label, for a recipe that scans it")
     .addOption(allowFusesOption())

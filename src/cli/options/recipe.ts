@@ -32,18 +32,23 @@ export interface RecipeOptions {
   readonly verify?: VerifyMode;
 }
 
-export function addRecipeOptions(command: Command): Command {
+export function addLoaderOptions(command: Command): Command {
   return command
+    .option('--loader <file>', 'the U-Boot to run from RAM; give it twice for an SPL and its U-Boot', repeated)
+    .option('--console <port>', "the serial port of the board's console, on which to start the loader's fastboot")
+    .option('--mmc <number>', "U-Boot's number for the eMMC or SD card", wholeNumber(0, MAX_MMC));
+}
+
+export function addRecipeOptions(command: Command): Command {
+  command
     .argument('<recipe>', 'a recipe; with --loader, a whole-disk image instead')
     .addOption(onlyOption())
     .addOption(skipOption())
     .addOption(new Option('-a, --all', 'everything, which is the default').conflicts(['only', 'bootloader']))
     .addOption(new Option('-b, --bootloader', `the same as --only ${BOOTLOADER_WRITE}`))
-    .addOption(setOption())
-    .option('--loader <file>', 'the U-Boot to run from RAM; give it twice for an SPL and its U-Boot', repeated)
-    .option('--console <port>', "the serial port of the board's console, on which to start the loader's fastboot")
+    .addOption(setOption());
+  return addLoaderOptions(command)
     .option('--store-loader', "with a whole-disk image: also store the loader in the eMMC's boot0, and boot from there")
-    .option('--mmc <number>', "U-Boot's number for the eMMC or SD card", wholeNumber(0, MAX_MMC))
     .addOption(verifyOption());
 }
 
@@ -109,7 +114,7 @@ function withConsole(recipe: Recipe, port: string | undefined): Recipe {
 }
 
 export async function readRecipe(file: string, options: RecipeOptions, context: CliContext): Promise<Recipe> {
-  const { loader: files, mmc } = options;
+  const { loader: files } = options;
   const start = await startOf(file);
   if (start === undefined && !files) {
     throw new InputError('usage', `${file} is not a recipe: it is not text`, {
@@ -129,6 +134,28 @@ export async function readRecipe(file: string, options: RecipeOptions, context: 
   const recipe = isRecipe
     ? await loadRecipe(file, recipeVariables(options.set, context))
     : await diskRecipe(file, options, context);
+  return withBoardOptions(recipe, options);
+}
+
+/** The recipe of a command that only reads a board: a file, or else what `--loader` or `--udp` stands for. */
+export async function readVisitRecipe(
+  file: string | undefined,
+  options: RecipeOptions & { readonly udp?: string | undefined },
+  context: CliContext,
+): Promise<Recipe> {
+  const hint = 'Give a recipe, or the U-Boot to run from RAM: --loader u-boot.imx';
+  if (file === undefined) {
+    if (!options.loader && options.udp === undefined)
+      throw new InputError('usage', 'a recipe or --loader is needed', { hint });
+    return withBoardOptions(recipeFrom({ version: 1, name: 'board' }, 'the command line', process.cwd()), options);
+  }
+  if ((await startOf(file)) === undefined)
+    throw new InputError('usage', `${file} is not a recipe: it is not text`, { hint });
+  return withBoardOptions(await loadRecipe(file, recipeVariables(options.set, context)), options);
+}
+
+function withBoardOptions(recipe: Recipe, options: RecipeOptions): Recipe {
+  const { loader: files, mmc } = options;
   return {
     ...withConsole(recipe, options.console),
     ...(files && { loader: { files: files.map((each) => path.resolve(each)), soc: recipe.soc } }),

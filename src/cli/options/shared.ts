@@ -77,6 +77,14 @@ export function portOption(): Option {
   );
 }
 
+export function udpOption(): Option {
+  return new Option('--udp <host[:port]>', 'a board that is running "fastboot udp"').conflicts([
+    'port',
+    'boards',
+    'emulate',
+  ]);
+}
+
 /** Its value is in milliseconds. */
 export function waitOption(): Option {
   return new Option(

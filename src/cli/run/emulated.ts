@@ -22,28 +22,32 @@ export interface EmulatedRun extends BoardChoice {
   readonly timing?: BoardOptions['timing'];
 }
 
-export async function runEmulated(plan: Plan, run: EmulatedRun, context: CliContext): Promise<void> {
+function portsOf({ port, boards = 1 }: BoardChoice): readonly string[] {
+  return port ?? Array.from({ length: boards }, (_, index) => `1-${index + 1}`);
+}
+
+/** Plugs in blank boards that suit the plan. They last until the command ends. */
+export function emulatedUnits(plan: Plan, run: EmulatedRun, context: CliContext): UnitOptions[] {
   const faults = (run.fault ?? []).map(parseFault);
-  const ports = run.port ?? Array.from({ length: run.boards ?? 1 }, (_, index) => `1-${index + 1}`);
   const dir = context.scratchFolder('emulated');
-  // Emulated boards must not use up real serial numbers, or count in a line's yield.
-  const location = run.records ?? (plan.identity && path.join(dir, 'records.sqlite'));
-  const records = location === undefined ? undefined : await openCliRecords(location, context);
-  const shared = { records, waitMs: run.wait, scannedSerial: run.serial };
-  checkDeskRun(plan, ports.length, shared);
   const bus = new EmulatedBus();
   const hostSide = traced(bus, context);
-  const units = ports.map((port): UnitOptions => {
+  return portsOf(run).map((port) => {
     const suited = boardOptionsFor(plan);
     const storage = { ...suited.storage, dir: path.join(dir, port) };
     const board = emulateBoard({ ...suited, storage, faults, timing: run.timing ?? false });
     context.defer(() => board.close());
     bus.plug(port, board);
-    return {
-      place: { kind: 'usb', bus: hostSide, port },
-      ...surroundingsOf(board, assumptionsFor(plan)),
-      ...shared,
-    };
+    return { place: { kind: 'usb', bus: hostSide, port }, ...surroundingsOf(board, assumptionsFor(plan)) };
   });
+}
+
+export async function runEmulated(plan: Plan, run: EmulatedRun, context: CliContext): Promise<void> {
+  // Emulated boards must not use up real serial numbers, or count in a line's yield.
+  const location = run.records ?? (plan.identity && path.join(context.scratchFolder('records'), 'records.sqlite'));
+  const records = location === undefined ? undefined : await openCliRecords(location, context);
+  const shared = { records, waitMs: run.wait, scannedSerial: run.serial };
+  checkDeskRun(plan, portsOf(run).length, shared);
+  const units = emulatedUnits(plan, run, context).map((unit) => ({ ...unit, ...shared }));
   await runUnits(plan, units, context);
 }

@@ -13,6 +13,7 @@ export async function planWithProgress(
   recipe: Recipe,
   options: Partial<PlanOptions>,
   context: CliContext,
+  planner: typeof planRecipe = planRecipe,
 ): Promise<Plan> {
   const startMs = performance.now();
   const announced = new Set<string>();
@@ -25,11 +26,9 @@ export async function planWithProgress(
     announced.add(write);
   };
   const { cacheDir, signal, env } = context;
-  const plan = await planRecipe(recipe, { cacheDir, signal, searchPath: env.PATH, progressOf, ...options }).finally(
-    () => {
-      if (process.stderr.isTTY && announced.size > 0) process.stderr.write(CLEAR_LINE);
-    },
-  );
+  const plan = await planner(recipe, { cacheDir, signal, searchPath: env.PATH, progressOf, ...options }).finally(() => {
+    if (process.stderr.isTTY && announced.size > 0) process.stderr.write(CLEAR_LINE);
+  });
   context.defer(plan.close);
   for (const warning of plan.warnings) context.warn(warning);
   return plan;
