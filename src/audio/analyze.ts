@@ -8,8 +8,9 @@ import { roundTo, toDb } from './maths/numbers.js';
 import { type Capture, type CaptureMeasurement, measureCapture } from './measure/capture.js';
 import { frameCount } from './pcm.js';
 import type { AudioFault, AudioResult } from './result.js';
-import type { AudioLimits, AudioSpec, LoopPath, StreamSpec } from './spec.js';
+import type { AudioLimits, AudioSpec, StreamSpec } from './spec.js';
 import { planTones, STEADY_BLOCKS } from './stimulus.js';
+import { stationDirection } from './streams.js';
 
 export type { Capture } from './measure/capture.js';
 
@@ -59,7 +60,7 @@ function judgeStart(spec: AudioSpec, limits: AudioLimits, capture: Capture): Sta
     return { faults: [fault], paths: [] };
   }
   const measurement = measureCapture(spec, limits, capture);
-  const paths = spec.loopback.map((route) => tracePath(spec, limits, measurement, route));
+  const paths = spec.loopback.map((route) => tracePath(spec, resolveLimits(spec, route), measurement, route));
   return { faults: judgeCapture(measurement, paths, limits), paths, measurement };
 }
 
@@ -80,7 +81,7 @@ function mergeStarts(starts: readonly Start[]): AudioFault[] {
 }
 
 /** The channels of one stream that `loopback` leaves out: `3, 4`. */
-function unlisted({ loopback }: AudioSpec, end: keyof LoopPath, { channels }: StreamSpec): string {
+function unlisted({ loopback }: AudioSpec, end: 'out' | 'in', { channels }: StreamSpec): string {
   const all = Array.from({ length: channels }, (_, index) => index + 1);
   return all.filter((channel) => !loopback.some((route) => route[end] === channel)).join(', ');
 }
@@ -104,7 +105,9 @@ function notesOn(spec: AudioSpec, captures: readonly Capture[], shown: Start, fr
     frameRate === undefined
       ? 'The frame rate was not timed, so a wrong rate that playback and capture share would not show.'
       : `The frame rate was timed at ${Math.round(frameRate.hz)} Hz, to within ${show(frameRate.uncertaintyPpm / 1e4, '%')}.`,
-    spec.loopback.length > 1 && 'Channels that are swapped alike on the way out and on the way in cancel in a loop.',
+    spec.loopback.length > 1 &&
+      !stationDirection(spec) &&
+      'Channels that are swapped alike on the way out and on the way in cancel in a loop.',
   ];
   return notes.filter((note) => note !== false);
 }

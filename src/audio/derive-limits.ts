@@ -4,12 +4,22 @@ import { analyzeAudio, type Capture } from './analyze.js';
 import { loosened, resolveLimits } from './limits.js';
 import { roundTo, toDb } from './maths/numbers.js';
 import type { AudioResult, ChannelResult } from './result.js';
-import type { AudioLimits, AudioSpec } from './spec.js';
+import type { AudioLimits, AudioSpec, LoopPath } from './spec.js';
 
 /** A good unit's recording, and the name by which to refuse it. */
 export interface GoodUnit {
   readonly name: string;
   readonly capture: Capture;
+}
+
+/** What a good unit measured. A record keeps as much. */
+export type GoodResult = Pick<AudioResult, 'channels' | 'clockPpm'>;
+
+export interface DerivedLimits {
+  /** One set that every path passes. */
+  readonly limits: AudioLimits;
+  /** The test's paths, each with the limits in which it differs from that set. */
+  readonly loopback: readonly LoopPath[];
 }
 
 /** Room above the worst unit: for unwanted signals, and for gains. */
@@ -35,8 +45,10 @@ function limitsOfAnyGoodUnit(current: AudioLimits): AudioLimits {
   };
 }
 
-function measureGoodUnit(spec: AudioSpec, { name, capture }: GoodUnit): AudioResult {
-  const result = analyzeAudio({ ...spec, limits: limitsOfAnyGoodUnit(resolveLimits(spec)) }, [capture]);
+/** Measures a recording, and refuses one that no working unit would give. */
+export function measureGoodUnit(spec: AudioSpec, { name, capture }: GoodUnit): GoodResult {
+  const loopback = spec.loopback.map((path) => ({ ...path, limits: limitsOfAnyGoodUnit(resolveLimits(spec, path)) }));
+  const result = analyzeAudio({ ...spec, loopback, limits: limitsOfAnyGoodUnit(resolveLimits(spec)) }, [capture]);
   const [fault] = result.faults;
   if (fault === undefined) return result;
   throw new InputError('unit-not-good', `${name} is not from a good unit: ${fault.message}`, {
@@ -49,32 +61,29 @@ function sharedPolarity(channels: readonly ChannelResult[], asked: AudioLimits['
   if (asked === 'any') return asked;
   if (others.length === 0) return first;
   throw new InputError('unit-not-good', 'some inputs of these units are inverted and others are not', {
-    hint: 'Find the odd one with "flashline audio analyze". If the design inverts only some, set limits.polarity to any.',
+    hint: 'Find the odd one with "flashline audio analyze". If the design inverts only some, give those paths a polarity of their own.',
   });
 }
 
-/** Limits that all of `units`, of which there is at least one, pass. What the recipe has turned off stays off. */
-export async function deriveLimits(
-  spec: AudioSpec,
-  units: AsyncIterable<GoodUnit> | Iterable<GoodUnit>,
-): Promise<AudioLimits> {
-  const current = resolveLimits(spec);
-  const results: AudioResult[] = [];
-  for await (const unit of units) results.push(measureGoodUnit(spec, unit));
-  const channels = results.flatMap((result) => result.channels);
+const spreadOf = (values: readonly number[]): number => Math.max(...values) - Math.min(...values);
+const gainsOf = (channels: readonly ChannelResult[]): number[] => channels.map(({ gainDb }) => gainDb);
+const middleGain = (channels: readonly ChannelResult[]): number =>
+  roundTo(Math.max(...gainsOf(channels)) - spreadOf(gainsOf(channels)) / 2, 1);
+
+/** Limits that all of `channels` pass, whose units are at most `imbalanceDb` out of balance. What is off stays off. */
+function limitsAround(current: AudioLimits, channels: readonly ChannelResult[], imbalanceDb: number): AudioLimits {
   const worst = (pick: (channel: ChannelResult) => number | null): number =>
     Math.max(...channels.map((channel) => pick(channel) ?? Number.NEGATIVE_INFINITY));
   const turnedOff = Object.entries(current).filter(([, limit]) => limit === 'off');
   const above = (db: number): number => Math.min(0, Math.ceil(Math.max(TIGHTEST.db, db + MARGIN_DB.unwanted)));
   const wider = (db: number): number => roundTo(1.5 * db + MARGIN_DB.gain, 1);
-  const spreadOf = (gains: readonly ChannelResult[]): number =>
-    Math.max(...gains.map(({ gainDb }) => gainDb)) - Math.min(...gains.map(({ gainDb }) => gainDb));
   // Hum and crosstalk that are under the noise are chance readings, and the next unit's may be far higher.
   const chanceDb = toDb(0.1);
   return {
-    gainDb: roundTo(worst(({ gainDb }) => gainDb) - spreadOf(channels) / 2, 1),
-    gainToleranceDb: Math.min(30, wider(spreadOf(channels) / 2)),
-    balanceDb: wider(Math.max(...results.map((result) => spreadOf(result.channels)))),
+    ...current,
+    gainDb: middleGain(channels),
+    gainToleranceDb: Math.min(30, wider(spreadOf(gainsOf(channels)) / 2)),
+    balanceDb: wider(imbalanceDb),
     responseDb: wider(worst(({ response }) => Math.max(...response.map((at) => Math.abs(at.gainDb))))),
     thdnDb: above(worst(({ thdnDb }) => thdnDb)),
     noiseDbfs: above(worst(({ noiseDbfs }) => noiseDbfs)),
@@ -83,13 +92,48 @@ export async function deriveLimits(
       worst(({ crosstalkDb, thdnDb }) => Math.max(crosstalkDb ?? TIGHTEST.db, (thdnDb ?? 0) + chanceDb)),
     ),
     dcPercent: roundTo(2 * worst(({ dcPercent }) => Math.abs(dcPercent)) + TIGHTEST.dcPercent, 2),
-    clockPpm: Math.round(TIGHTEST.clockPpm + 2 * Math.max(...results.map(({ clockPpm = 0 }) => Math.abs(clockPpm)))),
-    polarity: sharedPolarity(channels, current.polarity),
-    ultrasonicDbfs: current.ultrasonicDbfs,
-    buzzDb: current.buzzDb,
-    skewMs: current.skewMs,
-    medium: current.medium,
-    settleMs: current.settleMs,
     ...Object.fromEntries(turnedOff),
   };
+}
+
+/** Whether `figures` are those of `path`. */
+export function isOfPath(figures: ChannelResult, path: LoopPath): boolean {
+  return figures.channel === path.in && figures.output === path.out;
+}
+
+/** Limits that all of `units` pass. There is at least one, and each has every path of the test. */
+export function deriveLimits(spec: AudioSpec, units: readonly GoodResult[]): DerivedLimits {
+  const current = resolveLimits(spec);
+  const paths = spec.loopback.map((path) => ({
+    path,
+    channels: units.flatMap((unit) => unit.channels.filter((figures) => isOfPath(figures, path))),
+  }));
+  /** The widest spread within one unit, of each gain less the gain that is `due` on its path. */
+  const imbalance = (due: readonly number[]): number =>
+    Math.max(
+      ...units.map((_, unit) =>
+        spreadOf(paths.map(({ channels }, index) => (channels[unit]?.gainDb ?? 0) - (due[index] ?? 0))),
+      ),
+    );
+  const withoutOwnPolarity = paths.flatMap(({ path, channels }) => (path.limits?.polarity ? [] : channels));
+  const limits: AudioLimits = {
+    ...limitsAround(
+      current,
+      paths.flatMap(({ channels }) => channels),
+      imbalance([]),
+    ),
+    clockPpm: Math.round(TIGHTEST.clockPpm + 2 * Math.max(...units.map(({ clockPpm = 0 }) => Math.abs(clockPpm)))),
+    polarity: sharedPolarity(withoutOwnPolarity, current.polarity),
+  };
+  const imbalanceDb = imbalance(paths.map(({ channels }) => middleGain(channels)));
+  const loopback = paths.map(({ path, channels }): LoopPath => {
+    const own = {
+      ...limitsAround(resolveLimits(spec, path), channels, imbalanceDb),
+      clockPpm: limits.clockPpm,
+      polarity: path.limits?.polarity ? sharedPolarity(channels, path.limits.polarity) : limits.polarity,
+    };
+    const changes = Object.entries(own).filter(([key, value]) => value !== limits[key as keyof AudioLimits]);
+    return { out: path.out, in: path.in, ...(changes.length > 0 && { limits: Object.fromEntries(changes) }) };
+  });
+  return { limits, loopback };
 }

@@ -1,8 +1,10 @@
 /** The table of measurements, as the terminal and the report both show it. */
 import type { AudioFaultCode } from '../core/error-codes.js';
+import { limitsOfFigures } from './limits.js';
 import { maxBy } from './maths/numbers.js';
 import type { ChannelResult } from './result.js';
-import type { AudioLimits, AudioSpec, Limit } from './spec.js';
+import { type AudioLimits, type AudioSpec, DIRECTIONS, type Direction, type Limit } from './spec.js';
+import { describeCard, formatOf } from './streams.js';
 
 /** One column. `codes` are the faults that it shows. */
 export interface FigureColumn {
@@ -61,7 +63,21 @@ export const FIGURE_COLUMNS: readonly FigureColumn[] = [
   { name: 'Latency', unit: 'ms', codes: [], cell: (channel) => fixed(channel.latencyMs), limit: none },
 ];
 
-/** `card, 48000 Hz, S32_LE, 4 out, 4 in`. */
-export function describeStreams({ card, rate, format, playback, capture }: AudioSpec): string {
-  return `${card}, ${rate} Hz, ${format}, ${playback.channels} out, ${capture.channels} in`;
+/** A row of the table. One of `limits` holds for the paths above it, back to the row of limits before. */
+export type FigureRow = { readonly figures: ChannelResult } | { readonly limits: readonly string[] };
+
+export function figureRows(spec: AudioSpec, channels: readonly ChannelResult[]): FigureRow[] {
+  const limits = channels.map((figures) => FIGURE_COLUMNS.map(({ limit }) => limit(limitsOfFigures(spec, figures))));
+  return channels.flatMap((figures, index) => {
+    const own = limits[index] ?? [];
+    return own.join() === limits[index + 1]?.join() ? [{ figures }] : [{ figures }, { limits: own }];
+  });
+}
+
+/** `card, 48000 Hz, S32_LE, 4 out, 4 in`. What differs between the directions reads `card to other`. */
+export function describeStreams(spec: AudioSpec): string {
+  const both = (describe: (spec: AudioSpec, direction: Direction) => string): string =>
+    [...new Set(DIRECTIONS.map((direction) => describe(spec, direction)))].join(' to ');
+  const { rate, playback, capture } = spec;
+  return `${both(describeCard)}, ${rate} Hz, ${both(formatOf)}, ${playback.channels} out, ${capture.channels} in`;
 }

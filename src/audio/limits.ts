@@ -1,6 +1,15 @@
 /** The limits that a unit is judged by: a preset, eased to what the sample format can carry, then the recipe's own. */
 import { SAMPLE_LAYOUT } from './pcm.js';
-import type { AudioLimits, AudioSpec, Limit, Preset } from './spec.js';
+import {
+  type AudioLimits,
+  type AudioSpec,
+  DIRECTIONS,
+  type Limit,
+  type LimitChanges,
+  type LoopPath,
+  type Preset,
+} from './spec.js';
+import { formatOf } from './streams.js';
 
 const LINE: AudioLimits = {
   gainDb: 0,
@@ -67,7 +76,8 @@ const DC_MARGIN_STEPS = 2.56;
 
 /** How many bits of each sample carry the signal. */
 export function signalBits(spec: AudioSpec): number {
-  return spec.exactBits ?? SAMPLE_LAYOUT[spec.format].bits;
+  const bits = DIRECTIONS.map((direction) => SAMPLE_LAYOUT[formatOf(spec, direction)].bits);
+  return Math.min(spec.exactBits ?? Infinity, ...bits);
 }
 
 /** An upper limit, raised to `floor` (to the nearest whole number) if it is below that. */
@@ -75,12 +85,17 @@ export function loosened(limit: Limit, floor: number): Limit {
   return limit === 'off' ? limit : Math.max(limit, Math.round(floor));
 }
 
-/** The whole set of limits for a recipe. */
-export function resolveLimits(spec: AudioSpec): AudioLimits {
+function stated(changes: LimitChanges = {}): Partial<AudioLimits> {
+  return Object.fromEntries(Object.entries(changes).filter(([, value]) => value !== undefined));
+}
+
+/** The whole set of limits for a test, or for one of its paths. */
+export function resolveLimits(spec: AudioSpec, path?: LoopPath): AudioLimits {
+  const changes = { ...stated(spec.limits), ...stated(path?.limits) };
   const preset = PRESET_LIMITS[spec.preset];
   const roundingDbfs = -(6.02 * signalBits(spec) + 1.76);
-  const roundingDb = roundingDbfs - spec.toneDbfs - Math.min(0, spec.limits.gainDb ?? preset.gainDb);
-  const speakerGainKnown = spec.preset === 'speaker' && spec.limits.gainDb !== undefined;
+  const roundingDb = roundingDbfs - spec.toneDbfs - Math.min(0, changes.gainDb ?? preset.gainDb);
+  const speakerGainKnown = spec.preset === 'speaker' && changes.gainDb !== undefined;
   return {
     ...preset,
     ...(speakerGainKnown && { gainToleranceDb: KNOWN_SPEAKER_TOLERANCE_DB }),
@@ -92,8 +107,16 @@ export function resolveLimits(spec: AudioSpec): AudioLimits {
     buzzDb: loosened(preset.buzzDb, roundingDb + ROUNDING_MARGIN_DB),
     ...(spec.exactBits !== undefined && { medium: 'any' }),
     dcPercent: loosened(preset.dcPercent, (100 * DC_MARGIN_STEPS) / 2 ** (signalBits(spec) - 1)),
-    ...Object.fromEntries(Object.entries(spec.limits).filter(([, value]) => value !== undefined)),
+    ...changes,
   };
+}
+
+/** The limits of the path that gave these figures. */
+export function limitsOfFigures(spec: AudioSpec, figures?: { channel: number; output?: number }): AudioLimits {
+  return resolveLimits(
+    spec,
+    spec.loopback.find((path) => path.in === figures?.channel && path.out === figures.output),
+  );
 }
 
 /** Whether `value` breaks `limit`. A value that is not a number does, so that failed arithmetic cannot pass a unit. */

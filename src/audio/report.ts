@@ -1,7 +1,6 @@
 /** An audio test's result as one HTML file: no script, and nothing to fetch. */
 import { printable } from '../core/printable.js';
-import { describeStreams, FIGURE_COLUMNS } from './figures.js';
-import { resolveLimits } from './limits.js';
+import { describeStreams, FIGURE_COLUMNS, figureRows } from './figures.js';
 import type { Capture } from './measure/capture.js';
 import { loudestStretch } from './measure/lock.js';
 import { Timebase } from './measure/timebase.js';
@@ -12,10 +11,8 @@ import type { AudioFault, AudioResult } from './result.js';
 import type { AudioSpec } from './spec.js';
 import { planTones } from './stimulus.js';
 
-/** What a report is made of. Without the capture it has no waveforms or spectra. */
+/** One test in a report. Without the capture it has no waveforms or spectra. */
 export interface AudioReport {
-  /** Names the unit or the file. */
-  readonly title: string;
   readonly spec: AudioSpec;
   readonly result: AudioResult;
   readonly capture?: Capture | undefined;
@@ -37,9 +34,15 @@ function faultBlock({ code, message, hint, evidence = [] }: AudioFault): string 
 
 function figuresSection({ spec, result }: AudioReport): string {
   if (result.channels.length === 0) return '';
-  const limits = resolveLimits(spec);
   const heads = FIGURE_COLUMNS.map(({ name, unit }) => `<th>${name} <span class="faint">${unit}</span></th>`);
-  const rows = result.channels.map((figures) => {
+  const rows = figureRows(spec, result.channels).map((entry) => {
+    if ('limits' in entry) {
+      return row([
+        '<th class="faint">Limit</th><td></td>',
+        ...entry.limits.map((text) => `<td class="faint">${text}</td>`),
+      ]);
+    }
+    const { figures } = entry;
     const faults = result.faults.filter(({ channel = figures.channel }) => channel === figures.channel);
     const cells = FIGURE_COLUMNS.map(({ codes, cell }) => {
       const bad = faults.some(({ code }) => codes.includes(code));
@@ -47,12 +50,7 @@ function figuresSection({ spec, result }: AudioReport): string {
     });
     return row([`<th>${figures.channel}</th><td>${figures.output}</td>`, ...cells]);
   });
-  const limitCells = FIGURE_COLUMNS.map(({ limit }) => `<td class="faint">${limit(limits)}</td>`);
-  return `<h2>Measurements</h2>${table('figures', [
-    row(['<th>Input</th><th>Output</th>', ...heads]),
-    ...rows,
-    row(['<th class="faint">Limit</th><td></td>', ...limitCells]),
-  ])}`;
+  return `<h2>Measurements</h2>${table('figures', [row(['<th>Input</th><th>Output</th>', ...heads]), ...rows])}`;
 }
 
 function matrixSection({ spec, result: { matrix } }: AudioReport): string {
@@ -86,28 +84,38 @@ function plotsSection({ spec, result, capture }: AudioReport): string {
 ${inputs.join('\n')}`;
 }
 
-/** The whole document. */
-export function renderAudioReport(report: AudioReport): string {
-  const { title, spec, result } = report;
-  const verdict = result.verdict.toUpperCase();
+function heading(verdict: AudioResult['verdict'], title: string): string {
+  return `<h1><span class="verdict ${verdict}">${verdict.toUpperCase()}</span> ${html(title)}</h1>`;
+}
+
+function testSection(report: AudioReport): string {
+  const { spec, result } = report;
   const notes = result.notes.map((note) => `<li>${html(note)}</li>`);
+  return `${spec.name === undefined ? '' : `<hr>${heading(result.verdict, spec.name)}`}
+<p class="faint">Audio test of ${html(describeStreams(spec))}</p>
+${result.faults.map(faultBlock).join('\n')}
+${figuresSection(report)}
+${matrixSection(report)}
+${plotsSection(report)}
+${notes.length > 0 ? `<h2>Notes</h2><ul>${notes.join('')}</ul>` : ''}`;
+}
+
+/** The whole document, with the failed tests first. `title` names the unit or the file. */
+export function renderAudioReport(title: string, tests: readonly AudioReport[]): string {
+  const failed = tests.filter(({ result }) => result.verdict === 'fail');
+  const verdict = failed.length > 0 ? 'fail' : 'pass';
   return `<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>${verdict}: ${html(title)}</title>
+<title>${verdict.toUpperCase()}: ${html(title)}</title>
 <style>${STYLE}</style>
 </head>
 <body>
-<h1><span class="verdict ${result.verdict}">${verdict}</span> ${html(title)}</h1>
-<p class="faint">Audio test of ${html(describeStreams(spec))}</p>
-${result.faults.map(faultBlock).join('\n')}
-${figuresSection(report)}
-${matrixSection(report)}
-${plotsSection(report)}
-${notes.length > 0 ? `<h2>Notes</h2><ul>${notes.join('')}</ul>` : ''}
+${heading(verdict, title)}
+${[...new Set([...failed, ...tests])].map(testSection).join('\n')}
 </body>
 </html>
 `;

@@ -5,6 +5,10 @@ import type { AudioFaultCode } from '../core/error-codes.js';
 /** One reason for which the unit fails. */
 export interface AudioFault {
   readonly code: AudioFaultCode;
+  /** The test's name, in the result of a list of tests. */
+  readonly test?: string;
+  /** The side of the board that is at fault. Only a test with the station's card at one end can tell. */
+  readonly side?: 'output' | 'input';
   /** The input, from 1. Absent when the fault is the whole card's. */
   readonly channel?: number;
   readonly message: string;
@@ -20,6 +24,8 @@ export interface AudioFault {
 
 /** What was measured on one path of the loop. Null is a quantity that this capture cannot give. */
 export interface ChannelResult {
+  /** The test's name, in the result of a list of tests. */
+  readonly test?: string;
   /** The input, from 1. */
   readonly channel: number;
   /** The output that should feed it. */
@@ -56,6 +62,8 @@ export interface AudioResult {
   readonly frameRateHz?: number;
   /** What this test left out or could not see. */
   readonly notes: readonly string[];
+  /** For a list of tests, each one's own result. The fields above then sum them up: see `combineRuns`. */
+  readonly tests?: readonly (AudioResult & { readonly name: string })[];
 }
 
 /** The result for a unit that gave no usable capture. */

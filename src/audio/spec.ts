@@ -17,8 +17,18 @@ export const PRESETS = [
 /** A set of starting limits: any cable loop, a speaker heard by a microphone, or a cable loop on a known codec. */
 export type Preset = (typeof PRESETS)[number];
 
-/** One direction of the card. */
+export const DIRECTIONS = ['playback', 'capture'] as const;
+export type Direction = (typeof DIRECTIONS)[number];
+
+/** One direction of the test. streams.ts fills in what it leaves to the test. */
 export interface StreamSpec {
+  /** `station` is a card of the computer that runs flashline. */
+  readonly on?: 'board' | 'station' | undefined;
+  readonly card?: string | undefined;
+  /** The first that the card offers is used. */
+  readonly formats?: readonly SampleFormat[] | undefined;
+  /** For this direction's card, after the test's own `mixer`. */
+  readonly mixer?: readonly MixerSetting[] | undefined;
   readonly device: number;
   readonly subdevice?: number | undefined;
   readonly channels: number;
@@ -28,6 +38,8 @@ export interface StreamSpec {
 export interface LoopPath {
   readonly out: number;
   readonly in: number;
+  /** What this path changes in the test's limits. */
+  readonly limits?: LimitChanges | undefined;
 }
 
 /** `text` is the value as typed. An enumerated control goes by it whatever the kind: an item may be named `6dB`. */
@@ -74,11 +86,16 @@ export interface AudioLimits {
   readonly settleMs: number;
 }
 
-/** The whole `audio` section, with its defaults filled in. */
+export type LimitChanges = { readonly [Key in keyof AudioLimits]?: AudioLimits[Key] | undefined };
+
+/** One test, with its defaults filled in. */
 export interface AudioSpec {
-  /** The card's id or name in /proc/asound/cards. */
+  /** Every test of a list has one. */
+  readonly name?: string | undefined;
+  /** The id or name in /proc/asound/cards of the board's card. */
   readonly card: string;
   readonly rate: number;
+  /** The capture's, which is the one that is judged. */
   readonly format: SampleFormat;
   readonly playback: StreamSpec;
   readonly capture: StreamSpec;
@@ -88,6 +105,8 @@ export interface AudioSpec {
   /** In the order in which they are set. */
   readonly mixer: readonly MixerSetting[];
   readonly restoreMixer: boolean;
+  /** Settings that must silence every path. */
+  readonly mutedBy?: readonly MixerSetting[] | undefined;
   readonly periodFrames?: number | undefined;
   readonly bufferFrames?: number | undefined;
   /** A period must be a multiple of this many bytes, in both directions. */
@@ -104,5 +123,13 @@ export interface AudioSpec {
   readonly exactBits?: number | undefined;
   readonly preset: Preset;
   /** What the recipe changes in the preset; `resolveLimits` gives the whole set. */
-  readonly limits: { readonly [Key in keyof AudioLimits]?: AudioLimits[Key] | undefined };
+  readonly limits: LimitChanges;
+}
+
+/** A recipe's `audio`: one test, or a list of named ones. */
+export type AudioSection = AudioSpec | readonly AudioSpec[];
+
+/** The tests in their order. */
+export function audioTests(section: AudioSection | undefined): AudioSpec[] {
+  return [section ?? []].flat();
 }

@@ -3,7 +3,7 @@
 /** What the audio test can find wrong with a board. The last three mean that there was no usable capture. */
 // biome-ignore format: a list of words
 export type AudioFaultCode =
-  | 'unsettled' | 'pumping' | 'oscillation' | 'buzz' | 'skew' | 'digital-loop' | 'leakage'
+  | 'unsettled' | 'pumping' | 'oscillation' | 'buzz' | 'skew' | 'digital-loop' | 'leakage' | 'bypass'
   | 'silent' | 'swapped' | 'inverted' | 'level' | 'clipping' | 'distortion' | 'noise' | 'hum' | 'dc-offset'
   | 'crosstalk' | 'clock' | 'dropout' | 'response' | 'bit-shift' | 'no-card' | 'no-clock' | 'xrun';
 

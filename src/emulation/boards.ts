@@ -1,4 +1,5 @@
 /** Emulated boards that suit a plan, for `--emulate` and the demo. */
+import { type AudioSpec, audioTests } from '../audio/spec.js';
 import { GiB, MiB, roundUp } from '../core/bytes.js';
 import type { EmulatedBoard } from '../emulator/board.js';
 import type { BoardOptions } from '../emulator/options.js';
@@ -72,7 +73,7 @@ export function boardOptionsFor(plan: Plan): BoardOptions {
       bootBytes: Math.max(USUAL_BOOT_BYTES, roundUp(neededBytes(['boot0', 'boot1']), MiB)),
     },
     start: startsInRom(plan) ? 'rom' : 'fastboot',
-    ...(recipe.audio && { sound: emulatedCard(recipe.audio) }),
+    ...(recipe.audio && { sound: emulatedCard(audioTests(recipe.audio)[0] as AudioSpec) }),
   };
 }
 

@@ -3,15 +3,20 @@ import { z } from 'zod';
 import { frameBytes, SAMPLE_LAYOUT } from '../audio/pcm.js';
 import {
   type AudioSpec,
+  DIRECTIONS,
   type KernelModule,
   type LoopPath,
+  type MixerSetting,
   type MixerValue,
   PRESETS,
   SAMPLE_FORMATS,
+  type SampleFormat,
+  type StreamSpec,
 } from '../audio/spec.js';
 import { choice, flag, integer, line } from './fields.js';
 
 const MAX_CHANNELS = 16;
+const MAX_TESTS = 16;
 const DECIMAL = /^[+-]?\d+(\.\d+)?$/;
 const SWITCH_WORDS = new Map([
   ['on', true],
@@ -36,6 +41,7 @@ const sampleFormat = z.preprocess(
   (value) => (typeof value === 'string' ? value.toUpperCase() : value),
   z.enum(SAMPLE_FORMATS),
 );
+const sampleFormats = z.union([sampleFormat, z.array(sampleFormat).min(1, 'is empty')]);
 
 function toMixerValue(typed: string | boolean): MixerValue {
   const text = String(typed).trim();
@@ -57,13 +63,19 @@ const mixerValues = z.union(
   [mixerValue, z.array(mixerValue).min(1)],
   'must be a whole number, a gain such as -6dB, mute, on, off, the name of an item, or a list of those',
 );
+const mixer = z.record(z.string().regex(/^\P{Cc}+$/u), mixerValues).meta({ id: 'mixer' });
 
 const stream = z
   .strictObject({
     device: integer(0, 255).default(0).describe('The PCM device number, as in `aplay -l`.'),
     subdevice: integer(0, 255).optional().describe('The subdevice. Default: 0.'),
     channels: integer(1, MAX_CHANNELS).default(2).describe('How many channels the stream is opened with.'),
+    on: choice(['board', 'station']).optional().describe('With station, a card of the computer that runs flashline.'),
+    card: line.optional().describe("This direction's own card. Default: the test's, or the slot's on the station."),
+    format: sampleFormats.optional().describe("This direction's own format, or a list. Default: the test's."),
+    mixer: mixer.optional().describe("Controls of this direction's card."),
   })
+  .meta({ id: 'audioStream' })
   .prefault({});
 
 const limits = z
@@ -89,16 +101,30 @@ const limits = z
     ),
     settleMs: decimal(0, 300).describe('How long echoes take to build up. That much of the signal is not judged.'),
   })
-  .partial();
+  .partial()
+  .meta({ id: 'audioLimits' });
+
+const loopPath = z
+  .strictObject({
+    out: integer(1, MAX_CHANNELS),
+    in: integer(1, MAX_CHANNELS),
+    limits: limits.omit({ clockPpm: true, settleMs: true }).optional().describe("This path's changes to the limits."),
+  })
+  .meta({ id: 'audioPath' });
+
+/** It is part of file names. */
+const testName = line.refine((text) => /^[a-z0-9][\w-]{0,31}$/i.test(text), {
+  error: 'must be one word of at most 32 letters, digits, "_" and "-"',
+});
 
 const section = z.strictObject({
-  card: line.describe("The card's id or name in /proc/asound/cards."),
+  card: line.optional().describe("The card's id or name in /proc/asound/cards, unless each direction has its own."),
   rate: integer(8000, 192_000).default(48_000).describe('Frames a second.'),
-  format: sampleFormat.default('S16_LE').describe("The sample format, by ALSA's name."),
+  format: sampleFormats.default('S16_LE').describe("The sample format, by ALSA's name. Of a list, the first offered."),
   playback: stream.describe('The stream that plays the stimulus.'),
   capture: stream.describe('The stream that records it.'),
   loopback: z
-    .array(z.strictObject({ out: integer(1, MAX_CHANNELS), in: integer(1, MAX_CHANNELS) }))
+    .array(loopPath)
     .min(1)
     .optional()
     .describe('Which output is wired to which input, from 1. Default: n to n. Other inputs are not judged.'),
@@ -106,11 +132,14 @@ const section = z.strictObject({
     .array(z.string().regex(/^\w[\w-]*( +\w+=[\w,.:/+-]+)*$/, 'must be a module name, then any name=value parameters'))
     .default([])
     .describe('Kernel modules to load first, in order, each with any name=value parameters.'),
-  mixer: z
-    .record(z.string().regex(/^\P{Cc}+$/u), mixerValues)
+  mixer: mixer
     .default({})
     .describe('Controls by their names in `amixer controls`: a raw value, -6dB, mute, on, off, an item, or a list.'),
   restoreMixer: flag.default(true).describe('Put the controls back after the test.'),
+  mutedBy: mixer
+    .refine((settings) => Object.keys(settings).length > 0, 'is empty')
+    .optional()
+    .describe('Controls that mute the output. They are set last, and every path must then be silent.'),
   periodFrames: integer(8, 262_144).optional().describe('The period size.'),
   bufferFrames: integer(16, 1_048_576).optional().describe('The buffer size: at least two periods.'),
   alignBytes: integer(1, 65_536).optional().describe('A period must be a multiple of this many bytes.'),
@@ -130,7 +159,7 @@ const section = z.strictObject({
   limits: limits.default({}).describe("Changes to the preset's limits."),
 });
 
-type Section = z.output<typeof section>;
+type Section = z.output<typeof section> & { readonly name?: string };
 type Refuse = (path: (string | number)[], message: string) => void;
 
 function checkLoopback({ loopback = [], playback, capture }: Section, refuse: Refuse): void {
@@ -147,18 +176,34 @@ function checkLoopback({ loopback = [], playback, capture }: Section, refuse: Re
   });
 }
 
-function checkSizes(audio: Section, refuse: Refuse): void {
-  const { periodFrames, bufferFrames, alignBytes = 1, format, bitExact } = audio;
-  if (typeof bitExact === 'number' && bitExact > SAMPLE_LAYOUT[format].bits) {
-    refuse(['bitExact'], `${format} has only ${SAMPLE_LAYOUT[format].bits} bits`);
+function checkCards(audio: Section, refuse: Refuse): void {
+  const onBoard = DIRECTIONS.filter((direction) => audio[direction].on !== 'station');
+  const cards = onBoard.map((direction) => audio[direction].card ?? audio.card);
+  if (onBoard.length === 0) refuse(['capture', 'on'], 'with both directions on the station, the board is not tested');
+  else if (cards.includes(undefined)) refuse(['card'], 'is missing');
+  else if (audio.card !== undefined && !cards.includes(audio.card)) {
+    refuse(['card'], 'is not used, since each direction on the board names another card');
   }
+}
+
+function formatsIn(audio: Section, direction: (typeof DIRECTIONS)[number]): SampleFormat[] {
+  return [audio[direction].format ?? audio.format].flat();
+}
+
+function checkSizes(audio: Section, refuse: Refuse): void {
+  const { periodFrames, bufferFrames, alignBytes = 1, bitExact } = audio;
+  const formats = DIRECTIONS.flatMap((direction) => formatsIn(audio, direction));
+  const narrow = formats.find((format) => typeof bitExact === 'number' && bitExact > SAMPLE_LAYOUT[format].bits);
+  if (narrow) refuse(['bitExact'], `${narrow} has only ${SAMPLE_LAYOUT[narrow].bits} bits`);
   if (periodFrames === undefined) return;
   if (bufferFrames !== undefined && bufferFrames < 2 * periodFrames) {
     refuse(['bufferFrames'], `the buffer must hold at least two periods, which is ${2 * periodFrames} frames`);
   }
-  for (const direction of ['playback', 'capture'] as const) {
-    const bytes = periodFrames * frameBytes(format, audio[direction].channels);
-    if (bytes % alignBytes !== 0) {
+  for (const direction of DIRECTIONS) {
+    const bytes = formatsIn(audio, direction)
+      .map((format) => periodFrames * frameBytes(format, audio[direction].channels))
+      .find((size) => size % alignBytes !== 0);
+    if (bytes !== undefined) {
       refuse(['periodFrames'], `a ${direction} period is ${bytes} bytes, which is not a multiple of ${alignBytes}`);
     }
   }
@@ -168,27 +213,65 @@ function straightThrough({ playback, capture }: Section): LoopPath[] {
   return Array.from({ length: Math.min(playback.channels, capture.channels) }, (_, n) => ({ out: n + 1, in: n + 1 }));
 }
 
+function toSettings(controls: Section['mixer']): MixerSetting[] {
+  return Object.entries(controls).map(([control, typed]) => ({ control, values: [typed].flat().map(toMixerValue) }));
+}
+
+/** The recipe's hash is made of this, so a key that the recipe leaves out must leave no trace here. */
 function toSpec(audio: Section): AudioSpec {
-  const { bitExact, ...rest } = audio;
+  const { bitExact, mutedBy, ...rest } = audio;
+  const [format = 'S16_LE'] = formatsIn(audio, 'capture');
+  const toStream = (direction: (typeof DIRECTIONS)[number]): StreamSpec => {
+    const { format: _, mixer: controls, ...others } = audio[direction];
+    const formats = formatsIn(audio, direction);
+    return {
+      ...others,
+      ...(formats.join() !== format && { formats }),
+      ...(controls && { mixer: toSettings(controls) }),
+    };
+  };
+  const onBoard = audio.playback.on === 'station' ? audio.capture : audio.playback;
+  const mostBits = Math.max(...formatsIn(audio, 'capture').map((each) => SAMPLE_LAYOUT[each].bits));
   return {
     ...rest,
-
+    card: audio.card ?? onBoard.card ?? '',
+    format,
+    playback: toStream('playback'),
+    capture: toStream('capture'),
     loopback: audio.loopback ?? straightThrough(audio),
     modules: audio.modules.map(toModule),
-    mixer: Object.entries(audio.mixer).map(([control, typed]) => ({
-      control,
-      values: [typed].flat().map(toMixerValue),
-    })),
-    ...(bitExact && { exactBits: bitExact === true ? SAMPLE_LAYOUT[audio.format].bits : bitExact }),
+    mixer: toSettings(audio.mixer),
+    ...(mutedBy && { mutedBy: toSettings(mutedBy) }),
+    ...(bitExact && { exactBits: bitExact === true ? mostBits : bitExact }),
   };
 }
 
-/** Validates the section and gives an `AudioSpec`. For a JSON Schema, convert it with `io: 'input'`. */
-export const audioSection = section
-  .superRefine((audio, context) => {
-    const refuse: Refuse = (path, message) => context.addIssue({ code: 'custom', path, message });
-    checkLoopback(audio, refuse);
-    checkSizes(audio, refuse);
-  })
-  .transform(toSpec)
-  .describe('The audio test: it plays a tone on each output and judges what comes back through a loopback plug.');
+function checkTest(audio: Section, context: z.RefinementCtx): void {
+  const refuse: Refuse = (path, message) => context.addIssue({ code: 'custom', path, message });
+  checkCards(audio, refuse);
+  checkLoopback(audio, refuse);
+  checkSizes(audio, refuse);
+}
+
+const namedTests = z
+  .array(
+    z
+      .strictObject({ name: testName.describe('Names the test in results and records.'), ...section.shape })
+      .superRefine(checkTest)
+      .transform(toSpec),
+  )
+  .min(1, 'is empty')
+  .max(MAX_TESTS, `has more than ${MAX_TESTS} tests`)
+  .superRefine((tests, context) => {
+    const names = tests.map(({ name }) => name?.toLowerCase());
+    const index = names.findIndex((name, at) => names.indexOf(name) < at);
+    if (index >= 0) context.addIssue({ code: 'custom', path: [index, 'name'], message: 'is the name of another test' });
+  });
+
+/** Validates one test with no name, and gives an `AudioSpec`. */
+export const audioSection = section.superRefine(checkTest).transform(toSpec);
+
+/** Validates a recipe's `audio`. For a JSON Schema, convert it with `io: 'input'`. */
+export const audioTestOrList = z
+  .union([audioSection, namedTests])
+  .describe('The audio test, or a list of named ones. Each plays a tone on each output and judges what comes back.');

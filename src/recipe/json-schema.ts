@@ -43,12 +43,13 @@ function propertyOf(schema: Schema, key: string): Schema {
 /** The schema in draft 7, which the YAML language server reads. docs/recipe.schema.json is a copy. */
 export function recipeJsonSchema(): Schema {
   const schema: Schema = z.toJSONSchema(recipeSchema, { io: 'input', target: 'draft-7' });
-  allowVariables(schema);
+  const definitions = (schema.definitions ?? {}) as Record<string, Schema>;
+  for (const each of [schema, ...Object.values(definitions)]) allowVariables(each);
   // zod cannot see the short forms that its preprocessors expand, nor the names that a transform looks up.
   const loader = propertyOf(schema, 'loader');
   const { description: _, ...files } = propertyOf(loader, 'files');
   widen(loader, TEXT, files);
   widen(propertyOf(schema, 'keep').items as Schema, TEXT);
   propertyOf(schema, 'soc').examples = SOCS.map(({ id }) => id);
-  return { title: 'flashline recipe', ...schema, definitions: { [VARIABLE_NAME]: VARIABLE } };
+  return { title: 'flashline recipe', ...schema, definitions: { ...definitions, [VARIABLE_NAME]: VARIABLE } };
 }

@@ -1,6 +1,6 @@
 /** Reads a recipe, and turns it into what the layers below take. */
 import path from 'node:path';
-import type { AudioSpec } from '../audio/spec.js';
+import type { AudioSection } from '../audio/spec.js';
 import { MiB, roundUp, SECTOR_BYTES } from '../core/bytes.js';
 import { sha256Of } from '../core/pin.js';
 import type { LoaderSpec } from '../rom/loader.js';
@@ -30,7 +30,7 @@ export interface Recipe {
   readonly shell: ShellSpec | undefined;
   /** The console on which to start the loader's fastboot. Only the command line gives one. It asks for no boot. */
   readonly console?: SerialSpec;
-  readonly audio: AudioSpec | undefined;
+  readonly audio: AudioSection | undefined;
   /** `FILE:LINE` of a section. */
   locate(section: keyof RecipeFile): string;
 }

@@ -5,7 +5,7 @@ import { suggest } from '../core/suggest.js';
 import { findSoc, SOCS } from '../soc/chips.js';
 import { VERIFY_MODES } from '../storage/spec.js';
 import { MAX_DIRECT_COMMAND } from '../uboot/uboot.js';
-import { audioSection } from './audio-section.js';
+import { audioTestOrList } from './audio-section.js';
 import { choice, flag, integer, line, sha256, text } from './fields.js';
 import { identitySection } from './identity-section.js';
 import { shellSection } from './shell-section.js';
@@ -119,7 +119,7 @@ export const recipeSchema = z
     fuses: fuses.optional(),
     boot: boot.default({ via: 'reset' }),
     shell: shellSection.optional(),
-    audio: audioSection.optional(),
+    audio: audioTestOrList.optional(),
   })
   .refine((recipe) => !recipe.fuses || recipe.soc, {
     path: ['fuses'],

@@ -10,6 +10,7 @@ import { readTextFile } from '../core/text-file.js';
 
 const MAX_FILE_BYTES = 256 * KiB;
 const MAX_DEPTH = 16;
+const NO_FORM_FITS = 'has none of the forms that it may have';
 /** With aliases expanded. */
 const MAX_VALUES = 50_000;
 const NO_BREAK_SPACE_HINT =
@@ -69,6 +70,7 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === 'invalid_value') {
     return `cannot be ${JSON.stringify(issue.input)}. ${suggest(String(issue.input), issue.values.map(String))}`;
   }
+  if (issue.code === 'invalid_union') return NO_FORM_FITS;
   if (issue.code !== 'invalid_type') return undefined;
   const words: Record<string, string> = {
     object: 'a mapping',
@@ -78,6 +80,14 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
     string: 'text',
   };
   return `must be ${words[issue.expected] ?? `a ${issue.expected}`}`;
+}
+
+/** Where a value may have several forms and fits none, the problems of the form that it was meant to have. */
+function ofIntendedForm(issue: z.core.$ZodIssue): z.core.$ZodIssue[] {
+  if (issue.code !== 'invalid_union' || issue.message !== NO_FORM_FITS) return [issue];
+  const isInside = (each: z.core.$ZodIssue): boolean => each.path.length > 0 || !each.code.startsWith('invalid_');
+  const problems = issue.errors.find((form) => form.some(isInside)) ?? issue.errors[0] ?? [];
+  return problems.flatMap((each) => ofIntendedForm({ ...each, path: [...issue.path, ...each.path] }));
 }
 
 /** Turns a document into plain values, within the limits. */
@@ -142,7 +152,7 @@ export function parseYaml<T>(text: string, path: string, kind: YamlKind<T>): Yam
   const parsed = kind.schema.safeParse(plain, { error: explain });
   if (parsed.success) return { data: parsed.data, locate };
   // A misspelt key also makes the right one missing. The misspelling is the cause.
-  const { issues } = parsed.error;
+  const issues = parsed.error.issues.flatMap(ofIntendedForm);
   const issue = issues.find((each) => each.code === 'unrecognized_keys') ?? issues[0];
   const keys = [...(issue?.path ?? []), ...(issue?.code === 'unrecognized_keys' ? issue.keys.slice(0, 1) : [])];
   return refuseLine(offsetOf(document, keys), `${keyName(keys) || kind.what}: ${issue?.message}`);

@@ -48,7 +48,7 @@ interface Sample extends Measurement {
 }
 
 /** Measurements are read from each record's document, so a report takes only this many, the newest. */
-const MEASURED_ATTEMPTS = 1000;
+export const MEASURED_ATTEMPTS = 1000;
 const MAX_BARS = 20;
 const MAX_TREND_POINTS = 20;
 const FEWEST_FOR_DRIFT = 10;
@@ -135,7 +135,7 @@ function measurementsOf(record: UnitRecord): readonly Measurement[] {
 }
 
 /** What tells the board of a record from others. One that was never recognised is a board of its own. */
-function boardOf({ serial, mac, chipId, id }: UnitRecord): string {
+export function boardOf({ serial, mac, chipId, id }: UnitRecord): string {
   return serial ?? mac ?? chipId ?? id;
 }
 

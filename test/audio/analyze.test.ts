@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { analyzeAudio } from '../../src/audio/analyze.js';
-import { deriveLimits } from '../../src/audio/derive-limits.js';
+import { deriveLimits, measureGoodUnit } from '../../src/audio/derive-limits.js';
 import { decodePcm } from '../../src/audio/pcm.js';
 import { fullStimulus, planTones } from '../../src/audio/stimulus.js';
 import { noise } from '../support/scratch.js';
@@ -309,11 +309,11 @@ describe('limits', () => {
     expect(named(withFaults(inverted.slice(1), own, { gainDb: -12 }))).toEqual(['inverted:1']);
   });
 
-  it('from good units pass more of the batch, and fail a unit that the defaults would pass', async () => {
+  it('from good units pass more of the batch, and fail a unit that the defaults would pass', () => {
     const unit = (seed, faults = []) => record(spec, { seed, gainDb: -4 + 0.1 * (seed % 3), noiseDbfs: -95, faults });
-    const limits = await deriveLimits(
+    const { limits } = deriveLimits(
       spec,
-      [0, 1, 2].map((seed) => ({ name: `${seed}.wav`, capture: unit(seed) })),
+      [0, 1, 2].map((seed) => measureGoodUnit(spec, { name: `${seed}.wav`, capture: unit(seed) })),
     );
     expect(limits).toMatchObject({ gainDb: -3.9, gainToleranceDb: 0.7, noiseDbfs: -88, polarity: 'normal' });
     const tight = specOf({ rate: RATE, format: 'S32_LE', limits });
@@ -323,9 +323,11 @@ describe('limits', () => {
 
   it.each(['silent', 'swapped', 'dropout', 'clipping', 'inverted'])(
     'are not derived from a unit that is %s',
-    async (code) => {
-      const units = [{ name: 'bad.wav', capture: record(spec, { faults: [{ code }] }) }];
-      await expect(deriveLimits(spec, units)).rejects.toMatchObject({ code: 'unit-not-good' });
+    (code) => {
+      const unit = { name: 'bad.wav', capture: record(spec, { faults: [{ code }] }) };
+      expect(() => deriveLimits(spec, [measureGoodUnit(spec, unit)])).toThrow(
+        expect.objectContaining({ code: 'unit-not-good' }),
+      );
     },
   );
 });

@@ -73,7 +73,7 @@ it.each([
   'loader: [a, b, c]',
   'verify: always',
   'storage: { erase: sometimes }',
-  'audio: { rate: 48000 }',
+  'audio: [{ card: a }]',
 ])('rejects %s', (section) => {
   expect(issuesOf(HEAD + section)).not.toEqual([]);
 });

@@ -16,7 +16,7 @@ type StreamProblem =
   | 'other';
 
 /** What a device offers, as `--dump-hw-params` words it: `2`, `[1 32]`. */
-interface Offer {
+export interface Offer {
   readonly formats: readonly string[];
   readonly channels: string;
   readonly rates: string;

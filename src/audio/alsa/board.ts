@@ -4,6 +4,8 @@ import { RunError } from '../../core/errors.js';
 import { printable } from '../../core/printable.js';
 import { type Argv, type CommandResult, PROGRAM_MISSING, type Shell } from '../../shell/shell.js';
 import type { AudioFault } from '../result.js';
+import type { Direction } from '../spec.js';
+import type { Card } from './procfs.js';
 
 /** One result for each command. */
 type Results<Argvs extends readonly Argv[]> = { -readonly [Index in keyof Argvs]: CommandResult };
@@ -34,16 +36,30 @@ export function withEvidence(message: string, evidence: readonly string[]): stri
   return [message, ...evidence].join('\n    ');
 }
 
-/** The board under test. */
+/** The card that runs one direction, and the machine that has it. */
+export interface End {
+  readonly board: Board;
+  readonly card: Card;
+}
+
+export type Ends = Readonly<Record<Direction, End>>;
+
+/** The board under test, or the station at the other end of its cable. */
 export class Board {
   /** What the result should say besides its measurements. */
-  readonly notes: string[] = [];
+  readonly notes: string[];
+  readonly role: 'board' | 'station';
 
+  /** A station is given the board that it serves, and shares its notes. */
   constructor(
     readonly shell: Shell,
     readonly clock: Clock,
     readonly signal: AbortSignal | undefined,
-  ) {}
+    serves?: Board,
+  ) {
+    this.notes = serves?.notes ?? [];
+    this.role = serves ? 'station' : 'board';
+  }
 
   /** Runs commands in one round trip. A program that the board lacks is an error; any other failure is a result. */
   async run<const Argvs extends readonly Argv[]>(...argvs: Argvs): Promise<Results<Argvs>> {
@@ -51,11 +67,22 @@ export class Board {
     const missing = argvs.filter((_, index) => results[index]?.exitStatus === PROGRAM_MISSING);
     if (missing.length > 0) {
       const names = [...new Set(missing.map(([name]) => name))].join(' or ');
-      throw new RunError('audio-setup', `the board has no ${names}, which the audio test needs`, {
-        hint: 'Build the image with BusyBox and with aplay, arecord and amixer from alsa-utils.',
+      throw new RunError('audio-setup', `the ${this.role} has no ${names}, which the audio test needs`, {
+        hint:
+          this.role === 'station'
+            ? 'Install alsa-utils on the computer that runs flashline.'
+            : 'Build the image with BusyBox and with aplay, arecord and amixer from alsa-utils.',
       });
     }
     return results as Results<Argvs>;
+  }
+
+  /** What fails a unit says nothing about the unit when it is the station's card that does it. */
+  noCapture(fault: AudioFault): Error {
+    if (this.role === 'board') return new NoCapture(fault);
+    return new RunError('audio-setup', withEvidence(fault.message, fault.evidence ?? []), {
+      hint: "Check the station's sound card and its USB cable, and that the station is not overloaded.",
+    });
   }
 
   /** The kernel's last words on sound. None if dmesg is missing or not allowed. */

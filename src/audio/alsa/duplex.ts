@@ -1,25 +1,17 @@
 /** Runs aplay and arecord in the background and watches them through procfs, since neither can be trusted to tell. */
 import { poll, sleep } from '../../core/clock.js';
 import type { BackgroundProgram, CommandResult } from '../../shell/shell.js';
-import type { AudioSpec } from '../spec.js';
-import { type Board, evidenceFrom } from './board.js';
+import { type AudioSpec, DIRECTIONS } from '../spec.js';
+import { type Board, type Ends, evidenceFrom } from './board.js';
 import { busy, diagnose, noClock, refused, xrun } from './diagnose.js';
 import type { PointerReading } from './frame-rate.js';
-import {
-  type Card,
-  DIRECTIONS,
-  type Direction,
-  isMoving,
-  parseGranted,
-  parseStatus,
-  type StreamStatus,
-} from './procfs.js';
+import { type Direction, isMoving, parseGranted, parseStatus, type StreamStatus } from './procfs.js';
 import { takeSnapshot } from './snapshot.js';
 import { Stream } from './stream.js';
 
 const LOOK_EVERY_MS = 50;
-/** Long enough for a start-up chime to end. */
-const BUSY_WAIT_MS = 3000;
+/** A start-up chime may take 3 s, and WirePlumber and PulseAudio hold an idle device for 5 s more. */
+const BUSY_WAIT_MS = 8000;
 /** By the board's clock, and on top of two periods. The kernel itself would wait 10 s. */
 const STALL_SECONDS = 2;
 /** A stream ends by itself after this much signal, so a lost link leaves nothing running for long. */
@@ -37,19 +29,22 @@ interface Running {
   periodFrames?: number;
 }
 
-/** The card's two streams. */
+/** The test's two streams. */
 export class Duplex {
   /** The capture's pointer at each look since it was started. */
   readings: PointerReading[] = [];
+  /** The streams run on two machines, whose clocks and pointers cannot be read at one moment. */
+  readonly spansMachines: boolean;
   private readonly board: Board;
   private readonly rate: number;
   private readonly streams: Readonly<Record<Direction, Stream>>;
   private readonly running = new Map<Direction, Running>();
 
-  constructor(board: Board, spec: AudioSpec, card: Card) {
-    this.board = board;
+  constructor(spec: AudioSpec, { playback, capture }: Ends) {
+    this.spansMachines = playback.board !== capture.board;
+    this.board = capture.board;
     this.rate = spec.rate;
-    this.streams = { playback: new Stream(spec, card, 'playback'), capture: new Stream(spec, card, 'capture') };
+    this.streams = { playback: new Stream(spec, playback, 'playback'), capture: new Stream(spec, capture, 'capture') };
   }
 
   /** The period that a running stream was granted. */
@@ -71,14 +66,15 @@ export class Duplex {
       held = DIRECTIONS.find((direction) => look[direction]);
       return held ? undefined : true;
     });
-    if (held) throw await busy(this.board, this.streams[held]);
+    if (held) throw await busy(this.streams[held]);
   }
 
   /** Starts a stream, and resolves once its pointer moves or it has played to its end. */
   async start(direction: Direction, file: string): Promise<Look> {
     this.board.signal?.throwIfAborted();
     // Without the signal: a program that was launched and then not handed over could never be stopped.
-    const program = await this.board.shell.start(this.streams[direction].command(file, LONGEST_STREAM_SECONDS, '-v'));
+    const stream = this.streams[direction];
+    const program = await stream.board.shell.start(stream.command(file, LONGEST_STREAM_SECONDS, '-v'));
     this.running.set(direction, { program });
     if (direction === 'capture') this.readings = [];
     const isUnderWay = (look: Look): boolean =>
@@ -97,8 +93,8 @@ export class Duplex {
       if (frames <= 0) return look;
       if (isLast) {
         const stream = this.streams[direction];
-        const [status] = await this.board.run(['cat', `${stream.folder}/status`]);
-        throw await noClock(this.board, stream, `is not done after ${LONGEST_WAIT_MS / 1000} s`, status.stdout);
+        const [status] = await stream.board.run(['cat', `${stream.folder}/status`]);
+        throw await noClock(stream, `is not done after ${LONGEST_WAIT_MS / 1000} s`, status.stdout);
       }
       await sleep(clock, Math.max(LOOK_EVERY_MS, (1000 * frames) / this.rate), signal);
     }
@@ -107,7 +103,7 @@ export class Duplex {
   /** Ends both streams, and fails if either had trouble that the looks missed: an xrun is over in a moment. */
   async finish(): Promise<void> {
     for (const { direction, result } of await this.stop()) {
-      const trouble = await diagnose(this.board, this.streams[direction], result, true);
+      const trouble = await diagnose(this.streams[direction], result, true);
       if (trouble) throw trouble;
     }
   }
@@ -125,18 +121,28 @@ export class Duplex {
 
   private async look(): Promise<Look> {
     const unchecked = [...this.running].filter(([, { periodFrames }]) => periodFrames === undefined);
-    const setupFiles = unchecked.map(([direction]) => `${this.streams[direction].folder}/hw_params`);
-    const { texts, setups, beforeSeconds, afterSeconds } = await takeSnapshot(this.board, this.streams, setupFiles);
-    const look = { playback: parseStatus(texts.playback), capture: parseStatus(texts.capture) };
+    const snapshot = await takeSnapshot(
+      this.streams,
+      unchecked.map(([direction]) => direction),
+    );
+    const { beforeSeconds, afterSeconds } = snapshot.capture;
+    const look = { playback: parseStatus(snapshot.playback.status), capture: parseStatus(snapshot.capture.status) };
     if (look.capture?.state === 'RUNNING') {
       this.readings.push({ frames: look.capture.hardwareFrames, beforeSeconds, afterSeconds });
     }
-    for (const [index, [direction, running]] of unchecked.entries()) {
-      await this.checkGranted(direction, running, setups[index] ?? '');
+    for (const [direction, running] of unchecked) {
+      await this.checkGranted(direction, running, snapshot[direction].setup);
     }
     for (const [direction, running] of this.running) {
       const status = look[direction];
-      if (status) await this.checkProgress(direction, running, status, beforeSeconds, texts[direction]);
+      if (status)
+        await this.checkProgress(
+          direction,
+          running,
+          status,
+          snapshot[direction].beforeSeconds,
+          snapshot[direction].status,
+        );
       else await this.checkEnded(direction, running);
     }
     return look;
@@ -152,7 +158,7 @@ export class Duplex {
     if (!shortfall) return;
     // These may be the parameters of another program, which took the device first.
     await this.finish();
-    throw await refused(this.board, stream, shortfall, evidenceFrom(hwParams));
+    throw await refused(stream, shortfall, evidenceFrom(hwParams));
   }
 
   private async checkProgress(
@@ -164,18 +170,18 @@ export class Duplex {
   ): Promise<void> {
     const stream = this.streams[direction];
     const frames = status.hardwareFrames;
-    if (status.state === 'XRUN') throw await xrun(this.board, stream, text);
+    if (status.state === 'XRUN') throw await xrun(stream, text);
     if (!isMoving(status)) return;
     // Only a stream that was prepared again after an xrun starts from zero.
     if (frames < (running.moved?.frames ?? 0)) {
       await this.finish();
-      throw await xrun(this.board, stream, text);
+      throw await xrun(stream, text);
     }
     if (running.moved?.frames !== frames) running.moved = { frames, seconds };
     if (seconds - running.moved.seconds < STALL_SECONDS + (2 * this.periodFrames(direction)) / this.rate) return;
     const symptom =
       frames === 0 ? 'is running, but hw_ptr does not move' : `lost its clock: hw_ptr stopped at ${frames}`;
-    throw await noClock(this.board, stream, symptom, text);
+    throw await noClock(stream, symptom, text);
   }
 
   /** A closed substream means that its program has yet to open it, or has ended. */
@@ -183,7 +189,7 @@ export class Duplex {
     const result = await program.wait({ timeoutMs: 0, signal: this.board.signal });
     if (!result) return;
     this.running.delete(direction);
-    const trouble = await diagnose(this.board, this.streams[direction], result, false);
+    const trouble = await diagnose(this.streams[direction], result, false);
     if (trouble) throw trouble;
   }
 }

@@ -4,7 +4,7 @@ import { suggest } from '../../core/suggest.js';
 import type { Argv, CommandResult } from '../../shell/shell.js';
 import type { MixerSetting } from '../spec.js';
 import { type Control, parseControls, parseSimpleNames } from './amixer-output.js';
-import { type Board, evidenceFrom, withEvidence } from './board.js';
+import { type Board, type End, evidenceFrom, withEvidence } from './board.js';
 import { decibelsOf, describeValues, rawValues } from './mixer-values.js';
 import type { Card } from './procfs.js';
 
@@ -24,12 +24,14 @@ function recipeName({ name, identity }: Control): string {
 
 /** The card's mixer, for the length of one test. */
 export class Mixer {
+  private readonly board: Board;
+  private readonly card: Card;
   private changes: readonly Change[] = [];
 
-  constructor(
-    private readonly board: Board,
-    private readonly card: Card,
-  ) {}
+  constructor({ board, card }: End) {
+    this.board = board;
+    this.card = card;
+  }
 
   /** Checks every setting before it writes any. */
   async apply(settings: readonly MixerSetting[]): Promise<void> {

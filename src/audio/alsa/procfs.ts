@@ -1,7 +1,8 @@
 /** Reads the files under /proc/asound. Their formats are those of Linux's sound/core/init.c, sound.c and pcm.c. */
 
-export const DIRECTIONS = ['playback', 'capture'] as const;
-export type Direction = (typeof DIRECTIONS)[number];
+import type { Direction } from '../spec.js';
+
+export type { Direction };
 
 /** A sound card, as /proc/asound/cards lists it. */
 export interface Card {

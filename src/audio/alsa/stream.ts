@@ -2,8 +2,10 @@
 import { KiB, roundUp } from '../../core/bytes.js';
 import type { Argv } from '../../shell/shell.js';
 import { frameBytes } from '../pcm.js';
-import type { AudioSpec } from '../spec.js';
-import type { Card, Direction, Granted } from './procfs.js';
+import type { AudioSpec, SampleFormat } from '../spec.js';
+import { formatOf } from '../streams.js';
+import type { Board, End } from './board.js';
+import type { Direction, Granted } from './procfs.js';
 
 /** The hardware pointer may move only once a period, so a short period times the frames better. */
 const LONGEST_PERIOD_SECONDS = 0.025;
@@ -16,8 +18,11 @@ function greatestCommonDivisor(a: number, b: number): number {
 
 /** The recipe's period, or else a power of two that is rounded up to meet its alignment in both directions. */
 function choosePeriod(spec: AudioSpec): number {
-  const { format, playback, capture, alignBytes = 1, bufferFrames = Infinity } = spec;
-  const [out, back] = [frameBytes(format, playback.channels), frameBytes(format, capture.channels)];
+  const { playback, capture, alignBytes = 1, bufferFrames = Infinity } = spec;
+  const [out, back] = [
+    frameBytes(formatOf(spec, 'playback'), playback.channels),
+    frameBytes(formatOf(spec, 'capture'), capture.channels),
+  ];
   const most = Math.min(
     spec.rate * LONGEST_PERIOD_SECONDS,
     LARGEST_PERIOD_BYTES / Math.max(out, back),
@@ -29,19 +34,23 @@ function choosePeriod(spec: AudioSpec): number {
 
 /** A substream, as the recipe wants it. */
 export class Stream {
+  readonly board: Board;
   /** `playback on hw:imx7pcm3168,0,0`. */
   readonly label: string;
   /** Its folder in procfs. */
   readonly folder: string;
+  private readonly format: SampleFormat;
   private readonly device: string;
 
   constructor(
     private readonly spec: AudioSpec,
-    card: Card,
+    { board, card }: End,
     readonly direction: Direction,
   ) {
     const { device, subdevice = 0 } = spec[direction];
-    this.label = `${direction} on hw:${card.id},${device},${subdevice}`;
+    this.board = board;
+    this.format = formatOf(spec, direction);
+    this.label = `${direction} on ${board.role === 'station' ? "the station's " : ''}hw:${card.id},${device},${subdevice}`;
     this.folder = `/proc/asound/card${card.index}/pcm${device}${direction[0]}/sub${subdevice}`;
     // The subdevice is always named. Otherwise alsa-lib takes any free one, and procfs would be read for another.
     this.device = `hw:${card.index},${device},${subdevice}`;
@@ -49,8 +58,8 @@ export class Stream {
 
   /** What the recipe asks for: `4 channels of S32_LE at 48000 Hz`. */
   get wanted(): string {
-    const { format, rate, [this.direction]: stream } = this.spec;
-    return describeSetup(stream.channels, format, rate);
+    const { rate, [this.direction]: stream } = this.spec;
+    return describeSetup(stream.channels, this.format, rate);
   }
 
   get program(): string {
@@ -59,8 +68,8 @@ export class Stream {
 
   /** Plays or records `file`, for `seconds` at most. */
   command(file: string, seconds: number, ...options: string[]): Argv {
-    const { format, rate, bufferFrames, [this.direction]: stream } = this.spec;
-    const samples = ['-t', 'raw', '-f', format, '-r', `${rate}`, '-c', `${stream.channels}`];
+    const { rate, bufferFrames, [this.direction]: stream } = this.spec;
+    const samples = ['-t', 'raw', '-f', this.format, '-r', `${rate}`, '-c', `${stream.channels}`];
     const period = `--period-size=${choosePeriod(this.spec)}`;
     const buffer = bufferFrames === undefined ? [] : [`--buffer-size=${bufferFrames}`];
     return [this.program, '-D', this.device, ...samples, '-d', `${seconds}`, period, ...buffer, ...options, file];
@@ -70,7 +79,7 @@ export class Stream {
   shortfall({ format, channels, rateHz, periodFrames, bufferFrames }: Granted): string | undefined {
     const spec = this.spec;
     const setup = describeSetup(channels, format, rateHz);
-    const periodBytes = periodFrames * frameBytes(spec.format, channels);
+    const periodBytes = periodFrames * frameBytes(this.format, channels);
     if (setup !== this.wanted) return `was granted ${setup}, not ${this.wanted}`;
     if (periodFrames !== (spec.periodFrames ?? periodFrames)) {
       return `was granted a period of ${periodFrames} frames, not ${spec.periodFrames}`;

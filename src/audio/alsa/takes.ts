@@ -6,6 +6,7 @@ import { resolveLimits } from '../limits.js';
 import { decodePcm, frameBytes, frameCount } from '../pcm.js';
 import type { AudioSpec } from '../spec.js';
 import { fullStimulusParts, loopBlock, planTones, type StimulusPart, stretchFrames } from '../stimulus.js';
+import { formatOf } from '../streams.js';
 import type { Board } from './board.js';
 import type { Duplex, Look } from './duplex.js';
 import { measureFrameRate } from './frame-rate.js';
@@ -89,7 +90,7 @@ export class Recorder {
 
   /** The frame of the capture at which playback began, if both were seen running. */
   private playbackStart({ playback, capture }: Look): number | undefined {
-    if (!isMoving(playback) || !isMoving(capture)) return undefined;
+    if (!isMoving(playback) || !isMoving(capture) || this.duplex.spansMachines) return undefined;
     const { rate } = this.spec;
     // The trigger times are exact, but counting frames by them assumes that the rate is right.
     const byTriggers = Math.round((playback.triggerSeconds - capture.triggerSeconds) * rate);
@@ -146,6 +147,6 @@ export class Recorder {
   }
 
   private frameBytes(direction: Direction): number {
-    return frameBytes(this.spec.format, this.spec[direction].channels);
+    return frameBytes(formatOf(this.spec, direction), this.spec[direction].channels);
   }
 }

@@ -1,10 +1,10 @@
-/** A folder in the board's memory for the stimulus and the capture, so that the test never writes to flash. */
+/** A folder in each machine's memory for the stimulus and the capture, so that the test never writes to flash. */
 import { randomBytes } from 'node:crypto';
 import { RunError } from '../../core/errors.js';
 import { encodePcm } from '../pcm.js';
-import type { SampleFormat } from '../spec.js';
+import type { Direction, SampleFormat } from '../spec.js';
 import type { StimulusPart } from '../stimulus.js';
-import { type Board, evidenceFrom, withEvidence } from './board.js';
+import { type Board, type Ends, evidenceFrom, withEvidence } from './board.js';
 
 const USUAL_PLACES = ['/tmp', '/dev/shm', '/var/volatile', '/run'];
 /** A long repeat is built from runs of this many blocks, which keeps the command short. */
@@ -21,37 +21,28 @@ function placesInMemory(mounts: string): string[] {
 }
 
 export class Workspace {
-  /** The files of the blocks that the board already has, by their bytes. */
+  /** The files of the blocks that have been sent, by their bytes. */
   private readonly uploaded: { readonly bytes: Buffer; readonly path: string }[] = [];
-  private folder: string | undefined;
+  private readonly folders = new Map<Board, string>();
 
+  /** `format` is the playback's. */
   constructor(
-    private readonly board: Board,
+    private readonly ends: Ends,
     private readonly format: SampleFormat,
   ) {}
 
   async create(): Promise<void> {
-    const [mounts] = await this.board.run(['cat', '/proc/mounts']);
-    const complaints: string[] = [];
-    for (const place of placesInMemory(mounts.stdout)) {
-      this.folder = `${place.replace(/\/$/, '')}/audio-${randomBytes(4).toString('hex')}`;
-      const [made] = await this.board.run(['mkdir', this.folder]);
-      if (made.exitStatus === 0) return;
-      this.folder = undefined;
-      complaints.push(made.stderr);
-    }
-    throw new RunError('audio-setup', withEvidence('the board has no writable tmpfs', evidenceFrom(...complaints)), {
-      hint: 'Mount a tmpfs on /tmp in the image that is tested.',
-    });
+    for (const board of new Set([this.ends.playback.board, this.ends.capture.board])) await this.createOn(board);
   }
 
-  path(name: string): string {
-    return `${this.folder}/${name}`;
+  /** A file on the machine that runs `direction`. */
+  path(name: string, direction: Direction = 'capture'): string {
+    return `${this.folders.get(this.ends[direction].board)}/${name}`;
   }
 
-  /** Builds a signal on the board from its blocks, each sent once. */
+  /** Builds a signal on the machine that plays it from its blocks, each sent once. */
   async build(name: string, parts: readonly StimulusPart[]): Promise<string> {
-    const { shell, signal } = this.board;
+    const { shell, signal } = this.ends.playback.board;
     const sources: string[] = [];
     for (const { samples, repeat } of parts) {
       const block = await this.upload(encodePcm(samples, this.format));
@@ -59,20 +50,40 @@ export class Workspace {
       if (runs > 0) await shell.concatenate(`${block}x`, Array<string>(RUN_BLOCKS).fill(block), { signal });
       sources.push(...Array<string>(runs).fill(`${block}x`), ...Array<string>(repeat - runs * RUN_BLOCKS).fill(block));
     }
-    await shell.concatenate(this.path(name), sources, { signal });
-    return this.path(name);
+    const path = this.path(name, 'playback');
+    await shell.concatenate(path, sources, { signal });
+    return path;
   }
 
-  /** Removes the folder and flushes the board's disks, since an operator unplugs at PASS. Works after a stop too. */
-  async remove(): Promise<void> {
-    await this.board.shell.runAll([...(this.folder ? [['rm', '-rf', this.folder]] : []), ['sync']]);
+  /** Removes the folder on one machine. Works after a stop too. */
+  async remove(board: Board): Promise<void> {
+    const folder = this.folders.get(board);
+    if (folder) await board.shell.run(['rm', '-rf', folder]);
+  }
+
+  private async createOn(board: Board): Promise<void> {
+    const [mounts] = await board.run(['cat', '/proc/mounts']);
+    const complaints: string[] = [];
+    for (const place of placesInMemory(mounts.stdout)) {
+      const folder = `${place.replace(/\/$/, '')}/audio-${randomBytes(4).toString('hex')}`;
+      this.folders.set(board, folder);
+      const [made] = await board.run(['mkdir', folder]);
+      if (made.exitStatus === 0) return;
+      this.folders.delete(board);
+      complaints.push(made.stderr);
+    }
+    const message = withEvidence(`the ${board.role} has no writable tmpfs`, evidenceFrom(...complaints));
+    throw new RunError('audio-setup', message, {
+      hint: `Mount a tmpfs on /tmp ${board.role === 'board' ? 'in the image that is tested' : 'or /dev/shm'}.`,
+    });
   }
 
   private async upload(bytes: Buffer): Promise<string> {
     const known = this.uploaded.find((block) => block.bytes.equals(bytes));
     if (known) return known.path;
-    const path = this.path(`${this.uploaded.length}`);
-    await this.board.shell.upload(path, bytes, { signal: this.board.signal });
+    const path = this.path(`${this.uploaded.length}`, 'playback');
+    const { shell, signal } = this.ends.playback.board;
+    await shell.upload(path, bytes, { signal });
     this.uploaded.push({ bytes, path });
     return path;
   }

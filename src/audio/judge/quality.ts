@@ -30,14 +30,17 @@ export function level(path: Path): AudioFault | undefined {
 
 /** Among paths that are otherwise good, the one that is furthest from the due gain if they differ too much. */
 export function imbalance(paths: readonly Path[]): AudioFault | undefined {
-  const odd = maxBy(paths, ({ figures, limits }) => Math.abs(figures.gainDb - limits.gainDb));
-  const other = odd && maxBy(paths, ({ figures }) => Math.abs(figures.gainDb - odd.figures.gainDb));
+  const errorDb = ({ figures, limits }: Path): number => figures.gainDb - limits.gainDb;
+  const balanced = paths.filter(({ limits }) => limits.balanceDb !== 'off');
+  const odd = maxBy(balanced, (path) => Math.abs(errorDb(path)));
+  const other = odd && maxBy(balanced, (path) => Math.abs(errorDb(path) - errorDb(odd)));
   if (odd === undefined || other === undefined) return undefined;
-  const differenceDb = odd.figures.gainDb - other.figures.gainDb;
+  const differenceDb = errorDb(odd) - errorDb(other);
   const limit = odd.limits.balanceDb;
   if (!exceeds(Math.abs(differenceDb), limit)) return undefined;
   const reading = { measured: Math.abs(differenceDb), limit, unit: 'dB' };
-  const what = `is ${differenceDb > 0 ? 'louder' : 'quieter'} than input ${other.figures.channel} by ${against(reading)}`;
+  const due = odd.limits.gainDb === other.limits.gainDb ? '' : ', each against its own gainDb,';
+  const what = `is ${differenceDb > 0 ? 'louder' : 'quieter'} than input ${other.figures.channel}${due} by ${against(reading)}`;
   return pathFault(odd, 'level', what, HINTS.level, reading);
 }
 

@@ -6,13 +6,12 @@ import { pipeline } from 'node:stream/promises';
 import { type Command, Option } from 'commander';
 import { codeOf, FlashlineError, InputError } from '../../core/errors.js';
 import { EXPORT_FORMATS, exportText } from '../../records/formats.js';
-import { parseLocation } from '../../records/location.js';
 import type { UnitRecord } from '../../records/record.js';
 import type { RecordStore } from '../../records/store.js';
 import type { CliContext } from '../context.js';
 import { checkOutput, unwritableFile } from '../options/output-file.js';
 import { addFilterOptions, type FilterOptions, filterOf } from '../options/record-filter.js';
-import { openCliRecords, recordsOption } from '../options/records.js';
+import { existingRecords, recordsOption } from '../options/records.js';
 import { wholeNumber } from '../options/shared.js';
 import { describeList, describeRecord, describeReport, describeStanding } from '../views/records.js';
 
@@ -46,17 +45,6 @@ Examples:
 /** A failure of the database is not one of the file. */
 function unwritable(path: string, cause: unknown): FlashlineError {
   return cause instanceof FlashlineError ? cause : unwritableFile(path, cause);
-}
-
-/** A mistyped file name must not read as an empty history. */
-function existingRecords({ records }: Options, context: CliContext): Promise<RecordStore> {
-  const location = records === undefined ? undefined : parseLocation(records);
-  if (location?.kind === 'sqlite' && !existsSync(location.target)) {
-    throw new InputError('file-missing', `the records file ${location.shown} does not exist`, {
-      hint: 'Give the same --records as to "flash" or "station".',
-    });
-  }
-  return openCliRecords(records, context);
 }
 
 async function list(options: Options, context: CliContext): Promise<void> {

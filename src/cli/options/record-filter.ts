@@ -25,6 +25,11 @@ export interface FilterOptions extends RecordFilter {
   readonly mac?: string;
 }
 
+export function sinceOption(): Option {
+  const description = 'from a date, a local time or an age: 2026-03-01, 2026-03-01T06:00, 8h';
+  return new Option('--since <time>', description).argParser((text) => parseTime(text, 0));
+}
+
 export function addFilterOptions(command: Command): Command {
   return command
     .addOption(new Option('--unit <text>', 'a serial number, MAC address, chip id or record id'))
@@ -35,9 +40,7 @@ export function addFilterOptions(command: Command): Command {
     .option('--station <name>', 'only this station')
     .option('--slot <name>', 'only this slot')
     .option('--recipe <name>', 'only the recipe with this name')
-    .option('--since <time>', 'from a date, a local time or an age: 2026-03-01, 2026-03-01T06:00, 8h', (text) =>
-      parseTime(text, 0),
-    )
+    .addOption(sinceOption())
     .option('--until <time>', 'up to a time, or to the end of a date', (text) => parseTime(text, 1));
 }
 

@@ -1,7 +1,10 @@
 /** The `--records` option, which every command that keeps or reads records shares. */
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Option } from 'commander';
+import { InputError } from '../../core/errors.js';
 import { spoolDirIn } from '../../core/folders.js';
+import { parseLocation } from '../../records/location.js';
 import type { RecordStore } from '../../records/store.js';
 import type { CliContext } from '../context.js';
 
@@ -21,4 +24,15 @@ export async function openCliRecords(option: string | undefined, context: CliCon
   });
   context.defer(() => records.close());
   return records;
+}
+
+/** A mistyped file name must not read as an empty history. */
+export function existingRecords({ records }: { readonly records?: string }, context: CliContext): Promise<RecordStore> {
+  const location = records === undefined ? undefined : parseLocation(records);
+  if (location?.kind === 'sqlite' && !existsSync(location.target)) {
+    throw new InputError('file-missing', `the records file ${location.shown} does not exist`, {
+      hint: 'Give the same --records as to "flash" or "station".',
+    });
+  }
+  return openCliRecords(records, context);
 }

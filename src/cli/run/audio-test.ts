@@ -1,7 +1,8 @@
 /** Runs the audio test alone: on the board that a recipe's `shell` reaches, or on an emulated one. */
 
-import { type AudioRun, runAudioTest } from '../../audio/alsa/run.js';
+import type { AudioRun } from '../../audio/alsa/run.js';
 import type { AudioSpec } from '../../audio/spec.js';
+import { runAudioTests, type SuiteOptions } from '../../audio/suite.js';
 import { type Clock, systemClock } from '../../core/clock.js';
 import { InputError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
@@ -12,47 +13,46 @@ import { VirtualClock } from '../../emulator/virtual-clock.js';
 import type { Recipe } from '../../recipe/load.js';
 import { watchLines } from '../../shell/console.js';
 import { openLink } from '../../shell/link.js';
-import type { Shell } from '../../shell/shell.js';
 import type { CliContext } from '../context.js';
 import { tracedConsole } from '../options/trace.js';
 
-function soundFault(text: string, spec: AudioSpec): Fault {
+function soundFault(text: string, tests: readonly AudioSpec[]): Fault {
+  const inputs = Math.max(...tests.map(({ capture }) => capture.channels));
   const fault = parseFault(text);
   if (!(fault.kind in SOUND_FAULTS)) {
     throw new InputError('emulator-option', `${fault.kind} is not a fault of the sound card`, {
       hint: suggest(fault.kind, Object.keys(SOUND_FAULTS)),
     });
   }
-  if ('channel' in fault && (fault.channel ?? 0) > spec.capture.channels) {
+  if ('channel' in fault && (fault.channel ?? 0) > inputs) {
     throw new InputError('emulator-option', `the card has no input ${fault.channel}`, {
-      hint: `Give a channel from 1 to ${spec.capture.channels}.`,
+      hint: `Give a channel from 1 to ${inputs}.`,
     });
   }
   return fault;
 }
 
-function testOver(shell: Shell, spec: AudioSpec, clock: Clock, context: CliContext): Promise<AudioRun> {
-  const reporter = { step: (text: string) => context.print(text) };
-  return runAudioTest(spec, shell, { clock, signal: context.signal, reporter });
+function suiteOptions(clock: Clock, context: CliContext): SuiteOptions {
+  return { clock, signal: context.signal, reporter: { step: (text) => context.print(text) } };
 }
 
-/** Tests an emulated card that is built to `spec`. Its time is modelled, so nothing waits. */
+/** Tests an emulated card that is built to `tests`. Its time is modelled, so nothing waits. */
 export async function testEmulatedCard(
-  spec: AudioSpec,
+  tests: readonly AudioSpec[],
   faultNames: readonly string[],
   context: CliContext,
-): Promise<AudioRun> {
+): Promise<AudioRun[]> {
   const clock = new VirtualClock();
-  const faults = new FaultSet(faultNames.map((text) => soundFault(text, spec)));
-  const shell = startLinux({ clock, card: emulatedCard(spec), faults });
+  const faults = new FaultSet(faultNames.map((text) => soundFault(text, tests)));
+  const shell = startLinux({ clock, card: emulatedCard(tests[0] as AudioSpec), faults });
   context.defer(() => shell.powerOff());
-  const run = await testOver(shell, spec, clock, context);
-  const notes = ['The card was emulated. This says nothing about any board.', ...run.result.notes];
-  return { ...run, result: { ...run.result, notes } };
+  const runs = await runAudioTests(tests, shell, suiteOptions(clock, context));
+  const note = 'The card was emulated. This says nothing about any board.';
+  return runs.map((run) => ({ ...run, result: { ...run.result, notes: [note, ...run.result.notes] } }));
 }
 
 /** Tests the booted board. */
-export async function testBoard(recipe: Recipe, spec: AudioSpec, context: CliContext): Promise<AudioRun> {
+export async function testBoard(recipe: Recipe, tests: readonly AudioSpec[], context: CliContext): Promise<AudioRun[]> {
   if (recipe.shell === undefined) {
     throw new InputError('recipe-invalid', `${recipe.locate('audio')}: the audio test needs a way to reach the board`, {
       hint: 'Add a "shell" section, such as "shell: { serial: /dev/ttyUSB0 }", or pass --emulate.',
@@ -63,7 +63,7 @@ export async function testBoard(recipe: Recipe, spec: AudioSpec, context: CliCon
   const stopWatching = link.console && onConsoleLine && watchLines(link.console, recipe.shell, onConsoleLine);
   try {
     context.print(`Waiting for the ${recipe.shell.kind} shell`);
-    return await testOver(await link.connect(context.signal), spec, systemClock, context);
+    return await runAudioTests(tests, await link.connect(context.signal), suiteOptions(systemClock, context));
   } finally {
     await link.close();
     stopWatching?.();

@@ -1,18 +1,21 @@
 /** An audio test's result, for a person. */
-import { stringify } from 'yaml';
-import { describeStreams, FIGURE_COLUMNS } from '../../audio/figures.js';
-import { resolveLimits } from '../../audio/limits.js';
+import { Document, isSeq, visit } from 'yaml';
+import type { DerivedLimits } from '../../audio/derive-limits.js';
+import { describeStreams, FIGURE_COLUMNS, figureRows } from '../../audio/figures.js';
+import type { AudioReport } from '../../audio/report.js';
 import type { AudioFault, AudioResult } from '../../audio/result.js';
-import type { AudioLimits, AudioSpec } from '../../audio/spec.js';
+import type { AudioSpec } from '../../audio/spec.js';
 import { table } from './table.js';
 
 function figuresTable(spec: AudioSpec, { channels }: AudioResult): string {
-  const limits = resolveLimits(spec);
   return table([
     ['In', 'Out', ...FIGURE_COLUMNS.map(({ name }) => name)],
     ['', '', ...FIGURE_COLUMNS.map(({ unit }) => unit)],
-    ...channels.map((figures) => [figures.channel, figures.output, ...FIGURE_COLUMNS.map(({ cell }) => cell(figures))]),
-    ['Limit', '', ...FIGURE_COLUMNS.map(({ limit }) => limit(limits))],
+    ...figureRows(spec, channels).map((row) =>
+      'limits' in row
+        ? ['Limit', '', ...row.limits]
+        : [row.figures.channel, row.figures.output, ...FIGURE_COLUMNS.map(({ cell }) => cell(row.figures))],
+    ),
   ]);
 }
 
@@ -25,12 +28,21 @@ function faultLines(faults: readonly AudioFault[]): string[] {
   ]);
 }
 
-/** The figures, the notes and, last, the verdict with its reasons. `files` are lines on what was written. */
-export function showAudioResult(spec: AudioSpec, result: AudioResult, files: readonly string[]): string {
+/** Each test's figures, the notes and, last, each verdict with its reasons. `files` are lines on what was written. */
+export function showAudioResults(tests: readonly AudioReport[], files: readonly string[]): string {
+  const notes = [...new Set(tests.flatMap(({ result }) => result.notes))].map((note) => {
+    const names = tests.filter(({ result }) => result.notes.includes(note)).map(({ spec }) => spec.name);
+    return `Note${names.length < tests.length ? ` (${names.join(', ')})` : ''}: ${note}`;
+  });
   const paragraphs = [
-    result.channels.length > 0 ? [figuresTable(spec, result)] : [],
-    [...result.notes.map((note) => `Note: ${note}`), ...files],
-    [`${result.verdict.toUpperCase()}  ${describeStreams(spec)}`, ...faultLines(result.faults)],
+    ...tests.map(({ spec, result }) =>
+      result.channels.length > 0 ? [spec.name ?? [], figuresTable(spec, result)].flat() : [],
+    ),
+    [...notes, ...files],
+    tests.flatMap(({ spec, result }) => [
+      `${result.verdict.toUpperCase()}  ${[spec.name ?? [], describeStreams(spec)].flat().join(': ')}`,
+      ...faultLines(result.faults),
+    ]),
   ];
   return paragraphs
     .filter((lines) => lines.length > 0)
@@ -38,8 +50,18 @@ export function showAudioResult(spec: AudioSpec, result: AudioResult, files: rea
     .join('\n\n');
 }
 
-/** Limits as YAML, indented to go under a recipe's `audio:`. */
-export function showLimits(limits: AudioLimits, units: number): string {
-  const comment = `# From ${units} good unit${units === 1 ? '' : 's'}.\n`;
-  return (comment + stringify({ limits })).trimEnd().replace(/^/gm, '  ');
+/** Limits as YAML, indented to go under a recipe's `audio:`, or into one test of its list. */
+export function showLimits(spec: AudioSpec, { limits, loopback }: DerivedLimits, units: number): string {
+  const hasOwn = [...loopback, ...spec.loopback].some((path) => path.limits);
+  const document = new Document({ limits, ...(hasOwn && { loopback }) });
+  visit(document, {
+    Map(_, map, parents) {
+      map.flow = isSeq(parents.at(-1));
+    },
+  });
+  const subject = spec.name === undefined ? 'From' : `For ${spec.name}, from`;
+  const replaces = hasOwn ? " These keys take the place of the test's own." : '';
+  const comment = `# ${subject} ${units} good unit${units === 1 ? '' : 's'}.${replaces}\n`;
+  const indent = spec.name === undefined ? '  ' : '    ';
+  return (comment + document.toString({ lineWidth: 0 })).trimEnd().replace(/^/gm, indent);
 }

@@ -1,8 +1,9 @@
-/** The `audio` stage: the test on the booted board, and the files that its record keeps. */
-import { runAudioTest } from '../../audio/alsa/run.js';
-import { resolveLimits } from '../../audio/limits.js';
+/** The `audio` stage: the tests on the booted board, and the files that its record keeps. */
+import { limitsOfFigures } from '../../audio/limits.js';
 import { renderAudioReport } from '../../audio/report.js';
 import type { AudioResult } from '../../audio/result.js';
+import { audioTests } from '../../audio/spec.js';
+import { combineRuns, runAudioTests } from '../../audio/suite.js';
 import { encodeWav } from '../../audio/wav.js';
 import { UnitFailure } from '../../core/errors.js';
 import { audioMeasurements } from '../../records/audio-measurements.js';
@@ -24,25 +25,23 @@ export const audio: Stage = {
   onLinkLoss: 'fail',
   appliesTo: (recipe) => recipe.audio !== undefined,
   async run({ plan, options: { signal }, clock, board, ledger, tracker, soFar }) {
-    const { name, audio: spec } = plan.recipe;
-    if (!spec) throw new RangeError('this recipe has no audio test');
-    const { result, capture } = await runAudioTest(spec, await board.reachShell(), {
-      clock,
-      signal,
-      reporter: tracker,
-    });
-    const title = [name, ledger.marks().serial ?? []].flat().join(' ');
-    const report = Buffer.from(renderAudioReport({ title, spec, result, capture }));
-    soFar.audio = result;
-    soFar.measurements.push(...audioMeasurements(result, () => resolveLimits(spec)));
+    const tests = audioTests(plan.recipe.audio);
+    const runs = await runAudioTests(tests, await board.reachShell(), { clock, signal, reporter: tracker });
+    const title = [plan.recipe.name, ledger.marks().serial ?? []].flat().join(' ');
+    const report = Buffer.from(renderAudioReport(title, runs));
+    soFar.audio = combineRuns(runs);
     soFar.attachments.push({ name: 'audio-report.html', mediaType: 'text/html', content: report });
-    const count = result.channels.length;
-    if (result.verdict === 'pass') return { summary: `${count} ${count === 1 ? 'channel' : 'channels'} within limits` };
-    // Only a failed unit's capture is kept, since it is large.
-    if (capture) {
+    for (const { spec, result, capture } of runs) {
+      soFar.measurements.push(...audioMeasurements(result, (figures) => limitsOfFigures(spec, figures), spec.name));
+      // Only a failed test's capture is kept, since it is large.
+      if (result.verdict === 'pass' || !capture) continue;
+      const name = spec.name === undefined ? 'capture.wav' : `capture-${spec.name}.wav`;
       const content = encodeWav(capture.samples, spec.rate, spec.format);
-      soFar.attachments.push({ name: 'capture.wav', mediaType: 'audio/wav', content });
+      soFar.attachments.push({ name, mediaType: 'audio/wav', content });
     }
-    throw audioFailure(result);
+    if (soFar.audio.verdict === 'fail') throw audioFailure(soFar.audio);
+    const count = soFar.audio.channels.length;
+    const names = soFar.audio.tests ? `: ${soFar.audio.tests.map(({ name }) => name).join(', ')}` : '';
+    return { summary: `${count} ${count === 1 ? 'channel' : 'channels'} within limits${names}` };
   },
 };
