@@ -1,9 +1,7 @@
 /** What the units of a line measure: each measurement's spread, its room within the limits, and its drift. */
 import { quantile, roundTo } from '../audio/maths/numbers.js';
 import { audioMeasurements } from './audio-measurements.js';
-import { findRecords, type Selection } from './queries.js';
 import type { Measurement, UnitRecord } from './record.js';
-import type { Db } from './schema.js';
 
 /** Bars of equal width from `from` to `to`. They span the values, and need not reach the limits. */
 interface Histogram {
@@ -34,6 +32,8 @@ export interface MeasurementSummary extends Omit<Measurement, 'value'> {
   readonly deviation: number | null;
   /** From the mean to the nearer of the newest unit's limits, in three deviations; null without a limit or a spread. */
   readonly cpk: number | null;
+  /** Enough units show that `cpk` is low. */
+  readonly closeToLimit: boolean;
   /** How far a straight line through the values rises from the oldest unit to the newest; null for a few units. */
   readonly drift: number | null;
   /** The drift is more than chance gives. */
@@ -49,6 +49,10 @@ interface Sample extends Measurement {
 
 /** Measurements are read from each record's document, so a report takes only this many, the newest. */
 export const MEASURED_ATTEMPTS = 1000;
+/** The usual demand on a process: the nearer limit is four deviations from the mean. */
+const CAPABLE_CPK = 1.33;
+/** With fewer units, a Cpk is mostly chance. */
+const FEWEST_FOR_VERDICT = 30;
 const MAX_BARS = 20;
 const MAX_TREND_POINTS = 20;
 const FEWEST_FOR_DRIFT = 10;
@@ -115,6 +119,7 @@ function summarize(all: readonly Sample[], { value: _, record, ...newest }: Samp
   const squares = sum(offsets.map((offset) => offset ** 2));
   const deviation = values.length > 1 ? tidy(Math.sqrt(squares / (values.length - 1))) : null;
   const room = Math.min(mean - (newest.min ?? -Infinity), (newest.max ?? Infinity) - mean);
+  const cpk = deviation && Number.isFinite(room) ? tidy(room / (3 * deviation)) : null;
   return {
     recipe: record.recipe,
     ...newest,
@@ -122,7 +127,8 @@ function summarize(all: readonly Sample[], { value: _, record, ...newest }: Samp
     outOfLimits: all.filter(breaksLimits).length,
     outliers: all.length - values.length,
     ...{ lowest, highest, mean: tidy(mean), deviation },
-    cpk: deviation && Number.isFinite(room) ? tidy(room / (3 * deviation)) : null,
+    cpk,
+    closeToLimit: cpk !== null && cpk < CAPABLE_CPK && values.length >= FEWEST_FOR_VERDICT,
     ...driftOf(offsets),
     histogram: histogramOf(values, lowest, highest),
     trend: trendOf(samples),
@@ -152,9 +158,4 @@ export function summarizeMeasurements(records: readonly UnitRecord[]): Measureme
     }
   }
   return [...groups.values()].map(({ newest, byBoard }) => summarize([...byBoard.values()].reverse(), newest));
-}
-
-/** The measurements of the newest attempts that `selection` matches. */
-export async function reportMeasurements(db: Db, selection: Selection): Promise<MeasurementSummary[]> {
-  return summarizeMeasurements(await findRecords(db, selection, { limit: MEASURED_ATTEMPTS, order: 'desc' }));
 }

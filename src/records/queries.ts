@@ -16,7 +16,7 @@ export interface Selection extends RecordFilter {
 export interface Page {
   readonly limit: number;
   readonly order: 'asc' | 'desc';
-  /** Only those that came after this one. */
+  /** Only those that follow this one, in that order. */
   readonly after?: UnitRecord | undefined;
 }
 
@@ -72,19 +72,26 @@ export function matching(db: Db, selection: Selection, startedMs = sql.ref<numbe
   return query;
 }
 
+/** The same, for a query that another index serves better. */
+export function matchingWithoutTimeIndex(db: Db, selection: Selection): Attempts {
+  return matching(db, selection, sql<number>`(started_ms ${sql.raw(selection.dialect.filteredNumber)})`);
+}
+
 /** One page of records, in the order that they reached the database. */
 export async function findRecords(db: Db, selection: Selection, { limit, order, after }: Page): Promise<UnitRecord[]> {
   const arrival = sql.ref<number>(selection.dialect.arrival);
   // Through the index of times, each page of an export would sort the whole period again.
-  const startedMs = sql<number>`(started_ms ${sql.raw(selection.dialect.filteredNumber)})`;
-  let page = matching(db, selection, startedMs).select(['id', 'started_ms', arrival.as('place')]);
+  let page = matchingWithoutTimeIndex(db, selection).select(['id', 'started_ms', arrival.as('place')]);
   if (after) {
     const last = await db
       .selectFrom('attempts')
       .select(['started_ms', arrival.as('place')])
       .where('id', '=', after.id)
       .executeTakeFirstOrThrow();
-    page = page.where(sql<SqlBool>`(${arrival}, started_ms, id) > (${last.place}, ${last.started_ms}, ${after.id})`);
+    const follows = sql.raw(order === 'asc' ? '>' : '<');
+    page = page.where(
+      sql<SqlBool>`(${arrival}, started_ms, id) ${follows} (${last.place}, ${last.started_ms}, ${after.id})`,
+    );
   }
   const rows = await db
     .selectFrom(page.orderBy(arrival, order).orderBy('started_ms', order).orderBy('id', order).limit(limit).as('page'))

@@ -1,8 +1,9 @@
 /** Sums records up: yield, cycle time, and failures by cause and by slot. The database does the counting. */
-import { type MeasurementSummary, reportMeasurements } from './measurements.js';
-import { matching, type Selection } from './queries.js';
-import type { RecordVerdict } from './record.js';
+import { MEASURED_ATTEMPTS, type MeasurementSummary, summarizeMeasurements } from './measurements.js';
+import { findRecords, matching, type Selection } from './queries.js';
+import { isFullPass, type UnitRecord } from './record.js';
 import type { Db } from './schema.js';
+import { type Group as Counted, GROUP_SUMS, type Totals, total, totalsOf } from './yield.js';
 
 interface CauseCount {
   readonly cause: string;
@@ -18,36 +19,31 @@ interface SlotCount {
   readonly error: number;
 }
 
-export interface Report {
-  readonly attempts: number;
-  /** A partial pass is counted as `partial`, and not as `pass`. The key is absent without any. */
-  readonly verdicts: Readonly<Record<RecordVerdict, number>> & { readonly partial?: number };
-  /** Boards at their first attempt that was neither aborted nor partial. `yield` is from 0 to 1, or null without any. */
-  readonly firstPass: { readonly boards: number; readonly passed: number; readonly yield: number | null };
+interface CycleTime {
+  readonly median: number;
+  readonly p95: number;
+}
+
+export interface Report extends Totals {
   /** Of the attempts that passed, by nearest rank; null without any. */
-  readonly cycleTimeMs: { readonly median: number; readonly p95: number } | null;
+  readonly cycleTimeMs: CycleTime | null;
   /** Most frequent first. */
   readonly causes: readonly CauseCount[];
   /** Highest share of failures and errors first. */
   readonly slots: readonly SlotCount[];
+  /** Of the passes among the newest attempts, in the order of a run. */
+  readonly stageTimesMs: readonly (CycleTime & { readonly stage: string })[];
   /** Of the newest attempts only. */
   readonly measurements: readonly MeasurementSummary[];
 }
 
-interface Group {
+interface Group extends Counted {
   readonly station: string;
   readonly slot: string;
-  readonly verdict: string;
   readonly cause: string | null;
-  readonly first_try: number;
-  readonly count: number;
 }
 
 const GROUPING = ['station', 'slot', 'verdict', 'cause', 'first_try'] as const;
-
-function total(groups: readonly Group[], verdict?: string): number {
-  return groups.reduce((sum, group) => sum + (verdict === undefined || group.verdict === verdict ? group.count : 0), 0);
-}
 
 /** The groups that share a key, each with its first member. */
 function partition(groups: readonly Group[], keyOf: (group: Group) => unknown[]): [Group, Group[]][] {
@@ -94,38 +90,30 @@ async function percentileMs(db: Db, selection: Selection, passes: number, share:
   return row?.duration_ms ?? 0;
 }
 
-async function countRunning(db: Db, selection: Selection): Promise<number> {
-  if (selection.verdict !== undefined && selection.verdict !== 'running') return 0;
-  const running = matching(db, { ...selection, verdict: 'running' });
-  return (await running.select('id').execute()).length;
+function stageTimesOf(records: readonly UnitRecord[]): Report['stageTimesMs'] {
+  const stages = records
+    .filter(isFullPass)
+    .flatMap((record) => record.stages.filter(({ status }) => status !== 'skipped'));
+  return [...new Set(stages.map(({ name }) => name))].map((stage) => {
+    const times = stages
+      .flatMap(({ name, durationMs = 0 }) => (name === stage ? durationMs : []))
+      .sort((a, b) => a - b);
+    const within = (share: number): number => times[Math.ceil(times.length * share) - 1] ?? 0;
+    return { stage, median: within(0.5), p95: within(0.95) };
+  });
 }
 
 export async function buildReport(db: Db, selection: Selection): Promise<Report> {
-  const groups: Group[] = await matching(db, selection)
-    .select(GROUPING)
-    .select((from) => from.fn.countAll<number>().as('count'))
-    .groupBy(GROUPING)
-    .execute();
-  const running = Math.min(await countRunning(db, selection), total(groups, 'aborted'));
+  const groups: Group[] = await matching(db, selection).select(GROUPING).select(GROUP_SUMS).groupBy(GROUPING).execute();
   const pass = total(groups, 'pass');
-  const partial = total(groups, 'partial');
-  const firstTries = groups.filter((group) => group.first_try === 1);
-  const [boards, passed] = [total(firstTries), total(firstTries, 'pass')];
   const [median, p95] = pass > 0 ? await Promise.all([0.5, 0.95].map((s) => percentileMs(db, selection, pass, s))) : [];
+  const newest = await findRecords(db, selection, { limit: MEASURED_ATTEMPTS, order: 'desc' });
   return {
-    attempts: total(groups),
-    verdicts: {
-      pass,
-      fail: total(groups, 'fail'),
-      error: total(groups, 'error'),
-      aborted: total(groups, 'aborted') - running,
-      running,
-      ...(partial > 0 && { partial }),
-    },
-    firstPass: { boards, passed, yield: boards > 0 ? passed / boards : null },
+    ...(await totalsOf(db, selection, groups)),
     cycleTimeMs: median === undefined || p95 === undefined ? null : { median, p95 },
     causes: byCause(groups),
     slots: bySlot(groups),
-    measurements: await reportMeasurements(db, selection),
+    stageTimesMs: stageTimesOf(newest),
+    measurements: summarizeMeasurements(newest),
   };
 }

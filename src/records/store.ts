@@ -18,6 +18,7 @@ import { decidingAttempt } from './record.js';
 import { buildReport, type Report } from './report.js';
 import type { Db } from './schema.js';
 import { Spool } from './spool.js';
+import { findTotals, type Totals, type YieldOverTime, yieldOverTime } from './yield.js';
 
 export interface RecordsOptions {
   /** Where finished results wait while the database is away. */
@@ -111,9 +112,9 @@ export class RecordStore {
     return decidingAttempt(await this.list({ unit }, EXPORT_PAGE));
   }
 
-  /** The newest records that match, newest first. */
-  list(filter: RecordFilter = {}, limit = 50): Promise<UnitRecord[]> {
-    return this.page(filter, { limit, order: 'desc' });
+  /** The newest records that match, newest first. With `before`, only those that are older than it. */
+  list(filter: RecordFilter = {}, limit = 50, before?: UnitRecord): Promise<UnitRecord[]> {
+    return this.page(filter, { limit, order: 'desc', after: before });
   }
 
   /** Every record that matches, oldest first, in batches. */
@@ -141,6 +142,15 @@ export class RecordStore {
 
   report(filter: RecordFilter = {}): Promise<Report> {
     return this.database.read(async (db) => buildReport(db, await this.select(db, filter)));
+  }
+
+  /** The part of the report that is quick to get. */
+  totals(filter: RecordFilter): Promise<Totals> {
+    return this.database.read(async (db) => findTotals(db, await this.select(db, filter)));
+  }
+
+  yieldOverTime(filter: RecordFilter): Promise<YieldOverTime> {
+    return this.database.read(async (db) => yieldOverTime(db, await this.select(db, filter)));
   }
 
   /** Copies the records into a new SQLite file, whichever database holds them. */

@@ -2,7 +2,7 @@
 import type { Plan } from '../job/plan.js';
 import type { BoardIdentity, Look } from '../job/unit-options.js';
 import { usableChipId } from '../records/boards.js';
-import type { UnitRecord } from '../records/record.js';
+import { isFullPass, type UnitRecord } from '../records/record.js';
 import type { RecordStore } from '../records/store.js';
 
 /** A board whose flash was cut short is started again this often before it needs the button. */
@@ -18,6 +18,7 @@ export interface AdmissionContext {
   readonly isInsertionConfirmed: boolean;
   /** The record of a pass that the operator has asked to repeat. */
   readonly reflashOf: string | undefined;
+  readonly scanned: string | undefined;
 }
 
 export type Admission =
@@ -26,7 +27,9 @@ export type Admission =
   /** It may be the board that has just finished, and nothing can tell. */
   | { readonly kind: 'unknown' }
   /** The records have it as passed, and the board does not confirm that. */
-  | { readonly kind: 'unconfirmed' };
+  | { readonly kind: 'unconfirmed' }
+  /** The scanned label was given to another chip. That is the operator's slip, and no attempt at this board. */
+  | { readonly kind: 'wrong-label' };
 
 /** The board's last attempt. An identity read from it counts only if it is not another chip's. */
 async function lastAttemptAt(plan: Plan, records: RecordStore, board: BoardIdentity): Promise<UnitRecord | undefined> {
@@ -70,6 +73,18 @@ async function admitPassed(record: UnitRecord, look: Look, slot: AdmissionContex
   return isRestart && slot.restarts >= MAX_RESTARTS ? { kind: 'unconfirmed' } : { kind: 'flash', isRestart };
 }
 
+/** The pass of the board that has this label, if `plan` has nothing to add to it. */
+export async function passOfLabel(plan: Plan, records: RecordStore, serial: string): Promise<UnitRecord | undefined> {
+  const record = await records.lastAttempt({ serial });
+  return record && isFullPass(record) && covers(record, plan) ? record : undefined;
+}
+
+async function isAnotherChipsLabel(records: RecordStore, serial: string, board: BoardIdentity): Promise<boolean> {
+  const chipId = usableChipId(board.chipId);
+  const ownersChipId = usableChipId((await records.lastAttempt({ serial }))?.chipId);
+  return chipId !== undefined && ownersChipId !== undefined && chipId !== ownersChipId;
+}
+
 export async function admit(
   plan: Plan,
   records: RecordStore,
@@ -77,6 +92,8 @@ export async function admit(
   look: Look,
   slot: AdmissionContext,
 ): Promise<Admission> {
+  if (slot.scanned !== undefined && (await isAnotherChipsLabel(records, slot.scanned, board)))
+    return { kind: 'wrong-label' };
   const earlier = await lastAttemptAt(plan, records, board);
   if (earlier?.verdict === 'pass' && covers(earlier, plan) && earlier.id !== slot.reflashOf) {
     return admitPassed(earlier, look, slot);

@@ -8,6 +8,7 @@ import { isWrittenUnverified, type UnitRecord } from '../records/record.js';
 import type { RecordStore } from '../records/store.js';
 import type { UsbBus } from '../usb/bus.js';
 import { UnitCounter } from './counters.js';
+import { PeriodFigures } from './figures.js';
 import { withTwins } from './ports.js';
 import type { StageTimes } from './progress.js';
 import type { StationEvent, StationWarning, UnitSummary } from './snapshot.js';
@@ -46,6 +47,7 @@ export class Line {
   readonly name: string;
   readonly bus: UsbBus;
   readonly programs: ProgramOptions;
+  readonly figures: PeriodFigures;
   readonly counter = new UnitCounter();
   readonly listeners = new Set<(event: StationEvent) => void>();
   readonly warnings = new Map<string, StationWarning>();
@@ -62,6 +64,7 @@ export class Line {
   constructor(readonly options: StationOptions) {
     const { config, env } = options;
     this.name = config.name ?? hostname();
+    this.figures = new PeriodFigures(options.records, this.name, config.shifts, () => this.emit());
     this.bus = withTwins(options.bus, config.slots ?? []);
     this.programs = { cwd: config.dir, env, timeoutMs: config.timeout * 1000, mode: 'detached' };
   }
@@ -70,6 +73,16 @@ export class Line {
     return (
       this.options.signal.aborted || this.fatalError !== undefined || this.finished >= (this.options.units ?? Infinity)
     );
+  }
+
+  /** Why it is stopping, as a sentence. */
+  get ending(): string | undefined {
+    const { signal, units } = this.options;
+    if (this.fatalError) return `It cannot go on: ${this.fatalError.message}.`;
+    if (signal.aborted) return 'It was told to stop.';
+    return this.isStopping
+      ? `It has run the ${units === 1 ? 'one unit' : `${units} units`} that it was started for.`
+      : undefined;
   }
 
   /** Every unit that it is to make has been started. */
@@ -118,6 +131,7 @@ export class Line {
   recordUnit(unit: UnitSummary, { result, exitStatus }: UnitOutcome): void {
     this.finished++;
     this.exitStatus = Math.max(this.exitStatus, exitStatus);
+    this.figures.markOutdated();
     this.counter.add(unit, this.bus.clock.nowMs());
     if (unit.verdict === 'pass')
       this.lastPassTimes = new Map(result.stages.map((stage) => [stage.name, stage.durationMs]));

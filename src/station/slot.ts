@@ -1,9 +1,10 @@
 /** One slot: when it starts, what the operator may do, and what it shows. */
 import { isBoard } from '../board/attached.js';
 import { InputError, toFlashlineError } from '../core/errors.js';
+import { isFullPass } from '../records/record.js';
 import type { UsbDevice } from '../usb/bus.js';
 import { devicesOn } from '../usb/watch.js';
-import { adviceFor, WAITS, type Wait } from './advice.js';
+import { adviceFor, reasonFor, WAITS, type Wait } from './advice.js';
 import { Fixture } from './fixture.js';
 import { type Line, summarize } from './line.js';
 import { ASSUMED_OCCUPANCY, type Occupancy, SensedOccupancy, UsbOccupancy } from './occupancy.js';
@@ -28,6 +29,8 @@ interface OperatorInput {
   readonly label?: string | undefined;
   /** The label has waited together with a new board, so it is that board's. */
   readonly isLabelOfWaitingBoard?: boolean;
+  /** A label that was refused because it has passed. The button starts the board with it all the same. */
+  readonly passedLabel?: string | undefined;
   /** The button was pressed. `reflashOf` is the record of a pass that is to be repeated. */
   readonly request?: { readonly reflashOf?: string | undefined } | undefined;
 }
@@ -120,6 +123,15 @@ export class Slot {
     this.line.emit();
   }
 
+  /** A finished board may be back, after a repair or a restart of the station. Only a look at it can tell. */
+  offerCheckOf(passedLabel: string): void {
+    const { state, actions } = this.snapshot();
+    if (state !== 'waiting' || !actions.includes('scan')) return;
+    this.input = { ...this.input, passedLabel };
+    if (this.phase.kind !== 'running') this.phase = { ...this.phase, blockedBy: undefined };
+    this.line.emit();
+  }
+
   snapshot(): SlotSnapshot {
     const { name, port } = this.config;
     const state = this.state();
@@ -130,12 +142,18 @@ export class Slot {
         const estimate = progress.read(this.line.lastPassTimes, this.line.bus.clock.nowMs());
         return { ...common, stage: progress.stage, ...estimate, next: prompt?.request ?? WAITS.running };
       }
-      case 'waiting':
-        return { ...common, next: WAITS[state.for] };
-      case 'finished': {
-        const { unit, seenBefore } = state;
-        return { ...common, unit, seenBefore, next: adviceFor(unit, seenBefore) };
+      case 'waiting': {
+        const unit = state.for === 'full' ? this.history.verdict?.unit : undefined;
+        return { ...common, unit, passedLabel: this.input.passedLabel, next: WAITS[state.for] };
       }
+      case 'finished':
+        return {
+          ...common,
+          unit: state.unit,
+          seenBefore: state.seenBefore,
+          reason: reasonFor(state.unit),
+          next: adviceFor(state.unit, state.seenBefore),
+        };
       case 'empty':
         return { ...common, unit: this.history.verdict?.unit, next: WAITS.board };
     }
@@ -153,20 +171,30 @@ export class Slot {
     if (state.kind === 'running') return state.turn.prompt ? ['confirm'] : [];
     if (this.line.isStopping) return [];
     const passed = state.kind === 'finished' && state.unit.verdict === 'pass';
+    // The label is the next board's, and the button would give it to this one.
+    if (state.kind === 'finished' && this.input.label !== undefined) return ['clear'];
     const labelAction: SlotAction = this.input.label === undefined ? 'scan' : 'clear';
     return [...(this.needsScan ? [labelAction] : []), 'press', ...(passed ? (['reflash'] as const) : [])];
   }
 
   /** What keeps a board, or a request, from starting. A verdict is never shown beside a board that may be new. */
   private waitsFor(): Wait | undefined {
-    const { request, label } = this.input;
+    const { request, label, passedLabel } = this.input;
     const isNew = this.occupancy.hasNewBoard && (this.occupancy !== ASSUMED_OCCUPANCY || !this.history.verdict);
-    if (!isNew && !request && label === undefined) return undefined;
+    if (!isNew && !request && passedLabel === undefined && (label === undefined || this.holdsRejectedBoard()))
+      return undefined;
     if (this.line.isFull) return 'full';
     if (this.line.recordsAway) return 'records';
-    if (this.needsScan && label === undefined) return 'scan';
+    if (this.needsScan && label === undefined) return passedLabel === undefined ? 'scan' : 'passed-label';
     if (this.needsButton && !request) return 'button';
     return this.isDue() ? 'running' : 'nextBoard';
+  }
+
+  /** The last board did not pass, and was not seen to leave. The next one's label must not take that off the screen. */
+  private holdsRejectedBoard(): boolean {
+    const unit = this.history.verdict?.unit;
+    const mayBeIn = this.occupancy !== ASSUMED_OCCUPANCY && !this.occupancy.wasEmptied;
+    return unit !== undefined && !isFullPass(unit) && mayBeIn;
   }
 
   private isDue(): boolean {
@@ -182,7 +210,12 @@ export class Slot {
     if (action === 'clear') return {};
     const lastLabel = this.needsScan ? unit?.serial : undefined;
     if (action === 'reflash') return { request: { reflashOf: unit?.id }, label: lastLabel };
-    if (action !== 'scan') return { ...this.input, request: {} };
+    const { passedLabel, label = passedLabel } = this.input;
+    if (action !== 'scan') return { ...this.input, label, passedLabel: undefined, request: {} };
+    // The board has had a turn, in which it was only turned away.
+    const wasTurnedAway = this.phase.kind !== 'running' && this.phase.blockedBy === 'wrong-label';
+    if (wasTurnedAway || (passedLabel !== undefined && !this.occupancy.hasNewBoard))
+      return { label: serial, request: {} };
     // The next board's label may be scanned while the last board is still in. Only its own label starts that again.
     const isRetry = unit?.verdict !== 'pass' && (unit?.serial === serial || unit?.cause === 'identity-conflict');
     return { label: serial, request: isRetry && !this.needsButton ? {} : this.input.request };
@@ -191,7 +224,7 @@ export class Slot {
   /** Otherwise the next board would get the label of one that was taken out before it started. */
   private dropLabelOfRemovedBoard(): void {
     const { input, occupancy } = this;
-    const wasRemoved = input.isLabelOfWaitingBoard && !occupancy.hasBoard;
+    const wasRemoved = (input.isLabelOfWaitingBoard || input.passedLabel !== undefined) && !occupancy.hasBoard;
     this.input = wasRemoved
       ? {}
       : { ...input, isLabelOfWaitingBoard: input.label !== undefined && occupancy.hasNewBoard };

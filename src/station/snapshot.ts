@@ -1,5 +1,6 @@
 /** What a station shows, as plain JSON. The terminal, the operator page and the HTTP API are all views of this. */
 import type { ErrorReport } from '../core/errors.js';
+import type { Totals } from '../records/yield.js';
 
 /**
  * - `empty`: waits for a board.
@@ -50,10 +51,14 @@ export interface SlotSnapshot {
   readonly timeLeftMs?: number | undefined;
   /** Of the board that is running, or the scan that waits for its board. */
   readonly serial?: string | undefined;
-  /** When finished, the verdict. When empty, that of the board that has left. */
+  /** When finished, the verdict. When empty, or when no more units start, that of the board that has left. */
   readonly unit?: UnitSummary | undefined;
   /** The board had finished before and was left alone: `unit` is that earlier attempt. */
   readonly seenBefore?: boolean | undefined;
+  /** When finished with a failure or an error: why, in a few words. */
+  readonly reason?: string | undefined;
+  /** When waiting: a label that was refused because it has passed. The button checks the board against that pass. */
+  readonly passedLabel?: string | undefined;
   /** What the operator should do, as a sentence. */
   readonly next: string;
   /** What the slot accepts now. */
@@ -75,6 +80,12 @@ export interface Counters {
   readonly unitsPerHour: number | null;
 }
 
+/** What `records report` gives for this station since the shift or the day began. */
+export interface Figures extends Totals {
+  readonly period: 'shift' | 'day';
+  readonly since: string;
+}
+
 /** Something that needs attention, and stays until it is put right. */
 export interface StationWarning {
   readonly code: 'fixture-failing' | 'fixture-command' | 'hook-failed' | 'pool-low' | 'records-away' | 'shell-shared';
@@ -87,9 +98,15 @@ export interface StationSnapshot {
   readonly recipe: string;
   /** `stopping` starts no more units. */
   readonly state: 'running' | 'stopping' | 'stopped';
+  /** Unless it is running: why it stops, as a sentence. */
+  readonly ending?: string | undefined;
   readonly startedAt: string;
+  /** The recipe takes each serial number from a label. */
+  readonly scans: boolean;
   readonly slots: readonly SlotSnapshot[];
   readonly counters: Counters;
+  /** Absent while the records cannot be read. */
+  readonly figures?: Figures | undefined;
   readonly warnings: readonly StationWarning[];
 }
 
@@ -105,6 +122,6 @@ export interface StationView {
   /** Returns the function that ends the subscription. */
   subscribe(listener: (event: StationEvent) => void): () => void;
   /** The actions throw an `InputError`: `slot-unknown`, `slot-not-ready`, or for a scan also `scan-invalid`. */
-  scan(slot: string, text: string): void;
+  scan(slot: string, text: string): Promise<void>;
   act(slot: string, action: Exclude<SlotAction, 'scan'>): void;
 }

@@ -31,6 +31,10 @@ const port = line.refine((text) => /^[1-9]\d*-[1-9]\d*(\.[1-9]\d*)*$/.test(text)
   error: 'must be a USB port as "flashline devices" shows it, such as 1-2.3',
 });
 
+const timeOfDay = line.refine((text) => /^([01]?\d|2[0-3]):[0-5]\d$/.test(text), {
+  error: 'must be a time of day, such as 06:00 or 22:30',
+});
+
 /** A slot's name is typed and scanned, so it is one word. */
 export const slotName = line.refine((text) => /^[\p{L}\p{N}][\p{L}\p{N}._-]{0,31}$/u.test(text), {
   error: 'must be one word of at most 32 letters, digits, ".", "_" and "-"',
@@ -82,6 +86,8 @@ export interface StationConfig {
   /** Seconds that a hook or a fixture command may take. */
   readonly timeout: number;
   readonly warnAfterFailures: number;
+  /** When each shift begins, in local time. The page's figures are the shift's, or without any the day's. */
+  readonly shifts?: readonly string[] | undefined;
 }
 
 /** A station with no station file. */
@@ -111,6 +117,7 @@ function schemaFor(needs: RecipeNeeds): z.ZodType<Omit<StationConfig, 'dir'>> {
     hooks: z.strictObject({ pass: program.optional(), fail: program.optional() }).default({}),
     timeout: integer(1, 3600).default(DEFAULT_CONFIG.timeout),
     warnAfterFailures: integer(1, 1000).default(DEFAULT_CONFIG.warnAfterFailures),
+    shifts: z.array(timeOfDay).min(1, 'is empty').optional(),
   });
 }
 

@@ -4,7 +4,9 @@ import { isBoard } from '../board/attached.js';
 import { sleep } from '../core/clock.js';
 import { type FlashlineError, InputError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
+import type { UnitRecord } from '../records/record.js';
 import type { UsbDevice } from '../usb/bus.js';
+import { passOfLabel } from './admission.js';
 import { Line, type StationOptions } from './line.js';
 import { SCAN_INTERVAL_MS } from './ports.js';
 import { Slot } from './slot.js';
@@ -47,6 +49,7 @@ export class Station implements StationView {
         this.tick();
         await sleep(line.bus.clock, SCAN_INTERVAL_MS);
       }
+      if (!line.recordsAway) await line.figures.settle();
     } finally {
       this.hasStopped = true;
       line.emit();
@@ -61,9 +64,12 @@ export class Station implements StationView {
       station: line.name,
       recipe: line.options.plan.recipe.name,
       state: this.hasStopped ? 'stopped' : running,
+      ending: line.ending,
       startedAt: this.startedAt,
+      scans: line.options.plan.identity?.scans === true,
       slots: this.slots.map((slot) => slot.snapshot()),
       counters: line.counter.read(line.bus.clock.nowMs()),
+      figures: line.recordsAway ? undefined : line.figures.latest,
       warnings: [...line.warnings.values()],
     };
   }
@@ -73,7 +79,7 @@ export class Station implements StationView {
     return () => this.line.listeners.delete(listener);
   }
 
-  scan(name: string, text: string): void {
+  async scan(name: string, text: string): Promise<void> {
     const slot = this.slotNamed(name);
     if (this.isSlotName(text.trim())) {
       throw new InputError('scan-invalid', `${text.trim()} is a slot's name, not a serial number`, {
@@ -82,6 +88,13 @@ export class Station implements StationView {
     }
     const rule = this.line.options.plan.identity?.serial;
     const serial = rule && 'parseScan' in rule ? rule.parseScan(text) : text;
+    const pass = slot.snapshot().actions.includes('scan') ? await this.passOf(serial) : undefined;
+    if (pass) {
+      slot.offerCheckOf(serial);
+      throw new InputError('scan-invalid', `${serial} has passed already, in slot ${pass.slot} of ${pass.station}`, {
+        hint: 'If it is on a new board, two boards have that label: set this one aside.',
+      });
+    }
     const rival = this.slots.find((other) => other !== slot && other.serial?.toUpperCase() === serial.toUpperCase());
     if (rival) {
       throw new InputError('scan-invalid', `${serial} is in slot ${rival.config.name} already`, {
@@ -93,6 +106,12 @@ export class Station implements StationView {
 
   act(name: string, action: Exclude<SlotAction, 'scan'>): void {
     this.slotNamed(name).act(action);
+  }
+
+  /** Without the records a label is taken as it is. It is checked again before anything is written. */
+  private async passOf(label: string): Promise<UnitRecord | undefined> {
+    const { plan, records } = this.line.options;
+    return this.line.recordsAway ? undefined : passOfLabel(plan, records, label).catch(() => undefined);
   }
 
   private findSlot(name: string): Slot | undefined {
@@ -125,6 +144,7 @@ export class Station implements StationView {
     const boards = line.bus.list().filter(isBoard);
     if (!line.options.config.slots) this.adoptPorts(boards);
     for (const slot of slots) slot.tick(this.boardsIn(slot.config, boards), nowMs);
+    if (!line.recordsAway) line.figures.refreshIfDue(nowMs);
     if (line.recordsAway && !line.isStopping && nowMs >= this.nextRecordsTryMs) {
       this.nextRecordsTryMs = nowMs + RECORDS_RETRY_MS;
       void line.checkRecords();

@@ -19,7 +19,6 @@ const PROMPT_TIMEOUT_MS = 3_600_000;
 
 /** Why this turn is taken, and what came before it. */
 export interface TurnStart extends AdmissionContext {
-  readonly scanned: string | undefined;
   /** The fixture restarts the board in its boot ROM first. */
   readonly cyclesPower: boolean;
 }

@@ -56,7 +56,9 @@ it('lists, filters and reports', async () => {
   const listed = await records('list', '--until', '2026-03-01');
   expect(listed.json).toEqual({ records: [stored[1], stored[0]], more: false });
   expect((await records('list', '--limit', '1')).text).toMatch(/S2 .* pass .* written, not verified\n.*newest 1/);
-  expect((await records('report')).text).toMatch(/First-pass yield +50\.0% \(1 of 2 boards\)/);
+  expect((await records('report')).text).toMatch(
+    /First-pass yield +50\.0% \(1 of 2 boards\)\nBoards passed +\d\nUnits per hour +\d/,
+  );
 });
 
 it('shows a unit with its history, and saves its files', async () => {

@@ -91,7 +91,11 @@ export function storeSuite({ newLocation, runSql, blobType, blob }) {
         attempts: 8,
         verdicts: { pass: 3, fail: 3, error: 1, aborted: 1, running: 0 },
         firstPass: { boards: 6, passed: 2, yield: 2 / 6 },
+        passedBoards: 3,
+        // Three boards in seven minutes and 30 s.
+        unitsPerHour: 24,
         cycleTimeMs: { median: 20_000, p95: 40_000 },
+        stageTimesMs: [{ stage: 'write', median: 1500, p95: 1500 }],
         causes: [
           { cause: 'verify-mismatch', verdict: 'fail', count: 2 },
           { cause: 'audio-silent', verdict: 'fail', count: 1 },
@@ -106,6 +110,34 @@ export function storeSuite({ newLocation, runSql, blobType, blob }) {
       expect((await store.report({ since: new Date(fifth.startedAt) })).attempts).toBe(4);
       expect((await store.report({ until: new Date(fifth.startedAt) })).attempts).toBe(4);
       expect(await store.report({ slot: 'B' })).toMatchObject({ cycleTimeMs: null, firstPass: { yield: 0 } });
+    });
+
+    it('counts a board once however often it passes, and gives the yield over time and older pages', async () => {
+      const store = await open();
+      const runs = [
+        ['01', 'pass'],
+        ['01', 'pass'],
+        ['02', 'fail'],
+        ['02', 'pass'],
+        ['02', 'pass'],
+        ['03', 'pass'],
+      ];
+      const made = [];
+      for (const [chipId, verdict] of runs) made.push(await recordUnit(store, { chipId }, verdict, { seconds: 60 }));
+      const totals = await store.totals({});
+      expect(totals).toMatchObject({ verdicts: { pass: 5 }, passedBoards: 3, unitsPerHour: 30 });
+      expect(await store.report()).toMatchObject(totals);
+      const since = new Date(made[1].startedAt);
+      expect(await store.totals({ since })).toMatchObject({ passedBoards: 3, firstPass: { boards: 2, passed: 1 } });
+      expect(await store.yieldOverTime({ since })).toEqual({
+        stepMs: 60_000,
+        steps: [
+          { from: made[2].startedAt, boards: 1, passed: 0, yield: 0 },
+          { from: made[5].startedAt, boards: 1, passed: 1, yield: 1 },
+        ],
+      });
+      expect((await store.yieldOverTime({ slot: 'none' })).steps).toEqual([]);
+      expect((await store.list({ verdict: 'pass' }, 2, made[4])).map(({ id }) => id)).toEqual([made[3].id, made[1].id]);
     });
   });
 

@@ -10,7 +10,7 @@ export const JSON_TYPE = { 'content-type': 'application/json' };
 
 /** Serves a line on a free port, until the test ends. */
 export async function serve({ station, records }, { token = undefined, clock = undefined } = {}) {
-  const server = await serveStation(station, records, parseAccess('0', token), clock);
+  const server = await serveStation(station, records, parseAccess('0', token), { clock });
   onTestFinished(() => server.close());
   const open = async (path, { body = undefined, ...options } = {}) =>
     (await once(http.request(server.url, { path, agent: false, ...options }).end(body), 'response'))[0];

@@ -82,7 +82,7 @@ describe('a board that has passed', () => {
       board.emmc.write('user', 0, Buffer.alloc(512));
       board.powerCycle('rom');
     }
-    await shows(line, { state: 'waiting', next: expect.stringContaining('cannot be shown to hold') });
+    await shows(line, { state: 'waiting', next: expect.stringContaining('cannot be confirmed') });
     line.station.act('1-1', 'press');
     expect((await line.unit(4)).verdict).toBe('pass');
   });
@@ -92,7 +92,7 @@ describe('a board that has passed', () => {
     const board = line.plug('1-1', { features: { crc32: false, crc32Verify: false, cmp: false } });
     await line.unit(1);
     board.powerCycle('rom');
-    await shows(line, { state: 'waiting', next: expect.stringContaining('cannot be shown to hold') });
+    await shows(line, { state: 'waiting', next: expect.stringContaining('cannot be confirmed') });
   });
 });
 

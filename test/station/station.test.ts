@@ -106,9 +106,9 @@ describe('with no station file', () => {
     line.plug('1-1', { chipId: '0'.repeat(16) });
     await line.unit(1);
     const writes = watchWrites(line.plug('1-1', { chipId: '0'.repeat(16) }));
-    await shows(line, '1-1', { state: 'waiting', next: expect.stringContaining('cannot be told') });
+    await shows(line, '1-1', { state: 'waiting', next: expect.stringContaining('If this is a new board') });
     expect([writes.count, line.slot('1-1').unit]).toEqual([0, undefined]);
-    new Keyboard(line.station).enter('');
+    await new Keyboard(line.station).enter('');
     expect((await line.unit(2)).verdict).toBe('pass');
   });
 
@@ -218,14 +218,13 @@ describe('with a station file', () => {
     const keyboard = new Keyboard(line.station);
     const [first, second] = [line.plug('1-1'), line.plug('1-2')];
     await shows(line, 'B', { state: 'waiting', actions: ['scan', 'press'] });
-    expect(() => keyboard.enter('L1')).toThrow('slots A, B are all waiting for a scan');
-    expect(() => keyboard.enter('b X1')).toThrow('does not match');
-    keyboard.enter('b');
-    keyboard.enter('L1');
-    expect(() => keyboard.enter('L1')).toThrow('in slot B already');
+    expect((await keyboard.enter('L1')).refusal.message).toContain('slots A, B are all waiting for a scan');
+    expect((await keyboard.enter('b X1')).refusal.message).toContain('does not match');
+    await keyboard.enter('L1', (await keyboard.enter('b')).chosen);
+    expect((await keyboard.enter('L1')).refusal.message).toContain('in slot B already');
     expect(await line.unit(1)).toMatchObject({ slot: 'B', serial: 'L1', verdict: 'pass' });
 
-    line.station.scan('B', 'L2');
+    await line.station.scan('B', 'L2');
     expect(line.slot('B')).toMatchObject({ state: 'waiting', serial: 'L2', next: expect.stringContaining('Plug in') });
     const third = line.plug('1-2');
     await line.unit(2);

@@ -26,7 +26,7 @@ export async function startLine({ product = {}, file = undefined, files = {}, di
   const { skip, verify = 'required', records: recordsOptions = {} } = options;
   const plan = await planRecipe(recipe, { cacheDir: `${dir}/cache`, verify, skip });
   const records = await openRecords(`${dir}/records.sqlite`, { spoolDir: `${dir}/spool`, ...recordsOptions });
-  const bus = new EmulatedBus();
+  const bus = options.busFor?.(plan, dir) ?? new EmulatedBus();
   const controller = new AbortController();
   const { signal } = controller;
   const station = new Station({ waitMs: 0, ...options, plan, bus, records, config, env: process.env, signal });

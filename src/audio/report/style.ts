@@ -21,6 +21,10 @@ pre { margin: .3rem 0; white-space: pre-wrap; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
 th, td { padding: .25rem .45rem; text-align: right; border-bottom: 1px solid var(--line); }
+@media (max-width: 1000px) { /* Too narrow for a column of each figure: each gets a row. */
+  .figures tbody { display: flex; flex-wrap: wrap; row-gap: 1rem; }
+  .figures tr { display: grid; grid-auto-rows: 2em; }
+}
 .matrix td { background: color-mix(in srgb, var(--trace) var(--heat), transparent); border: 1px solid var(--line); }
 .matrix .wired { font-weight: 700; outline: 2px solid var(--ink); outline-offset: -3px; }
 .plots { display: flex; flex-wrap: wrap; gap: .5rem; break-inside: avoid; }

@@ -18,7 +18,7 @@ import {
 import { addTraceOption } from '../options/trace.js';
 import type { StationCommandOptions } from '../run/station.js';
 
-const EMULATION_OPTIONS = ['slots', 'faulty', 'fault', 'instant', 'dir'] as const;
+const EMULATION_OPTIONS = ['slots', 'faulty', 'fault', 'instant', 'manual', 'dir'] as const;
 
 const EXAMPLES = `
 While it runs, type or scan:
@@ -26,6 +26,11 @@ While it runs, type or scan:
   SLOT                              that slot's button; Enter alone if only one slot is waiting
   SLOT clear                        takes back a label that was scanned by mistake
   SLOT reflash                      flashes a board that has passed once more
+
+With --emulate, also:
+  SLOT plug, or SLOT plug FAULT     puts in a new board
+  SLOT pull, SLOT replug            takes the board out; puts it back
+  SLOT mend                         puts it back without its fault
 
 Examples:
   flashline station --emulate
@@ -69,6 +74,7 @@ export function define(command: Command, context: CliContext): void {
     .option('--faulty <percent>', 'the share of emulated boards with a fault (default: 15)', wholeNumber(0, 100))
     .addOption(faultOption())
     .option('--instant', 'emulated boards take no modelled time, and are swapped at once')
+    .option('--manual', 'emulated boards are plugged and pulled only on command')
     .option('--dir <dir>', "keep each emulated board's storage, in DIR/CHIP_ID/user.img")
     .addHelpText('after', EXAMPLES)
     .action(async (recipe: string | undefined, options: StationCommandOptions) => {

@@ -3,11 +3,11 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { FlashlineError, Interrupted } from '../../core/errors.js';
+import { Interrupted } from '../../core/errors.js';
 import type { Plan } from '../../job/plan.js';
 import { loadRecipe, type Recipe } from '../../recipe/load.js';
 import { checkStationRun } from '../../station/checks.js';
-import { Keyboard } from '../../station/keyboard.js';
+import { Keyboard, type LineResult, type SlotCommands } from '../../station/keyboard.js';
 import type { StationOptions } from '../../station/line.js';
 import type { UnitSummary } from '../../station/snapshot.js';
 import { Station } from '../../station/station.js';
@@ -46,6 +46,7 @@ export interface StationCommandOptions {
   readonly faulty?: number;
   readonly fault?: string[];
   readonly instant?: boolean;
+  readonly manual?: boolean;
   readonly dir?: string;
 }
 
@@ -53,6 +54,7 @@ export interface StationCommandOptions {
 interface BoardSource extends Pick<StationOptions, 'bus' | 'config' | 'env' | 'surroundings'> {
   readonly records: string | undefined;
   readonly feed?: (station: Station) => void;
+  readonly commands?: SlotCommands;
 }
 
 /** The made-up product of the demo comes with a console for each slot. */
@@ -87,7 +89,7 @@ async function emulatedBoards(
   const { parseFault } = await import('../../emulator/faults.js');
   const faults = (options.fault ?? []).map(parseFault);
   const scratchDir = context.scratchFolder('emulated');
-  const { dir = scratchDir, instant = false, faulty = DEFAULT_FAULTY_PERCENT } = options;
+  const { dir = scratchDir, instant = false, manual = false, faulty = DEFAULT_FAULTY_PERCENT } = options;
   try {
     mkdirSync(dir, { recursive: true });
   } catch (cause) {
@@ -101,6 +103,7 @@ async function emulatedBoards(
     faults,
     faultyPercent: faulty,
     instant,
+    manual,
     dir,
     keepsStorage: dir !== scratchDir,
   });
@@ -108,6 +111,10 @@ async function emulatedBoards(
   context.print(
     `The boards are emulated${instant ? '' : ', and their times modelled'}.${options.records ? '' : ' Their records are not kept.'}`,
   );
+  if (manual)
+    context.print(
+      'Type "SLOT plug", "SLOT plug FAULT", "SLOT pull", "SLOT replug" or "SLOT mend", here or on the page.',
+    );
   for (const assumption of assumptionsFor(plan)) context.warn(assumption);
   return {
     bus: stream.bus,
@@ -117,21 +124,21 @@ async function emulatedBoards(
     // Emulated boards must not use up real serial numbers, or count in a line's yield.
     records: options.records ?? join(scratchDir, 'records.sqlite'),
     feed: (station) => stream.feed(station),
+    commands: stream.commands,
   };
 }
 
 /** Takes the operator's lines from stdin. Its end stops nothing, so that a station can run as a service. */
-function readKeyboard(station: Station, context: CliContext): void {
-  const keyboard = new Keyboard(station);
+function readKeyboard(keyboard: Keyboard, context: CliContext): void {
   const lines = createInterface({ input: process.stdin, terminal: false, crlfDelay: Number.POSITIVE_INFINITY });
+  let lastLine: Promise<LineResult> = Promise.resolve({});
   lines.on('error', () => undefined);
   lines.on('line', (line) => {
-    try {
-      keyboard.enter(line);
-    } catch (error) {
-      if (!(error instanceof FlashlineError)) throw error;
-      context.warn(`${error.message}. ${error.hint}`);
-    }
+    lastLine = lastLine.then(async ({ chosen }) => {
+      const result = await keyboard.enter(line, chosen);
+      if (result.refusal) context.warn(`${result.refusal.message}. ${result.refusal.hint}`);
+      return result;
+    });
   });
   context.defer(() => {
     lines.close();
@@ -189,7 +196,8 @@ export async function runStation(
     waitMs: options.wait,
     sharesShell: file !== undefined && !given.slots,
   });
-  const server = await serveStation(station, records, access);
+  const keyboard = new Keyboard(station, source.commands);
+  const server = await serveStation(station, records, access, { keyboard });
   context.defer(() => server.close());
   const { station: name, slots } = station.snapshot();
   const where = source.config.slots ? `${slots.length} ${slots.length === 1 ? 'slot' : 'slots'}` : 'every USB port';
@@ -197,7 +205,7 @@ export async function runStation(
   context.print(`Station ${name} makes ${recipe.name} on ${where}${kept}. Ctrl-C stops it.`);
   context.print(`Operator page: ${server.url}${access.token ? ' (add ?token=TOKEN at the first visit)' : ''}`);
   context.defer(followStation(station, context));
-  readKeyboard(station, context);
+  readKeyboard(keyboard, context);
   source.feed?.(station);
   await operate(station, server.url, context);
 }

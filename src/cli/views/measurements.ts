@@ -2,10 +2,6 @@
 import type { MeasurementSummary } from '../../records/measurements.js';
 import { table } from './table.js';
 
-/** The usual demand on a process: the nearer limit is four deviations from the mean. */
-const CAPABLE_CPK = 1.33;
-/** With fewer units, a Cpk is mostly chance. */
-const FEWEST_FOR_VERDICT = 30;
 const HEADINGS = ['MEASUREMENT', 'UNITS', 'LIMITS', 'LOWEST', 'MEAN', 'HIGHEST', 'DEVIATION', 'CPK', 'DRIFT', ''];
 
 function figure(value: number | null, digits = 4): string | undefined {
@@ -17,12 +13,11 @@ function limitsText({ min, max }: MeasurementSummary): string | undefined {
   return max === undefined ? `at least ${min}` : `${min} to ${max}`;
 }
 
-function remarks({ outOfLimits, outliers, cpk, count, drifting }: MeasurementSummary): string {
-  const isTight = cpk !== null && cpk < CAPABLE_CPK && count >= FEWEST_FOR_VERDICT;
+function remarks({ outOfLimits, outliers, closeToLimit, drifting }: MeasurementSummary): string {
   return [
     outOfLimits > 0 && `${outOfLimits} out of limits`,
     outliers > 0 && `${outliers} far off and left out`,
-    isTight && 'close to a limit',
+    closeToLimit && 'close to a limit',
     drifting && 'drifting',
   ]
     .filter(Boolean)

@@ -91,7 +91,13 @@ export function describeStanding(history: readonly UnitRecord[]): string[] {
   ];
 }
 
-function describeYield({ attempts, verdicts, firstPass, cycleTimeMs, causes, slots }: Report): string {
+function timeText({ median, p95 }: NonNullable<Report['cycleTimeMs']>): string {
+  return `median ${seconds(median)}, 95% within ${seconds(p95)}`;
+}
+
+function describeYield(report: Report): string {
+  const { attempts, verdicts, firstPass, passedBoards, unitsPerHour, cycleTimeMs, stageTimesMs, causes, slots } =
+    report;
   const counts = Object.entries(verdicts).flatMap(([verdict, count]) => (count > 0 ? `${count} ${verdict}` : []));
   const { boards, passed } = firstPass;
   const summary = table([
@@ -100,7 +106,10 @@ function describeYield({ attempts, verdicts, firstPass, cycleTimeMs, causes, slo
       'First-pass yield',
       firstPass.yield === null ? '-' : `${percent(firstPass.yield)} (${passed} of ${boards} boards)`,
     ],
-    ['Cycle time', cycleTimeMs ? `median ${seconds(cycleTimeMs.median)}, 95% within ${seconds(cycleTimeMs.p95)}` : '-'],
+    ['Boards passed', passedBoards],
+    ['Units per hour', unitsPerHour ?? '-'],
+    ['Cycle time', cycleTimeMs ? timeText(cycleTimeMs) : '-'],
+    ...stageTimesMs.map((times) => [`  ${times.stage}`, timeText(times)]),
   ]);
   if (causes.length === 0) return summary;
   const failing = slots.filter((slot) => slot.fail + slot.error > 0);

@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { InputError } from '../../core/errors.js';
 import { type UnitRecord, VERDICTS } from '../../records/record.js';
 import type { RecordStore } from '../../records/store.js';
+import type { Keyboard } from '../keyboard.js';
 import type { StationView } from '../snapshot.js';
 import { jsonReply, type Reply } from './reply.js';
 import { readBody, readQuery } from './request.js';
@@ -23,8 +24,12 @@ const FILTER = z.strictObject({
   ...{ unit: text, station: text, slot: text, recipe: text, cause: text },
   ...{ verdict: z.enum(VERDICTS).optional(), since: time, until: time },
 });
-const PAGE = FILTER.extend({ limit: z.coerce.number().int().min(1).max(MAX_LIMIT).default(DEFAULT_LIMIT) });
+const PAGE = FILTER.extend({
+  limit: z.coerce.number().int().min(1).max(MAX_LIMIT).default(DEFAULT_LIMIT),
+  before: text,
+});
 const SCAN = z.strictObject({ text: z.string() });
+const LINE = SCAN.extend({ chosen: text });
 const NOTHING = z.strictObject({});
 
 /** One request to a route. */
@@ -68,7 +73,7 @@ function actionRoutes(station: StationView): Route[] {
     method: 'POST',
     path: `api/slots/*/${action}`,
     async answer({ request, names: [slot = ''] }: Call): Promise<Reply> {
-      if (action === 'scan') station.scan(slot, (await readBody(request, SCAN)).text);
+      if (action === 'scan') await station.scan(slot, (await readBody(request, SCAN)).text);
       else await readBody(request, NOTHING).then(() => station.act(slot, action));
       return jsonReply(station.snapshot());
     },
@@ -76,18 +81,31 @@ function actionRoutes(station: StationView): Route[] {
 }
 
 /** All but the event stream, which has no single answer. */
-export function apiRoutes(station: StationView, records: RecordStore): Route[] {
+export function apiRoutes(station: StationView, records: RecordStore, keyboard: Keyboard): Route[] {
   const get = (path: string, answer: Route['answer']): Route => ({ method: 'GET', path, answer });
   return [
     get('api/station', () => jsonReply(station.snapshot())),
     ...actionRoutes(station),
+    {
+      method: 'POST',
+      path: 'api/input',
+      async answer({ request }: Call): Promise<Reply> {
+        const { text: line, chosen } = await readBody(request, LINE);
+        return jsonReply(await keyboard.enter(line, chosen));
+      },
+    },
     get('api/records', async ({ query }) => {
-      const { limit, ...filter } = readQuery(query, PAGE);
-      const found = await records.list(filter, limit + 1);
+      const { limit, before, ...filter } = readQuery(query, PAGE);
+      const found = await records.list(
+        filter,
+        limit + 1,
+        before === undefined ? undefined : await recordById(records, before),
+      );
       return jsonReply({ records: found.slice(0, limit), more: found.length > limit });
     }),
     get('api/records/*', async ({ names: [id = ''] }) => jsonReply(await recordById(records, id))),
     get('api/records/*/attachments/*', ({ names: [id = '', name = ''] }) => attachmentReply(records, id, name)),
     get('api/report', async ({ query }) => jsonReply(await records.report(readQuery(query, FILTER)))),
+    get('api/report/yield', async ({ query }) => jsonReply(await records.yieldOverTime(readQuery(query, FILTER)))),
   ];
 }

@@ -1,5 +1,6 @@
 /** The station's state and its finished units, as server-sent events. */
 import type { ServerResponse } from 'node:http';
+import { finished } from 'node:stream/promises';
 import { MiB } from '../../core/bytes.js';
 import type { Clock } from '../../core/clock.js';
 import { RunError } from '../../core/errors.js';
@@ -9,6 +10,8 @@ import { SAFE_HEADERS } from './reply.js';
 /** The state is sent this soon after a change, and this often without one, as a heartbeat. */
 const PACE_MS = 200;
 const HEARTBEAT_MS = 1000;
+/** How long a slow client may keep the station from ending. */
+const LAST_STATE_MS = 500;
 const MAX_CLIENTS = 64;
 const MAX_UNREAD_BYTES = MiB;
 
@@ -49,11 +52,14 @@ export class EventStream {
   }
 
   /** Sends the last state, and ends every stream. */
-  close(): void {
+  async close(): Promise<void> {
     this.unsubscribe();
     this.cancelTimer?.();
-    for (const client of this.clients) client.end(this.state());
+    const clients = [...this.clients];
     this.clients.clear();
+    await Promise.allSettled(
+      clients.map((client) => finished(client.end(this.state()), { signal: AbortSignal.timeout(LAST_STATE_MS) })),
+    );
   }
 
   private state(): string {

@@ -6,6 +6,7 @@ import { hostname } from 'node:os';
 import { type Clock, systemClock } from '../../core/clock.js';
 import { codeOf, InputError, messageOf, RunError } from '../../core/errors.js';
 import type { RecordStore } from '../../records/store.js';
+import { Keyboard } from '../keyboard.js';
 import type { StationView } from '../snapshot.js';
 import { type Access, DEFAULT_PORT } from './access.js';
 import { apiRoutes, type Route } from './api.js';
@@ -26,6 +27,12 @@ export interface StationServer {
   /** Of the page. It never holds the token. */
   readonly url: string;
   close(): Promise<void>;
+}
+
+interface ServeOptions {
+  readonly clock?: Clock | undefined;
+  /** Takes the lines that are typed or scanned on the page. */
+  readonly keyboard?: Keyboard;
 }
 
 function unknownRoute(): InputError {
@@ -109,7 +116,7 @@ export async function serveStation(
   station: StationView,
   records: RecordStore,
   access: Access,
-  clock: Clock = systemClock,
+  { clock = systemClock, keyboard = new Keyboard(station) }: ServeOptions = {},
 ): Promise<StationServer> {
   const server = createServer({ requestTimeout: REQUEST_TIMEOUT_MS, headersTimeout: REQUEST_TIMEOUT_MS });
   server.maxConnections = MAX_CONNECTIONS;
@@ -118,12 +125,12 @@ export async function serveStation(
   // A connection that could not be accepted is the client's loss, and no reason to stop flashing.
   server.on('error', () => undefined);
   const events = new EventStream(station, clock);
-  const site = new Site(new Guard(access.token), apiRoutes(station, records), events);
+  const site = new Site(new Guard(access.token), apiRoutes(station, records, keyboard), events);
   server.on('request', (request, response) => void site.handle(request, response));
   return {
     url: urlOf(server.address() as AddressInfo),
     async close(): Promise<void> {
-      events.close();
+      await events.close();
       const closed = new Promise((resolve) => server.close(resolve));
       server.closeAllConnections();
       await closed;

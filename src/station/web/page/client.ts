@@ -7,10 +7,14 @@ const SILENCE_MS = 4000;
 const RETRY_MS = 1000;
 const REQUEST_TIMEOUT_MS = 15_000;
 
-/** Its message is a whole sentence for the operator. */
+/** As whole sentences, for the operator. */
+export function refusalText({ message, hint }: ErrorReport): string {
+  return `${message.charAt(0).toUpperCase()}${message.slice(1)}. ${hint}`;
+}
+
 class Refusal extends Error {
   constructor(readonly report: ErrorReport) {
-    super(`${report.message.charAt(0).toUpperCase()}${report.message.slice(1)}. ${report.hint}`);
+    super(refusalText(report));
   }
 }
 
@@ -70,8 +74,7 @@ export function follow(follower: Follower): void {
       const snapshot: StationSnapshot = JSON.parse(data);
       isLocked = false;
       next(SILENCE_MS, retry);
-      if (snapshot.state === 'stopped') follower.lose('gone');
-      else follower.show(snapshot);
+      follower.show(snapshot);
     });
   };
   // A hidden tab's timers are held back, so it could not notice a silence; and a browser has six connections a host.

@@ -32,6 +32,10 @@ export function table(heads: readonly string[], rows: readonly (readonly Child[]
   return element('table', {}, element('thead', {}, head), element('tbody', {}, ...body));
 }
 
+export function card(title: string, ...children: readonly Child[]): HTMLElement {
+  return element('section', { class: 'card' }, element('h3', {}, title), ...children);
+}
+
 /** A verdict or a stage's status, as its shape and its word. */
 export function badge(verdict: string): HTMLElement {
   return element('span', { class: 'badge', 'data-look': verdict }, verdict.toUpperCase());

@@ -1,66 +1,99 @@
 /** The operator page. The address's fragment picks the view, so that a reload or a bookmark comes back to it. */
+import type { StationSnapshot } from '../../snapshot.js';
 import { call, follow, problemText } from './client.js';
 import { element, find } from './dom.js';
+import { currentFragment, filterBar } from './filters.js';
 import { Header } from './header.js';
 import { recordList } from './record-list.js';
+import { reportPage } from './report-page.js';
+import { Scanner } from './scanner.js';
 import { Slots } from './slots.js';
 import { unitPage } from './unit-page.js';
 
-const header = new Header();
-const slots = new Slots(async (slot, action, body = {}) => {
-  header.tell('');
-  await call(`slots/${encodeURIComponent(slot)}/${action}`, body).catch((thrown) => header.tell(problemText(thrown)));
-});
-const view = find('#view');
-const searchBox = find<HTMLInputElement>('#search input');
-let hasViewFailed = false;
+/** A report reads a thousand records, in the process that is flashing. */
+const REFRESH_MS = { records: 3000, report: 30_000 };
 
-/** Undefined for the slots. */
-function loadView(): Promise<HTMLElement> | undefined {
-  const fragment = new URLSearchParams(location.hash.slice(1));
-  const [id, unit] = [fragment.get('record'), fragment.get('records')];
-  if (id) return unitPage(id);
-  return unit === null ? undefined : recordList(unit);
+/** What is shown in place of the slots. */
+interface View {
+  readonly tab: keyof typeof REFRESH_MS;
+  readonly filters?: HTMLElement;
+  load(): Promise<HTMLElement>;
 }
 
-async function showView(): Promise<void> {
-  const { hash } = location;
-  const loading = loadView();
-  hasViewFailed = false;
-  view.replaceChildren();
-  view.hidden = !loading;
-  find('#slots').hidden = !view.hidden;
-  find('#to-slots').ariaCurrent = loading ? null : 'page';
-  find('#to-records').ariaCurrent = loading ? 'page' : null;
-  // With the focus nowhere, the slot that waits for a scan takes it.
-  if (!loading) return find('#to-slots').blur();
-  const content = await loading.catch((thrown) => {
-    hasViewFailed = true;
-    return element('p', { class: 'notice', role: 'alert' }, problemText(thrown));
-  });
-  if (location.hash !== hash) return;
-  view.replaceChildren(content);
-  view.focus();
+const header = new Header();
+const slots = new Slots(async (slot, action) => {
+  header.tell('');
+  if (action === 'scan') return scanner.choose(slot);
+  await call(`slots/${encodeURIComponent(slot)}/${action}`, {}).catch((thrown) => header.tell(problemText(thrown)));
+});
+const scanner: Scanner = new Scanner({ choose: (slot) => slots.choose(slot), tell: (problem) => header.tell(problem) });
+const content = find('#content');
+const searchBox = find<HTMLInputElement>('#search input');
+let station: StationSnapshot | undefined;
+/** Undefined for the slots. */
+let shown: View | undefined;
+let refreshTimer: ReturnType<typeof setTimeout> | undefined;
+
+function chosenView(): View | undefined {
+  const fragment = currentFragment();
+  const [id, unit] = [fragment.get('record'), fragment.get('records')];
+  if (id) return { tab: 'records', load: () => unitPage(id) };
+  if (unit !== null)
+    return { tab: 'records', filters: filterBar('records', station), load: () => recordList(unit, station) };
+  if (fragment.has('report'))
+    return { tab: 'report', filters: filterBar('report', station), load: () => reportPage(station) };
+  return undefined;
+}
+
+/** Keeps the view up to date, for as long as it is shown. */
+async function refresh(view: View): Promise<void> {
+  const loaded = await view
+    .load()
+    .catch((thrown) => element('p', { class: 'notice', role: 'alert' }, problemText(thrown)));
+  if (view !== shown) return;
+  // An unchanged view keeps its selection and its audio report.
+  if (!loaded.isEqualNode(content.firstChild)) content.replaceChildren(loaded);
+  refreshTimer = setTimeout(() => void refresh(view), REFRESH_MS[view.tab]);
+}
+
+function showView(): void {
+  clearTimeout(refreshTimer);
+  shown = chosenView();
+  content.replaceChildren();
+  find('#filters').replaceChildren(...(shown?.filters ? [shown.filters] : []));
+  find('#view').hidden = !shown;
+  find('#line').hidden = Boolean(shown);
+  for (const tab of ['slots', 'records', 'report']) {
+    find(`#to-${tab}`).ariaCurrent = tab === (shown?.tab ?? 'slots') ? 'page' : null;
+  }
+  // On the slots, a scan is no search.
+  if (shown) void refresh(shown);
+  else searchBox.blur();
 }
 
 find('#search').addEventListener('submit', (event) => {
   event.preventDefault();
   const hash = `#records=${encodeURIComponent(searchBox.value.trim())}`;
   searchBox.value = '';
-  if (location.hash === hash) void showView();
+  if (location.hash === hash) showView();
   else location.hash = hash;
 });
 window.addEventListener('hashchange', showView);
-void showView();
+showView();
 
 follow({
   show(snapshot) {
-    if (hasViewFailed && document.body.dataset.link !== 'live') void showView();
+    const isBack = document.body.dataset.link !== 'live';
+    station = snapshot;
     header.show(snapshot);
-    slots.show(snapshot.slots);
+    slots.show(snapshot);
+    if (isBack && shown) showView();
   },
   lose(why) {
+    // A station that has said why it ended is not lost.
+    if (station?.state === 'stopped' && why !== 'locked') return;
     header.lose(why);
     slots.forget();
+    scanner.choose(undefined);
   },
 });

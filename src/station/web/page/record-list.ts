@@ -1,7 +1,9 @@
-/** Records as a table: the latest, or those of one unit. */
+/** Records as a table: those that the filters match, a page at a time. */
 import type { UnitRecord } from '../../../records/record.js';
+import type { StationSnapshot } from '../../snapshot.js';
 import { call } from './client.js';
 import { badge, element, table } from './dom.js';
+import { currentFragment, filterQuery, linkWith } from './filters.js';
 import { dateAndTime, timeTaken, unitName } from './words.js';
 
 export interface Found {
@@ -10,8 +12,9 @@ export interface Found {
 }
 
 /** The latest of all, if `unit` is empty. */
-export function searchRecords(unit: string): Promise<Found> {
-  return call(unit === '' ? 'records' : `records?${new URLSearchParams({ unit })}`);
+export function searchRecords(unit: string, query = new URLSearchParams()): Promise<Found> {
+  if (unit !== '') query.set('unit', unit);
+  return call(`records?${query}`);
 }
 
 /** Why it did not pass, or what its pass is worth. */
@@ -38,15 +41,22 @@ export function recordTable(records: readonly UnitRecord[]): HTMLElement {
   return table(['Unit', 'Verdict', 'Remark', 'Started', 'Time', 'Station', 'Slot'], rows);
 }
 
-export async function recordList(unit: string): Promise<HTMLElement> {
-  const { records, more } = await searchRecords(unit);
-  const none =
-    unit === '' ? 'There are no records yet.' : 'Nothing found. Give a whole serial number, MAC address or chip id.';
+export async function recordList(unit: string, station: StationSnapshot | undefined): Promise<HTMLElement> {
+  const query = filterQuery('records', station);
+  const before = currentFragment().get('before');
+  if (before) query.set('before', before);
+  const { records, more } = await searchRecords(unit, query);
+  const none = unit === '' ? 'No records match.' : 'Nothing found. Give a whole serial number, MAC address or chip id.';
   return element(
     'div',
     { class: 'list' },
-    element('h2', {}, unit === '' ? 'Latest records' : `Records of ${unit}`),
+    unit !== '' && element('h2', {}, `Records of ${unit}`),
     element('div', { class: 'card' }, records.length > 0 ? recordTable(records) : element('p', {}, none)),
-    more && element('p', { class: 'faint' }, `These are the newest ${records.length}.`),
+    element(
+      'p',
+      { class: 'pages' },
+      Boolean(before) && element('a', { href: linkWith({}) }, 'Newest'),
+      more && element('a', { href: linkWith({ before: records.at(-1)?.id ?? '' }) }, 'Older'),
+    ),
   );
 }

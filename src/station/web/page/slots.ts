@@ -1,5 +1,5 @@
 /** The wall of tiles, laid out so that all of them fit the screen. */
-import type { SlotSnapshot } from '../../snapshot.js';
+import type { StationSnapshot } from '../../snapshot.js';
 import { find, setText } from './dom.js';
 import { type Act, Tile } from './tile.js';
 
@@ -31,19 +31,26 @@ export class Slots {
     new ResizeObserver(() => this.layOut()).observe(this.wall);
   }
 
-  show(slots: readonly SlotSnapshot[]): void {
+  show({ slots, state, scans }: StationSnapshot): void {
+    find('#line').classList.toggle('scans', scans);
     if (slots.map(({ name }) => name).join() !== [...this.tiles.keys()].join()) {
       this.tiles = new Map(slots.map((slot) => [slot.name, this.tiles.get(slot.name) ?? new Tile(slot, this.act)]));
       this.wall.replaceChildren(...[...this.tiles.values()].map(({ root }) => root));
       this.layOut();
     }
-    for (const slot of slots) this.tiles.get(slot.name)?.show(slot);
+    for (const slot of slots) this.tiles.get(slot.name)?.show(slot, state === 'stopped');
     this.announce();
-    this.aimScanner();
   }
 
   forget(): void {
     for (const tile of this.tiles.values()) tile.forget();
+    setText(find('#announcer'), '');
+    this.lastNews.clear();
+  }
+
+  /** Marks the slot that the next label goes to. */
+  choose(name: string | undefined): void {
+    for (const [each, { root }] of this.tiles) root.ariaCurrent = each === name ? 'true' : null;
   }
 
   private layOut(): void {
@@ -54,13 +61,8 @@ export class Slots {
   private announce(): void {
     const news = new Set([...this.tiles.values()].map((tile) => tile.news));
     const fresh = [...news].filter((text) => text !== '' && !this.lastNews.has(text));
-    if (fresh.length > 0) setText(find('#announcer'), fresh.join(' '));
+    const isOutdated = [...this.lastNews].some((text) => text !== '' && !news.has(text));
+    if (fresh.length > 0 || isOutdated) setText(find('#announcer'), fresh.join(' '));
     this.lastNews = news;
-  }
-
-  /** A scanner is a keyboard. Its text is sent to a slot unasked only if no other slot could be meant. */
-  private aimScanner(): void {
-    const [only, other] = [...this.tiles.values()].filter((tile) => tile.needsScan);
-    if (!other && document.activeElement === document.body) only?.scanBox.focus();
   }
 }

@@ -2,14 +2,23 @@
 import type { StageResult } from '../../../job/result.js';
 import type { AttachmentEntry, UnitRecord } from '../../../records/record.js';
 import { call } from './client.js';
-import { badge, type Child, element, table } from './dom.js';
+import { badge, type Child, card, element, table } from './dom.js';
 import { recordTable, remark, searchRecords, verdictBadge } from './record-list.js';
 import { dateAndTime, timeTaken, unitName } from './words.js';
 
 const AUDIO_REPORT = 'audio-report.html';
 
-function card(title: string, ...children: readonly Child[]): HTMLElement {
-  return element('section', { class: 'card' }, element('h3', {}, title), ...children);
+/** An attempt whose process died has no error, and no stages either. */
+function explanation({ verdict, error, finishedAt }: UnitRecord): Child {
+  const told = (title: string, fact: string, advice: string): HTMLElement =>
+    card(title, element('p', {}, fact), element('p', { class: 'faint' }, advice));
+  if (verdict === 'running') return told('Still running', 'It has no verdict yet.', 'Leave the board in place.');
+  if (verdict !== 'aborted') return error && told('What went wrong', error.message, error.hint);
+  const fact =
+    finishedAt === undefined
+      ? 'The program ended before it could store a result: it was killed, or its computer lost power.'
+      : 'The program was told to stop before this board was finished.';
+  return told('Cut short', fact, 'The board may be half written, and no fault was found in it. Run it again.');
 }
 
 function attachmentUrl({ id }: UnitRecord, name: string): string {
@@ -58,7 +67,6 @@ function audioReport(record: UnitRecord): Child {
 
 export async function unitPage(id: string): Promise<HTMLElement> {
   const record = await call<UnitRecord>(`records/${encodeURIComponent(id)}`);
-  const { error } = record;
   const name = unitName(record) ?? record.id;
   const others = (await searchRecords(name)).records.filter((other) => other.id !== id);
   const isOutdated = others.some(({ startedAt }) => startedAt > record.startedAt);
@@ -67,7 +75,7 @@ export async function unitPage(id: string): Promise<HTMLElement> {
     { class: 'summary' },
     element('h2', {}, verdictBadge(record), element('span', {}, name), element('small', {}, remark(record))),
     isOutdated && element('p', { class: 'notice' }, "This is not the unit's latest attempt."),
-    error && card('What went wrong', element('p', {}, error.message), element('p', { class: 'faint' }, error.hint)),
+    explanation(record),
     stagesCard(record),
     factsCard(record),
     others.length > 0 && card('Other attempts', recordTable(others)),

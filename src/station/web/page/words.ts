@@ -1,4 +1,5 @@
 /** Times and figures, as the page spells them. */
+import type { Figures } from '../../snapshot.js';
 
 /** `42 s`, `3 min 05 s`. */
 export function duration(ms: number): string {
@@ -21,6 +22,19 @@ export function dateAndTime(iso: string): string {
 export function yieldText(share: number | null): string {
   if (share === null) return '–';
   return share === 1 ? '100%' : `${Math.min(share * 100, 99.9).toFixed(1)}%`;
+}
+
+/** With tenths, while they matter. */
+export function rateText(perHour: number | null): string {
+  return perHour === null ? '–' : perHour.toFixed(perHour < 10 ? 1 : 0);
+}
+
+export function figureText(value: number, digits = 4): string {
+  return String(Number(value.toPrecision(digits)));
+}
+
+export function periodText({ period, since }: Figures): string {
+  return period === 'day' ? 'Today' : `Since ${new Date(since).toLocaleTimeString(undefined, { timeStyle: 'short' })}`;
 }
 
 /** What a unit is known by. */
