@@ -245,7 +245,7 @@ it('takes a PASS off the screen when the station dies', async () => {
 it('fits 32 slots on a screen and on a tablet, with whole sentences and buttons for a finger', async () => {
   const station = await startScannedLine(['--slots', '32', '--manual', '--instant']);
   const page = await openPage(station.url);
-  const boards = ['', 'stuck-bit', 'no-emmc', 'write-error'];
+  const boards = ['', 'stuck-bit', 'no-emmc', 'phone'];
   station.tell(...boards.flatMap((fault, index) => [`${index + 1} plug ${fault}`, `${index + 1} LABEL-000${index}`]));
   await Promise.all([1, 2, 3, 4].map((name) => sees(slot(page, String(name)), /^(PASS|FAIL|ERROR)$/)));
   station.tell('5 plug', '6 plug', '7 LABEL-0007');
@@ -257,7 +257,9 @@ it('fits 32 slots on a screen and on a tablet, with whole sentences and buttons 
       const { right, bottom, height } = part.getBoundingClientRect();
       const isWhole = part.scrollWidth <= part.clientWidth + 1 && part.scrollHeight <= part.clientHeight + 1;
       const isLargeEnough = part.tagName !== 'BUTTON' || height >= 44;
-      return isWhole && isLargeEnough && right <= innerWidth && bottom <= innerHeight ? [] : part.textContent;
+      return isWhole && isLargeEnough && right <= innerWidth && bottom <= document.querySelector('#scan').offsetTop
+        ? []
+        : part.textContent;
     });
   expect(await page.locator('.face').count()).toBe(32);
   for (const size of ['1920x1080', '1024x768', '768x1024']) {

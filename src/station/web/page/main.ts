@@ -87,7 +87,8 @@ follow({
     station = snapshot;
     header.show(snapshot);
     slots.show(snapshot);
-    if (isBack && shown) showView();
+    if (snapshot.state === 'stopped') scanner.choose(undefined);
+    else if (isBack && shown) showView();
   },
   lose(why) {
     // A station that has said why it ended is not lost.

@@ -7,17 +7,20 @@ import { type Act, Tile } from './tile.js';
 const TILE_ASPECT = 1.1;
 /** Narrower than this, a verdict does not fit, and the wall scrolls instead. */
 const MIN_TILE_WIDTH_PX = 120;
+/** A row of tiles.css at its lowest, with its gap. */
+const MIN_ROW_HEIGHT_PX = 140;
 /** A layout with no gap in its last row wins unless its tiles are this much smaller. */
 const FULL_ROWS_BONUS = 1.1;
 
-/** The count of columns that gives the largest tiles. */
+/** The count of columns that gives the largest tiles, among those that need no scrolling if there are any. */
 function bestColumns(count: number, width: number, height: number): number {
   const size = (columns: number): number =>
     Math.min(width / columns, (TILE_ASPECT * height) / Math.ceil(count / columns)) *
     (count % columns === 0 ? FULL_ROWS_BONUS : 1);
   let best = 1;
   for (let columns = 2; columns <= Math.min(count, width / MIN_TILE_WIDTH_PX); columns++) {
-    if (size(columns) >= size(best)) best = columns;
+    const scrolls = Math.ceil(count / best) * MIN_ROW_HEIGHT_PX > height;
+    if (scrolls || size(columns) >= size(best)) best = columns;
   }
   return best;
 }

@@ -50,9 +50,11 @@ function faceOf(slot: SlotSnapshot): Face {
   return { look: 'empty', word: 'Empty', detail: '' };
 }
 
-/** What is left to say when the station has ended. */
-function lastWords({ state }: SlotSnapshot): string {
-  return state === 'waiting' ? 'The board that is in now has no verdict.' : '';
+/** What is left to show, and to say, when the station has ended. */
+function lastWords(slot: SlotSnapshot): [Face, string] {
+  const isWaiting = slot.state === 'waiting';
+  if (!slot.unit) return [{ look: 'empty', word: isWaiting ? 'Not run' : 'Empty', detail: '' }, ''];
+  return [verdictFace(slot.unit, slot), isWaiting ? 'The board that is in now has no verdict.' : ''];
 }
 
 function pressLabel({ state, unit, passedLabel }: SlotSnapshot): string {
@@ -99,8 +101,8 @@ export class Tile {
 
   show(slot: SlotSnapshot, hasEnded = false): void {
     this.slot = slot;
-    const face = hasEnded && slot.unit ? verdictFace(slot.unit, slot) : faceOf(slot);
-    this.paint(face, hasEnded ? lastWords(slot) : slot.next);
+    const [face, next] = hasEnded ? lastWords(slot) : [faceOf(slot), slot.next];
+    this.paint(face, next);
     this.showUnit(slot);
     this.part('progress').hidden = face.look !== 'running';
     find<HTMLProgressElement>('progress', this.root).value = slot.progress ?? 0;
