@@ -2,7 +2,7 @@
 export type { AudioFault, AudioResult, ChannelResult } from './audio/result.js';
 export { type ErrorReport, FlashlineError } from './core/errors.js';
 export type { UnitEvent } from './job/events.js';
-export type { Retry, StageName, StageResult, UnitResult, Verdict } from './job/result.js';
+export type { Retry, StageName, StageResult, StepResult, UnitResult, Verdict } from './job/result.js';
 export {
   createEmulator,
   type EmulatedBoard,

@@ -35,6 +35,7 @@ export type ErrorCode =
   | 'usb-unavailable' | 'uuu-unsupported' | 'variable-unset' | 'verify-mismatch' | 'verify-unavailable'
   | 'write-failed' | 'writes-overlap' | 'wrong-shell' | 'zip-ambiguous'
   | 'hash-mismatch'
+  | 'step-error' | 'step-failed' | 'step-uncertain'
   // The station's HTTP API.
   | 'request-foreign' | 'request-invalid' | 'route-unknown' | 'slot-not-ready' | 'slot-unknown' | 'token-needed'
   | 'too-many-clients'

@@ -22,8 +22,9 @@ export interface ProgramOptions {
    * - `shell` takes the only word as a line for the system's shell.
    * - `detached` is `direct` in a process group of its own, so that Ctrl-C does not cut short a passed unit's label.
    *   Its stdout is dropped. If it must be stopped, its children are killed too; otherwise they are left running.
+   * - `group` is `detached` with its stdout kept.
    */
-  readonly mode?: 'direct' | 'shell' | 'detached';
+  readonly mode?: 'direct' | 'shell' | 'detached' | 'group';
 }
 
 export interface ProgramResult {
@@ -51,18 +52,22 @@ export async function runProgram(argv: readonly string[], options: ProgramOption
   const { execa } = await import('execa');
   const [program = '', ...args] = argv;
   const { timeoutMs, cwd = '.', env = {}, input, signal, maxOutputBytes = DEFAULT_MAX_OUTPUT_BYTES, mode } = options;
+  const hasOwnGroup = mode === 'detached' || mode === 'group';
   const child = execa(program, args, {
     ...{ cwd, env, shell: mode === 'shell', all: true, reject: false, maxBuffer: maxOutputBytes },
     // A timer fires at once when given more than 31 bits.
     timeout: Math.min(timeoutMs, 2 ** 31 - 1),
     ...(input === undefined ? { stdin: 'ignore' } : { input }),
     ...(signal && { cancelSignal: signal }),
-    ...(mode === 'detached' && { detached: process.platform !== 'win32', stdout: 'ignore', killSignal: 'SIGKILL' }),
+    ...(hasOwnGroup && { detached: process.platform !== 'win32', killSignal: 'SIGKILL' }),
+    ...(mode === 'detached' && { stdout: 'ignore' }),
   });
   child.on('exit', () => {
-    if (mode !== 'detached') return;
+    if (!hasOwnGroup) return;
     if (child.killed && child.pid !== undefined) killGroup(child.pid);
-    setTimeout(() => child.stderr.destroy(), OUTPUT_GRACE_MS).unref();
+    setTimeout(() => {
+      for (const stream of [child.stdout, child.stderr]) stream?.destroy();
+    }, OUTPUT_GRACE_MS).unref();
   });
   const result = await child;
   const printed = { stdout: result.stdout ?? '', stderr: result.stderr ?? '', output: result.all ?? '' };
@@ -77,7 +82,10 @@ export async function runProgram(argv: readonly string[], options: ProgramOption
 }
 
 /** How `program` ended, with the last line of its stderr. */
-export function describeEnding(program: string | undefined, { ending, stderr }: ProgramResult): string {
+export function describeEnding(
+  program: string | undefined,
+  { ending, stderr }: Pick<ProgramResult, 'ending' | 'stderr'>,
+): string {
   const lastLine = stderr.slice(-SHOWN_STDERR_CHARACTERS).trim().split('\n').at(-1);
   return `${program} ${ending}${lastLine ? `: ${lastLine}` : ''}`;
 }

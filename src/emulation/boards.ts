@@ -9,6 +9,7 @@ import type { UnitOptions } from '../job/unit-options.js';
 import { loaderObstacles } from '../rom/loader-advice.js';
 import { IMAGINARY_DISK_BYTES } from '../storage/plan/plan.js';
 import { emulatedCard } from './card.js';
+import { foldersFor, readsEmmcRegisters, stepAssumptions } from './steps.js';
 
 /** What is sold as 4 GB. */
 const USUAL_EMMC_BYTES = 3728 * MiB;
@@ -35,17 +36,18 @@ export function assumptionsFor(plan: Plan): string[] {
     (name) =>
       `the emulated board was given a partition "${name}", which this run does not create: a real board that lacks it is refused with partition-unknown`,
   );
+  const given = [...partitions, ...stepAssumptions(plan)];
   if (startsInRom(plan) && loaderObstacles(plan.loader).length > 0) {
     return [
       'the emulated board does not run the code of this loader, which would not bring a real one to fastboot',
-      ...partitions,
+      ...given,
     ];
   }
-  if (startsInRom(plan) || !plan.usesUBoot) return partitions;
+  if (startsInRom(plan) || !plan.usesUBoot) return given;
   const fastboot = plan.loader
     ? "the emulated board starts in fastboot, so the recipe's loader is not tried"
     : 'the emulated board starts in fastboot, since this run has no loader: a real board in its boot ROM is refused with loader-needed';
-  return [fastboot, ...partitions];
+  return [fastboot, ...given];
 }
 
 /** A blank, healthy board with the plan's chip, enough storage and the right sound card. */
@@ -60,11 +62,13 @@ export function boardOptionsFor(plan: Plan): BoardOptions {
         wanted.includes(region.area) && endOf(region) < IMAGINARY_DISK_BYTES / 2 ? endOf(region) : [],
       ),
     );
+  const environmentAt = storage.layout.writes.find(({ source }) => source?.content.kind === 'environment')?.claims[0];
   return {
     soc: socs[0]?.id ?? 'imx6q',
     uboot: device.access === 'offset-patch' ? 'offset-patch' : 'mainline',
     features: {
       mtdParts: namedPartitions(plan),
+      ...(readsEmmcRegisters(plan) && { mmcReg: true }),
       ...(device.bufferAddress !== undefined && { bufferAddress: device.bufferAddress }),
     },
     storage: {
@@ -72,6 +76,8 @@ export function boardOptionsFor(plan: Plan): BoardOptions {
       bytes: device.sizeBytes ?? Math.max(USUAL_EMMC_BYTES, roundUp(neededBytes(['user']) + GiB, GiB)),
       bootBytes: Math.max(USUAL_BOOT_BYTES, roundUp(neededBytes(['boot0', 'boot1']), MiB)),
     },
+    folders: foldersFor(plan),
+    ...(environmentAt && endOf(environmentAt) < IMAGINARY_DISK_BYTES / 2 && { environmentAt }),
     start: startsInRom(plan) ? 'rom' : 'fastboot',
     ...(recipe.audio && { sound: emulatedCard(audioTests(recipe.audio)[0] as AudioSpec) }),
   };
@@ -84,10 +90,11 @@ export function boardOptionsFor(plan: Plan): BoardOptions {
 export function surroundingsOf(
   board: EmulatedBoard,
   warnings: readonly string[],
-): Pick<UnitOptions, 'link' | 'fixtureBoot' | 'askOperator' | 'warnings'> {
+): Pick<UnitOptions, 'link' | 'fixtureBoot' | 'askOperator' | 'cyclePower' | 'warnings'> {
   const bootNormally = async (): Promise<void> => {
     board.setStraps('emmc');
     board.powerCycle();
   };
-  return { link: board.link(), fixtureBoot: bootNormally, askOperator: bootNormally, warnings };
+  const cyclePower = async (): Promise<void> => board.restartForDownload();
+  return { link: board.link(), fixtureBoot: bootNormally, askOperator: bootNormally, cyclePower, warnings };
 }

@@ -4,6 +4,7 @@ import { type Clock, systemClock } from '../core/clock.js';
 import type { BoardConsole } from '../shell/console.js';
 import type { BoardLink } from '../shell/link.js';
 import { type Area, Emmc } from './emmc/emmc.js';
+import { ethernetAddress } from './ethernet.js';
 import { FaultSet } from './faults.js';
 import { phoneGadget } from './flashing/phone.js';
 import { Fuses } from './fuses.js';
@@ -111,7 +112,13 @@ export class EmulatedBoard {
   /** Starts afresh. After the first time, that follows the straps unless `start` says otherwise. */
   powerCycle(start: Start = this.nextStart): void {
     this.nextStart = 'boot';
+    this.emmc.powerOn();
     this.start(start, this.straps);
+  }
+
+  /** A power cycle that ends where the board was when it was first plugged in, whatever it stores. */
+  restartForDownload(): void {
+    this.powerCycle(this.options.start === 'fastboot' ? 'fastboot' : 'rom');
   }
 
   powerOff(): void {
@@ -223,7 +230,9 @@ export class EmulatedBoard {
     });
     const areas = { user: area('user'), ...(emmc.type === 'emmc' && { boot0: area('boot0'), boot1: area('boot1') }) };
     const storage = { mmc: emmc.mmc, areas };
-    this.linux = startLinux({ clock: this.clock, chipId, storage, card: this.options.sound, faults });
+    const { sound: card, folders, environmentAt } = this.options;
+    const mac = ethernetAddress(this.parts, environmentAt);
+    this.linux = startLinux({ clock: this.clock, chipId, storage, card, faults, folders, mac });
     this.parts.line.transmit('\r\nStarting kernel ...\r\n\r\nemulated login: ');
   }
 }

@@ -48,6 +48,14 @@ export interface BoardOptions {
   readonly timing?: boolean | Partial<Timing>;
   readonly faults?: readonly Fault[];
   readonly sound?: SoundCardOptions;
+  /** Where the stored U-Boot keeps its environment, whose `ethaddr` Linux is given. */
+  readonly environmentAt?: {
+    readonly area: 'user' | 'boot0' | 'boot1';
+    readonly offset: number;
+    readonly length: number;
+  };
+  /** Folders that Linux can write to, besides its tmpfs. */
+  readonly folders?: readonly string[];
   /** Starts the board at once, for use without a bus. One that is plugged in runs on its bus's clock. */
   readonly clock?: Clock;
 }

@@ -20,5 +20,6 @@ export function checkDeskRun(
       hint: 'Flash them one at a time, or give each slot its own shell with "flashline station".',
     });
   }
-  checkUnitOptions(plan, { ...options, askOperator: () => Promise.resolve() });
+  const operator = async (): Promise<undefined> => undefined;
+  checkUnitOptions(plan, { ...options, askOperator: operator, ask: operator, cyclePower: operator });
 }

@@ -7,8 +7,9 @@ import type { UnitValues } from '../storage/spec.js';
 import type { Plan } from './plan.js';
 import type { UnitResult } from './result.js';
 import type { Tracker } from './tracker.js';
+import { UnitFolder } from './unit-folder.js';
 import type { BoardIdentity, UnitOptions } from './unit-options.js';
-import { checkValues, unitValues } from './unit-values.js';
+import { checkValues, unitValues, usesFolder, valueUsersOf } from './unit-values.js';
 
 /** Refuses, before USB is touched, an identity that could not be given. */
 export function checkIdentityMeans(
@@ -33,6 +34,7 @@ export class Ledger {
   /** What the board said about itself when it was first seen. */
   board: BoardIdentity | undefined;
   identity: DrawnIdentity | undefined;
+  readonly folder: UnitFolder = new UnitFolder();
   /** The attempt is stored, and writing may have started. */
   private begun = false;
   private readonly id = newAttemptId();
@@ -59,15 +61,16 @@ export class Ledger {
   async values(): Promise<UnitValues> {
     const { plan, tracker } = this;
     const { records, scannedSerial } = this.options;
-    if (!plan.identity || !records) return {};
+    const folder = valueUsersOf(plan.recipe).some(usesFolder) ? { dir: this.folder.path() } : undefined;
+    if (!plan.identity || !records) return { ...folder };
     if (!this.identity) {
       this.identity = await records.drawIdentity(plan.identity, { ...this.board, scannedSerial }, this.attempt());
       for (const { message } of this.identity.low) tracker.warn(message);
       tracker.emit({ kind: 'identified', ...this.marks() });
     }
     const values = unitValues(this.identity);
-    checkValues([...plan.recipe.storage.writes, ...plan.recipe.fuses], values);
-    return values;
+    checkValues([...plan.recipe.storage.writes, ...plan.recipe.fuses, ...plan.steps], values);
+    return { ...values, ...folder };
   }
 
   /** What tells this unit from others, as far as it is known. */
@@ -85,12 +88,12 @@ export class Ledger {
   }
 
   async finish(result: UnitResult, attachments: readonly Attachment[]): Promise<UnitRecord | undefined> {
-    const { verdict, verified, partial, stages, retries, audio, measurements, error, soc, warnings } = result;
+    const { verdict, verified, partial, stages, retries, audio, measurements, error, soc, warnings, steps } = result;
     const stored = await this.options.records?.finish(this.attempt(), {
       ...{ verdict, verified, partial, stages, audio, measurements, error, attachments },
       finishedAt: new Date().toISOString(),
       retries: retries.length,
-      details: { soc, warnings, retries, ...(partial && { writes: this.plan.writes }) },
+      details: { soc, warnings, retries, ...(steps && { steps }), ...(partial && { writes: this.plan.writes }) },
     });
     if (stored?.spooled)
       this.tracker.warn('the records database is away; this result is kept on disk until it returns');

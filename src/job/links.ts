@@ -10,6 +10,7 @@ export class Links {
   shell: BoardLink | undefined;
   /** The link that has the console: `shell`, or else one that only starts fastboot. */
   private consoleLink: BoardLink | undefined;
+  private isConcealed = false;
   private stopWatching: (() => void) | undefined;
 
   constructor(private readonly options: UnitOptions) {
@@ -29,7 +30,28 @@ export class Links {
     }
     if (this.shell?.console) this.consoleLink = this.shell;
     else if (recipe.console && loader) this.consoleLink = await openLink(recipe.console, { clock });
-    if (this.console && onConsoleLine) this.stopWatching = watchLines(this.console, spec, onConsoleLine);
+    const { console } = this;
+    if (!console || !onConsoleLine) return;
+    const onData: BoardConsole['onData'] = (listener) =>
+      console.onData((bytes) => {
+        if (!this.isConcealed) listener(bytes);
+      });
+    this.stopWatching = watchLines({ onData }, spec, onConsoleLine);
+  }
+
+  /**
+   * Keeps what the board prints during `send` out of the log and the trace, since a terminal may echo what it is sent.
+   * After a failure that lasts: the bytes may still be on their way, to a board that has restarted and echoes them.
+   */
+  async withoutLogging(send: () => Promise<void>): Promise<void> {
+    this.conceal(true);
+    await send();
+    this.conceal(false);
+  }
+
+  private conceal(isOn: boolean): void {
+    this.isConcealed = isOn;
+    for (const link of new Set([this.consoleLink, this.shell])) link?.conceal?.(isOn);
   }
 
   /** Resolves with what the board has printed. */

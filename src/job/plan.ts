@@ -2,6 +2,7 @@
 import { InputError } from '../core/errors.js';
 import type { LoadedIdentity } from '../recipe/identity-pools.js';
 import type { Recipe } from '../recipe/load.js';
+import type { StepSpec } from '../recipe/steps-section.js';
 import type { Loader } from '../rom/loader.js';
 import type { Soc } from '../soc/soc.js';
 import type { StoragePlan } from '../storage/plan/plan.js';
@@ -11,12 +12,12 @@ import type { FusePlan } from './fuse-plan.js';
 import type { StageName } from './result.js';
 
 export interface PlanOptions extends SourceOptions {
-  /** Names of writes and stages. */
+  /** Names of writes, steps and stages. */
   readonly only?: readonly string[] | undefined;
   readonly skip?: readonly string[] | undefined;
   /** In place of the recipe's. */
   readonly verify?: VerifyMode | undefined;
-  /** The command line's half of the consent to burn fuses. */
+  /** The command line's half of the consent to burn fuses, and to permanent steps. */
   readonly allowFuses?: boolean | undefined;
   /** Each unit will be given its shell, so the recipe needs none. */
   readonly hasLink?: boolean | undefined;
@@ -31,7 +32,9 @@ export interface Selection {
   readonly stages: readonly StageName[];
   /** The names of the writes that it does or verifies. */
   readonly writes: readonly string[];
-  /** A write or a stage of the recipe is left out, so a pass is no finished board. */
+  /** In the order in which they run. */
+  readonly steps: readonly StepSpec[];
+  /** A write, a step or a stage of the recipe is left out, so a pass is no finished board. */
   readonly partial: boolean;
   readonly verify: VerifyMode;
   readonly usesUBoot: boolean;

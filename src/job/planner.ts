@@ -1,6 +1,7 @@
 /** Makes a plan, checking everything that can be checked without a board. */
 import { type LoadedIdentity, loadIdentity } from '../recipe/identity-pools.js';
 import type { Recipe } from '../recipe/load.js';
+import { needsShell } from '../recipe/steps-section.js';
 import type { Loader } from '../rom/loader.js';
 import { loaderWarnings } from '../rom/loader-advice.js';
 import { prepareLoader } from '../rom/prepare-loader.js';
@@ -9,12 +10,13 @@ import { fuseWords } from '../storage/plan/fuse-words.js';
 import { planStorage } from '../storage/plan/plan.js';
 import { located } from '../storage/plan/sources.js';
 import { type FusePlan, planFuses } from './fuse-plan.js';
-import { type Plan, type PlanOptions, refuseRecipe } from './plan.js';
+import { type Plan, type PlanOptions, refuseRecipe, type Selection } from './plan.js';
 import { STAGES } from './run.js';
 import { select } from './selection.js';
-import { checkValues, unitValues, type ValueUser, valuesUsedBy } from './unit-values.js';
+import { checkSteps } from './steps/check.js';
+import { checkValues, unitValues, type ValueUser, valuesUsedBy, valueUsersOf } from './unit-values.js';
 
-function checkShell(recipe: Recipe, hasLink: boolean | undefined): void {
+function checkShell(recipe: Recipe, { steps }: Selection, hasLink: boolean | undefined): void {
   if (recipe.shell?.kind === 'local') {
     refuseRecipe(
       recipe.locate('shell'),
@@ -23,6 +25,16 @@ function checkShell(recipe: Recipe, hasLink: boolean | undefined): void {
     );
   }
   if (!recipe.shell && !hasLink) {
+    const step = steps.find(needsShell);
+    if (step) {
+      const otherwise =
+        step.kind === 'host' || step.kind === 'ask' ? 'give it "when: last"' : `pass --skip ${step.name}`;
+      refuseRecipe(
+        step.origin,
+        `the step "${step.name}" needs a way to reach the booted board`,
+        `Add a "shell" section, or ${otherwise}.`,
+      );
+    }
     refuseRecipe(
       recipe.locate('audio'),
       'the audio test needs a way to reach the board',
@@ -50,7 +62,7 @@ function mayHaveConsole(recipe: Recipe, options: PlanOptions): boolean {
 function poolsInUse(pools: LoadedIdentity, recipe: Recipe, selected: readonly ValueUser[]): LoadedIdentity | undefined {
   const isLeftOut = (kind: 'serial' | 'mac'): boolean => {
     const usesKind = (user: ValueUser): boolean => valuesUsedBy(user).some((name) => name.startsWith(kind));
-    return [...recipe.storage.writes, ...recipe.fuses].some(usesKind) && !selected.some(usesKind);
+    return valueUsersOf(recipe).some(usesKind) && !selected.some(usesKind);
   };
   const serial = isLeftOut('serial') ? undefined : pools.serial;
   const mac = isLeftOut('mac') ? undefined : pools.mac;
@@ -60,22 +72,25 @@ function poolsInUse(pools: LoadedIdentity, recipe: Recipe, selected: readonly Va
 export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<Plan> {
   const selection = select(recipe, options);
   const { stages } = selection;
-  if (selection.usesShell) checkShell(recipe, options.hasLink);
+  if (selection.usesShell) checkShell(recipe, selection, options.hasLink);
+  await checkSteps(recipe, selection.steps, options);
   const stageWarnings = STAGES.filter(({ name }) => stages.includes(name)).flatMap(
     (stage) => stage.checkRecipe?.(recipe, selection, options) ?? [],
   );
 
   const pools = recipe.identity && (await loadIdentity(recipe.identity, recipe.dir));
   const sampleUnit = unitValues(pools?.sample ?? {});
-  checkValues([...recipe.storage.writes, ...recipe.fuses], sampleUnit);
+  checkValues(valueUsersOf(recipe), sampleUnit);
   if (recipe.soc) fuseWords(recipe.fuses, recipe.soc, sampleUnit);
   const [burns, writes] = [stages.includes('fuses'), stages.includes('write')];
   // Every write is checked before a burn, selected or not.
-  const users = burns
+  const stored = burns
     ? [...recipe.storage.writes, ...recipe.fuses]
     : recipe.storage.writes.filter(({ name }) => selection.writes.includes(name));
-  const usesIdentity = users.some((user) => valuesUsedBy(user).length > 0);
-  if (usesIdentity && !burns && !writes) {
+  const users = [...stored, ...selection.steps];
+  const holdsIdentity = (user: ValueUser): boolean => valuesUsedBy(user).length > 0;
+  const usesIdentity = users.some(holdsIdentity);
+  if (stored.some(holdsIdentity) && !burns && !writes) {
     refuseRecipe(
       recipe.locate('identity'),
       'a write that holds the identity cannot be verified alone',
@@ -119,7 +134,7 @@ export async function planVisit(recipe: Recipe, options: PlanOptions): Promise<P
   const socs = recipe.soc ? [recipe.soc] : (loader?.socs ?? []);
   const storage = await planStorage(recipe.storage, { ...options, selected: writes, socs, sampleUnit: {} });
   return {
-    ...{ stages: ['load'], writes, partial: true, verify: 'required', usesUBoot: true, usesShell: false },
+    ...{ stages: ['load'], writes, steps: [], partial: true, verify: 'required', usesUBoot: true, usesShell: false },
     ...{ recipe, loader, socs, storage, fuses: undefined, identity: undefined },
     warnings: loaderWarnings(loader, mayHaveConsole(recipe, options)),
     close: storage.close,

@@ -2,10 +2,11 @@
 import type { AudioResult } from '../audio/result.js';
 import type { ShellMatch } from '../board/shell-match.js';
 import type { ErrorReport } from '../core/errors.js';
-import type { Measurement, ReleaseMark } from '../records/record.js';
+import type { StepKind, StepPoint } from '../recipe/steps-section.js';
+import type { Measurement, ReleaseMark, UnitRecord } from '../records/record.js';
 import type { StorageReport } from '../storage/report.js';
 
-export type StageName = 'load' | 'write' | 'verify' | 'fuses' | 'boot' | 'audio';
+export type StageName = 'load' | 'write' | 'verify' | 'fuses' | 'boot' | 'steps' | 'audio';
 
 /** `fail` is a bad board. `error` is a run that could not finish, which says nothing about the board. */
 export type Verdict = 'pass' | 'fail' | 'error' | 'aborted';
@@ -36,6 +37,27 @@ export interface StageResult extends StageFacts {
   readonly durationMs: number;
 }
 
+/** What became of one of the recipe's steps. */
+export interface StepResult {
+  readonly name: string;
+  readonly kind: StepKind;
+  readonly when: StepPoint;
+  /** `skipped` was not reached. */
+  readonly status: Verdict | 'skipped';
+  readonly durationMs: number;
+  /** The end of what it printed, or the operator's answer. */
+  readonly output?: string;
+  /** put: of the file. */
+  readonly sha256?: string;
+  /** uboot: `unless` found the setting on the board, so the line was not run. */
+  readonly alreadyDone?: true;
+}
+
+/** The steps that a record has. */
+export function stepsIn({ details }: Pick<UnitRecord, 'details'>): readonly StepResult[] {
+  return (details as Pick<UnitResult, 'steps'> | undefined)?.steps ?? [];
+}
+
 /** Something that went wrong and was tried again. */
 export interface Retry {
   readonly stage: StageName;
@@ -61,6 +83,8 @@ export interface UnitResult {
   readonly serial?: string;
   readonly mac?: string;
   readonly audio?: AudioResult;
+  /** Each step that was selected, in the order of the run. Absent without any. */
+  readonly steps?: readonly StepResult[];
   /** Every number that a stage measured, with its limits. Absent without any. */
   readonly measurements?: readonly Measurement[];
   /** Absent for a recipe that is not in a release. */

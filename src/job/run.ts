@@ -12,17 +12,33 @@ import { audio } from './stages/audio.js';
 import { boot } from './stages/boot.js';
 import { fuses } from './stages/fuses.js';
 import { load, NOT_ADMITTED } from './stages/load.js';
+import { lastSteps, stepResults, steps, stepsAfterWrite, stepsBeforeChecks, stepsBeforeWrite } from './stages/steps.js';
 import { verify } from './stages/verify.js';
 import { write } from './stages/write.js';
 import { Tracker, verdictOf } from './tracker.js';
 import type { Unit, UnitProgress } from './unit.js';
 import type { UnitOptions, UnitOutcome } from './unit-options.js';
 
-export const STAGES: readonly Stage[] = [load, write, verify, fuses, boot, audio];
+/** A whole run. The `steps` stage comes in parts. */
+const SEQUENCE: readonly Stage[] = [
+  load,
+  stepsBeforeChecks,
+  stepsBeforeWrite,
+  write,
+  verify,
+  stepsAfterWrite,
+  fuses,
+  boot,
+  steps,
+  audio,
+  lastSteps,
+];
+
+export const STAGES: readonly Stage[] = SEQUENCE.filter(({ isFurtherPart }) => !isFurtherPart);
 
 /** The plan's stages after `load`. */
 function stagesAfterLoad(plan: Plan): Stage[] {
-  return STAGES.filter((stage) => stage !== load && plan.stages.includes(stage.name));
+  return SEQUENCE.filter((stage) => stage !== load && plan.stages.includes(stage.name));
 }
 
 /** Refuses a run that these options could not finish. It needs no board. */
@@ -34,14 +50,16 @@ export function checkUnitOptions(plan: Plan, options: Omit<UnitOptions, 'place'>
 async function runStages(unit: Unit): Promise<void> {
   const { plan, tracker, ledger, board } = unit;
   const stages = stagesAfterLoad(plan);
+  const working = stages.filter((stage) => stage.hasWork?.(plan) ?? true);
+  const firstChecked = working.find(({ precedesChecks }) => !precedesChecks);
   for (;;) {
     let mayRestart = true;
     try {
       // Even "--skip load" must connect to U-Boot and identify the board. It only leaves the loader out.
       if (plan.usesUBoot) await tracker.stage(load.name, () => load.run(unit));
-      for (const stage of stages) {
+      for (const stage of working) {
         await tracker.stage(stage.name, async () => {
-          if (stage === stages[0]) {
+          if (stage === firstChecked) {
             // Everything that could refuse this unit comes first, then its record, and only then a write.
             for (const each of stages) await each.checkBoard?.(unit);
             await ledger.begin();
@@ -68,7 +86,10 @@ export async function runUnit(plan: Plan, options: UnitOptions): Promise<UnitOut
   const tracker = new Tracker(port, clock, options.signal, options.onEvent);
   const ledger = new Ledger(plan, options, port, tracker);
   const links = new Links(options);
-  const soFar: UnitProgress = { hasWritten: false, verified: false, measurements: [], attachments: [] };
+  const soFar: UnitProgress = {
+    ...{ hasWritten: false, verified: false, measurements: [], attachments: [] },
+    ...{ steps: new Map(), sentSteps: new Set(), cycledSteps: new Set() },
+  };
   const { attachments } = soFar;
   let board: Board | undefined;
   let error: FlashlineError | undefined;
@@ -82,10 +103,11 @@ export async function runUnit(plan: Plan, options: UnitOptions): Promise<UnitOut
       hasIdentity: () => ledger.identity !== undefined,
       reporter: tracker,
     });
-    await runStages({ plan, options, clock, board, tracker, ledger, soFar });
+    await runStages({ plan, options, clock, board, links, tracker, ledger, soFar });
   } catch (thrown) {
     error = toFlashlineError(soFar.hasWritten ? afterWriting(thrown) : thrown, options.signal);
   }
+  ledger.folder.remove((text) => tracker.warn(text));
   await board?.close();
   const log = await links.close();
   if (log) attachments.push({ name: 'console.log', mediaType: 'text/plain', content: Buffer.from(log) });
@@ -105,6 +127,7 @@ export async function runUnit(plan: Plan, options: UnitOptions): Promise<UnitOut
     ...(soc && { soc }),
     ...ledger.marks(),
     ...(soFar.audio && { audio: soFar.audio }),
+    ...(plan.steps.length > 0 && { steps: stepResults(plan, soFar) }),
     ...(soFar.measurements.length > 0 && { measurements: soFar.measurements }),
   });
   if (error?.code === NOT_ADMITTED) return { result: resultSoFar(), exitStatus: 0, attachments };

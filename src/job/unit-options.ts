@@ -23,12 +23,19 @@ export type Sighting =
 /** Looks at the board, with the identity that `record` gave it in mind. */
 export type Look = (record: UnitRecord) => Promise<Sighting>;
 
+/** `cyclePower`, in words for an operator. */
+export const POWER_CYCLE_REQUEST = 'Cut the power of the board, and restore it in serial download mode.';
+
 export interface UnitOptions extends BootSwitches {
   readonly place: BoardPlace;
   readonly signal?: AbortSignal | undefined;
   readonly onEvent?: ((event: UnitEvent) => void) | undefined;
   /** Hears what the board prints, if its link has a console. */
   readonly onConsoleLine?: ((line: string) => void) | undefined;
+  /** For an `ask` step: resolves with the operator's answer, or with undefined if none can come. `signal` withdraws it. */
+  readonly ask?: ((question: string, signal: AbortSignal) => Promise<boolean | undefined>) | undefined;
+  /** For an eMMC setting that needs it: cuts the board's power, and restores it in serial download mode. */
+  readonly cyclePower?: ((signal: AbortSignal | undefined) => Promise<void>) | undefined;
   /** How long a board may take to appear, or a lost one to return. 30 s unless given. */
   readonly waitMs?: number | undefined;
   /** Needed by a recipe with `identity`. */

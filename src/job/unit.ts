@@ -4,7 +4,9 @@ import type { Board } from '../board/board.js';
 import type { Clock } from '../core/clock.js';
 import type { Attachment, Measurement } from '../records/record.js';
 import type { Ledger } from './ledger.js';
+import type { Links } from './links.js';
 import type { Plan } from './plan.js';
+import type { StepResult } from './result.js';
 import type { Tracker } from './tracker.js';
 import type { UnitOptions } from './unit-options.js';
 
@@ -14,6 +16,11 @@ export interface UnitProgress {
   /** Every byte has been read back, in the latest connection. */
   verified: boolean;
   audio?: AudioResult;
+  /** By name, once they have been tried. */
+  readonly steps: Map<string, StepResult>;
+  /** The U-Boot steps whose line has been sent, and those whose power cycle has been seen. */
+  readonly sentSteps: Set<string>;
+  readonly cycledSteps: Set<string>;
   readonly measurements: Measurement[];
   readonly attachments: Attachment[];
 }
@@ -23,6 +30,7 @@ export interface Unit {
   readonly options: UnitOptions;
   readonly clock: Clock;
   readonly board: Board;
+  readonly links: Links;
   readonly tracker: Tracker;
   readonly ledger: Ledger;
   readonly soFar: UnitProgress;

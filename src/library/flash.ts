@@ -32,6 +32,10 @@ export interface FlashOptions {
   readonly serial?: string;
   /** For `boot.via: fixture` or `operator`: sets the board to normal boot and cycles its power. */
   readonly bootNormally?: (signal: AbortSignal | undefined) => Promise<void>;
+  /** For an `ask` step: resolves with the operator's answer. `signal` fires once it is no longer wanted. */
+  readonly ask?: (question: string, signal: AbortSignal) => Promise<boolean>;
+  /** For an eMMC setting that needs it: cuts the board's power, and restores it in serial download mode. */
+  readonly cyclePower?: (signal: AbortSignal | undefined) => Promise<void>;
 }
 
 export interface AttachedBoard {
@@ -63,7 +67,10 @@ function bootingBy(bootNormally: FlashOptions['bootNormally']): Pick<UnitOptions
 }
 
 /** A program cannot reach an emulated board's switches, so they are set for it once its `bootNormally` has run. */
-function emulatedSurroundings({ emulator, bootNormally }: FlashOptions, port: string): Partial<UnitOptions> {
+function emulatedSurroundings(
+  { emulator, bootNormally, cyclePower }: FlashOptions,
+  port: string,
+): Partial<UnitOptions> {
   const plugged = emulator && emulators.unwrap(emulator).boards.get(port);
   if (!plugged) return {};
   const surroundings = surroundingsOf(plugged.board, plugged.assumptions);
@@ -71,7 +78,11 @@ function emulatedSurroundings({ emulator, bootNormally }: FlashOptions, port: st
     await bootNormally?.(signal);
     await surroundings.fixtureBoot?.(signal);
   };
-  return { ...surroundings, ...bootingBy(bootBoth) };
+  const cycleBoth = async (signal: AbortSignal | undefined): Promise<void> => {
+    await cyclePower?.(signal);
+    await surroundings.cyclePower?.(signal);
+  };
+  return { ...surroundings, ...bootingBy(bootBoth), cyclePower: cycleBoth };
 }
 
 async function runOnPort(plan: JobPlan, options: FlashOptions, unit: Omit<UnitOptions, 'place'>): Promise<UnitResult> {
@@ -92,7 +103,7 @@ async function runOnPort(plan: JobPlan, options: FlashOptions, unit: Omit<UnitOp
  * that, it rejects with a `FlashlineError`, such as `no-board` or `port-busy`.
  */
 export async function flash(plan: Plan, options: FlashOptions = {}): Promise<UnitResult> {
-  const { signal, onEvent, waitMs, serial: scannedSerial, bootNormally, emulator } = options;
+  const { signal, onEvent, waitMs, serial: scannedSerial, bootNormally, ask, cyclePower, emulator } = options;
   const inner = plans.unwrap(plan);
   const records =
     options.records === undefined
@@ -100,7 +111,7 @@ export async function flash(plan: Plan, options: FlashOptions = {}): Promise<Uni
       : await (await import('../records/store.js')).openRecords(options.records, {
           spoolDir: spoolDirIn(defaultFolders().dataDir),
         });
-  const unit = { signal, onEvent, waitMs, records, scannedSerial, ...bootingBy(bootNormally) };
+  const unit = { signal, onEvent, waitMs, records, scannedSerial, ask, cyclePower, ...bootingBy(bootNormally) };
   try {
     checkUnitOptions(inner, unit);
     if (emulator || inner.usesUBoot) return await runOnPort(inner, options, unit);

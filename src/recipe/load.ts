@@ -10,6 +10,7 @@ import type { FuseSpec } from '../storage/plan/fuse-words.js';
 import type { KeepSpec, StorageSpec, TableSpec, VerifyMode, WriteSpec } from '../storage/spec.js';
 import type { IdentitySection } from './identity-section.js';
 import { type RecipeFile, recipeSchema } from './schema.js';
+import { PER_UNIT_STEP_KEYS, type StepSpec, stepsOf } from './steps-section.js';
 import { substitute, toTemplate, type Variables } from './variables.js';
 import { type KeyPath, parseYaml, readYamlFile, type YamlFile, type YamlKind } from './yaml-file.js';
 
@@ -31,6 +32,8 @@ export interface Recipe {
   /** The console on which to start the loader's fastboot. Only the command line gives one. It asks for no boot. */
   readonly console?: SerialSpec;
   readonly audio: AudioSection | undefined;
+  /** In the order in which they run. */
+  readonly steps: readonly StepSpec[];
   /** `FILE:LINE` of a section. */
   locate(section: keyof RecipeFile): string;
 }
@@ -39,6 +42,7 @@ const BUS_WIDTHS = [1, 4, 8];
 const BUS_MODES = ['sdr', 'high-speed', 'ddr'];
 
 function isPerUnit([section, , key, inner]: KeyPath): boolean {
+  if (section === 'steps') return key !== undefined && PER_UNIT_STEP_KEYS.includes(key);
   return section === 'write'
     ? key === 'environment' && inner === 'set'
     : section === 'fuses' && (inner === 'mac' || inner === 'value');
@@ -151,6 +155,7 @@ function toRecipe(file: YamlFile<RecipeFile>, dir: string): Recipe {
     boot,
     shell: shell?.kind === 'ssh' && shell.key !== undefined ? { ...shell, key: resolve(shell.key) } : shell,
     audio,
+    steps: stepsOf(file.data.steps ?? [], (index) => file.locate(['steps', index])),
     locate: (section) => file.locate([section]),
   };
 }

@@ -9,6 +9,7 @@ import { audioTestOrList } from './audio-section.js';
 import { choice, flag, integer, line, sha256, text } from './fields.js';
 import { identitySection } from './identity-section.js';
 import { shellSection } from './shell-section.js';
+import { stepsSection } from './steps-section.js';
 import { keepSection, partitionsSection, storageSection, writeSection } from './storage-sections.js';
 
 /** U-Boot's simple parser takes 512 bytes a line. */
@@ -120,6 +121,7 @@ export const recipeSchema = z
     boot: boot.default({ via: 'reset' }),
     shell: shellSection.optional(),
     audio: audioTestOrList.optional(),
+    steps: stepsSection.optional(),
   })
   .refine((recipe) => !recipe.fuses || recipe.soc, {
     path: ['fuses'],

@@ -9,7 +9,7 @@ const MAX_WRITES = 256;
 const MAX_PARTITIONS = 128;
 
 /** Names reach U-Boot's command line and `--only`, so they hold nothing that means anything to either. */
-const name = text.refine((value) => /^\w[\w.+-]{0,35}$/.test(value), {
+export const name = text.refine((value) => /^\w[\w.+-]{0,35}$/.test(value), {
   error: 'must be at most 36 letters, digits and "_", ".", "+" or "-", starting with a letter or digit',
 });
 
@@ -27,7 +27,7 @@ function forbid<T extends object>(
   }
 }
 
-function unique(items: readonly { readonly name: string }[], context: z.RefinementCtx): void {
+export function unique(items: readonly { readonly name: string }[], context: z.RefinementCtx): void {
   items.forEach((item, index) => {
     if (items.findIndex((other) => other.name.toLowerCase() === item.name.toLowerCase()) === index) return;
     context.addIssue({ code: 'custom', path: [index, 'name'], message: `"${item.name}" is used twice` });

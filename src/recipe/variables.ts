@@ -28,7 +28,7 @@ export function substitute(text: string, variables: Variables, where: string, pe
       refuse(
         'recipe-invalid',
         `${whole} cannot be used here`,
-        'A unit\'s identity goes in an environment\'s "set" or in "fuses".',
+        'A unit\'s identity goes in an environment\'s "set", in "fuses" or in "steps".',
       );
     }
     const [, name, fallback] = /^([A-Za-z_]\w*)(?::-(.*))?$/s.exec(body) ?? [];

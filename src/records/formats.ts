@@ -39,6 +39,7 @@ const COLUMNS: readonly (readonly [string, (record: UnitRecord) => Cell])[] = [
   ['partial', partialMark],
   ['release', (record) => record.release?.sha256],
   ['signer', (record) => record.release?.signer],
+  ['stepsMs', (record) => stageMs(record, 'steps')],
 ];
 
 function partialMark({ partial }: UnitRecord): string | undefined {
@@ -84,6 +85,14 @@ function channelRows(record: UnitRecord): Cell[][] {
     ...[id, serial, verdict, startedAt, station, slot, measured.channel],
     ...MEASUREMENTS.map((name) => measured[name] ?? undefined),
     partialMark(record),
+  ]);
+}
+
+function measurementRows(record: UnitRecord): Cell[][] {
+  const { id, serial, verdict, startedAt, station, slot, measurements = [] } = record;
+  return measurements.map(({ name, value, unit, min, max }) => [
+    ...[id, serial, verdict, startedAt, station, slot],
+    ...[name, value, unit, min, max, partialMark(record)],
   ]);
 }
 
@@ -143,6 +152,10 @@ export const EXPORT_FORMATS = {
   'audio-csv': csvFormat(
     ['id', 'serial', 'verdict', 'startedAt', 'station', 'slot', 'channel', ...MEASUREMENTS, 'partial'],
     channelRows,
+  ),
+  'measurements-csv': csvFormat(
+    ['id', 'serial', 'verdict', 'startedAt', 'station', 'slot', 'name', 'value', 'unit', 'min', 'max', 'partial'],
+    measurementRows,
   ),
   jsonl: { head: '', batch: (records) => records.map((record) => `${JSON.stringify(record)}\n`).join(''), tail: '' },
   json: {

@@ -53,6 +53,8 @@ export interface BoardLink {
   connect(signal?: AbortSignal): Promise<Shell>;
   /** What the board, or the program that reaches it, has said: bounded, safe to print, and without the password. */
   log(): string;
+  /** While this is on, the log takes only the kernel's messages. A link that never echoes needs none. */
+  conceal?(isOn: boolean): void;
   /** Stops background programs and frees the port or connection. Never rejects. */
   close(): Promise<void>;
 }

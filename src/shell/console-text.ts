@@ -30,18 +30,20 @@ export function plainText(text: string): string {
 
 /** The latest output of a link. It takes text with one character per byte, and never gives out the password. */
 export class LinkLog {
+  /** Only the kernel's messages are kept, since the rest may be the echo of a secret. */
+  isConcealed = false;
   private kept = '';
 
   constructor(private readonly password?: string) {}
 
   add(text: string): void {
-    this.kept += text;
+    this.kept += this.admitted(text);
     if (this.kept.length > 2 * MAX_LOG_CHARACTERS) this.kept = latest(this.kept);
   }
 
   /** The log, followed by `unread`: output that has arrived but has not been added yet. */
   text(unread = ''): string {
-    const text = plainText(Buffer.from(latest(this.kept + unread), 'latin1').toString());
+    const text = plainText(Buffer.from(latest(this.kept + this.admitted(unread)), 'latin1').toString());
     return printable(this.password ? text.replaceAll(this.password, '***') : text);
   }
 
@@ -52,6 +54,10 @@ export class LinkLog {
       .map((line) => line.trim());
     const last = [...new Set(lines.filter((line) => line !== '').slice(-QUOTED_LINES))].join(' | ');
     return last === '' ? 'nothing was received' : `the last output was "${last.slice(-QUOTED_CHARACTERS)}"`;
+  }
+
+  private admitted(text: string): string {
+    return this.isConcealed ? kernelMessages(text) : text;
   }
 }
 

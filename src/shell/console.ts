@@ -14,7 +14,7 @@ const MAX_LINE_CHARACTERS = 1000;
 
 /** Calls `listener` with each line that the board prints, without the password of `spec`. Returns a function that stops that. */
 export function watchLines(
-  console: BoardConsole,
+  console: Pick<BoardConsole, 'onData'>,
   spec: { readonly kind: string; readonly password?: string | undefined } | undefined,
   listener: (line: string) => void,
 ): () => void {

@@ -102,6 +102,10 @@ export class ProgramLink implements BoardLink {
     return this.linkLog.text();
   }
 
+  conceal(isOn: boolean): void {
+    this.linkLog.isConcealed = isOn;
+  }
+
   async close(): Promise<void> {
     this.closed = true;
     await this.disconnect();

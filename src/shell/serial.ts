@@ -52,6 +52,10 @@ export class ConsoleLink implements BoardLink {
     return this.channel.log.text(this.channel.output.text);
   }
 
+  conceal(isOn: boolean): void {
+    this.channel.log.isConcealed = isOn;
+  }
+
   /** Ends every wait with `error`. */
   lose(error: RunError): void {
     this.channel.output.end(error);

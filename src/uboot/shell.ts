@@ -42,7 +42,7 @@ export class UBootShell {
   }
 
   /** Whether `&&` works. To a U-Boot without hush it is one more argument, and what follows it is never run. */
-  private async chains(): Promise<boolean> {
+  async chains(): Promise<boolean> {
     // Three of these fit in UDP's 64 bytes.
     const [good, bad] = ['setenv _0 -', 'no-such'];
     this.hasChains ??=

@@ -19,7 +19,7 @@ import { runUnits } from '../run/units.js';
 const MAX_BOARDS = 127;
 
 const EXAMPLES = `
-Stages: load, write, verify, fuses, boot, audio.
+Stages: load, write, verify, fuses, boot, steps, audio.
 
 Examples:
   flashline flash recipe.yaml

@@ -1,5 +1,6 @@
 /** `flashline plan`: every check that needs no board, and a drawing of the disk. */
 import type { Command } from 'commander';
+import { needsShell } from '../../recipe/steps-section.js';
 import type { CliContext } from '../context.js';
 import { addRecipeOptions, type RecipeOptions, readRecipe, selectionOf } from '../options/recipe.js';
 import { planWithProgress } from '../run/planning.js';
@@ -24,6 +25,9 @@ export function define(command: Command, context: CliContext): void {
       const plan = await planWithProgress(recipe, planning, context);
       if (plan.stages.includes('audio') && !recipe.shell)
         context.warn('the audio test needs a "shell" section, or a station file that gives one');
+      const step = plan.steps.find(needsShell);
+      if (step && !recipe.shell)
+        context.warn(`the step "${step.name}" needs a "shell" section, or a station file that gives one`);
       const document = planDocument(plan);
       context.result(document, () => drawPlan(document));
     });

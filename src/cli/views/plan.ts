@@ -10,6 +10,7 @@ import { meaningsOf } from '../../storage/plan/fuse-words.js';
 import type { Placed } from '../../storage/plan/placement.js';
 import { IMAGINARY_DISK_BYTES } from '../../storage/plan/plan.js';
 import { abilityRows } from './abilities.js';
+import { type StepEntry, stepEntry, stepRow } from './steps.js';
 
 /** A negative offset counts from the end of the disk. No length means "up to its end". */
 interface Span {
@@ -59,6 +60,8 @@ export interface PlanDocument {
   readonly keep: readonly Span[];
   /** In the order of burning. */
   readonly fuses: readonly FuseEntry[];
+  /** In the order of the run. */
+  readonly steps: readonly StepEntry[];
   readonly warnings: readonly string[];
 }
 
@@ -130,6 +133,7 @@ export function planDocument(plan: Plan): PlanDocument {
     ],
     keep: layout.kept.map(spanOf),
     fuses: fuseEntries(plan),
+    steps: plan.steps.map(stepEntry),
     warnings: plan.warnings,
   };
 }
@@ -225,6 +229,7 @@ export function drawPlan(plan: PlanDocument): string {
         : drawRows(`The board's partition "${write.boardPartition}"`, writeRows(write)),
     ),
     ...drawFuses(plan.fuses),
+    ...table('Steps', plan.steps.map(stepRow), 0),
     '',
     verdict,
   ].join('\n');

@@ -1,8 +1,10 @@
 /** Records and reports, for a person. */
+import { stepsIn } from '../../job/result.js';
 import { decidingAttempt, isWrittenUnverified, MEASUREMENTS, type UnitRecord } from '../../records/record.js';
 import type { Report } from '../../records/report.js';
 import { describeMeasurements } from './measurements.js';
 import { signerText } from './release.js';
+import { stepLines } from './steps.js';
 import { table } from './table.js';
 import { seconds } from './unit-text.js';
 
@@ -70,6 +72,7 @@ export function describeRecord(record: UnitRecord): string {
     Signer: [record.release && signerText(record.release)],
     Images: Object.entries(record.imageHashes).map(([name, hash]) => `${name}  ${hash}`),
     Stages: stages,
+    Steps: stepLines(stepsIn(record)),
     Retries: [String(record.retries)],
     Audio: audioLines(record),
     Files: files,

@@ -50,11 +50,9 @@ function stageTask(unit: UnitState, name: StageName): ListrTask {
       const draw = (): void => {
         task.title = unit.activity;
       };
-      // A stage that stopped may yet be run again.
-      await unit.follow(
-        draw,
-        () => unit.result !== undefined || ['pass', 'skipped'].includes(unit.finished.get(name)?.status ?? ''),
-      );
+      // A stage that stopped may yet be run again, and the steps stand as skipped until their last part.
+      const final = name === 'steps' ? ['pass'] : ['pass', 'skipped'];
+      await unit.follow(draw, () => unit.result !== undefined || final.includes(unit.finished.get(name)?.status ?? ''));
       const result = unit.finished.get(name) ?? { name, status: 'skipped', durationMs: 0 };
       task.title = stageText(result);
       if (result.status === 'skipped') task.skip();

@@ -7,6 +7,7 @@ import type { StorageOptions } from '../options.js';
 import type { BootMedium } from '../rom-contract.js';
 import { FileStore } from './file-store.js';
 import { MemoryStore } from './memory-store.js';
+import { OneTimeSettings } from './one-time.js';
 import { forEachPart, type Store } from './store.js';
 
 /** In the order of their hardware partition numbers. */
@@ -48,6 +49,7 @@ export class Emmc {
   readonly erased: number;
   readonly eraseGroupBytes: number;
   readonly bootConfig: BootConfig = { ack: 0, partition: 0, busWidth: 0, busKeep: 0, busMode: 0 };
+  readonly oneTime: OneTimeSettings = new OneTimeSettings();
   /** U-Boot's writes and erases, oldest first. */
   readonly journal: StorageChange[] = [];
   private readonly stores = new Map<Area, Store>();
@@ -73,7 +75,11 @@ export class Emmc {
 
   /** 0 for the boot partitions of an SD card. */
   size(area: Area = 'user'): number {
-    return this.stores.get(area)?.bytes ?? 0;
+    return (this.stores.get(area)?.bytes ?? 0) - (area === 'user' ? this.oneTime.lostBytes : 0);
+  }
+
+  powerOn(): void {
+    if (this.oneTime.powerOn()) this.fill('user', 0, this.size(), this.erased);
   }
 
   read(area: Area, offset: number, bytes: number): Buffer {

@@ -1,11 +1,13 @@
-/** The few BusyBox programs that flashline runs on a board. */
+/** The few BusyBox programs that flashline, or a recipe's steps, run on a board. */
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { MiB, SECTOR_BYTES } from '../../core/bytes.js';
+import { sleep } from '../../core/clock.js';
 import type { CommandResult } from '../../shell/shell.js';
 import { fails, type Process, type Program, prints } from './process.js';
 
 const TMPFS_BYTES = 256 * MiB;
+const USUAL_MODE = 0o644;
 
 function operands(args: readonly string[]): string[] {
   return args.filter((arg) => !arg.startsWith('-'));
@@ -53,19 +55,52 @@ const mkdir: Program = (args, { machine: { folders } }) => {
   return prints();
 };
 
-const rm: Program = (args, { machine: { files, folders } }) => {
+const rm: Program = (args, { machine: { files, folders, modes } }) => {
   for (const target of operands(args)) {
     for (const path of [...files.keys(), ...folders]) {
       if (path !== target && !path.startsWith(`${target}/`)) continue;
       files.delete(path);
+      modes.delete(path);
       folders.delete(path);
     }
   }
   return prints();
 };
 
-const ls: Program = (args, { machine: { files, folders } }) => {
+const chmod: Program = ([mode = '', path = ''], { machine: { files, modes } }) => {
+  if (!/^[0-7]{3,4}$/.test(mode)) return fails(`chmod: invalid mode '${mode}'`);
+  if (!files.has(path)) return fails(`chmod: ${path}: No such file or directory`);
+  modes.set(path, Number.parseInt(mode, 8));
+  return prints();
+};
+
+const mv: Program = (args, { machine }) => {
+  const [from = '', to = ''] = operands(args);
+  const content = machine.files.get(from);
+  if (!content || !machine.write(to, content)) return fails(`mv: can't rename '${from}': No such file or directory`);
+  machine.modes.set(to, machine.modes.get(from) ?? USUAL_MODE);
+  machine.files.delete(from);
+  machine.modes.delete(from);
+  return prints();
+};
+
+/** A line of `ls -l`. */
+function listing(path: string, type: string, mode: number, bytes: number): CommandResult {
+  const letters = mode
+    .toString(2)
+    .padStart(9, '0')
+    .slice(-9)
+    .replace(/./g, (bit, at) => (bit === '1' ? 'rwx'.charAt(at % 3) : '-'));
+  return prints(`${type}${letters}    1 root     root     ${`${bytes}`.padStart(9)} Jan  1 00:00 ${path}\n`);
+}
+
+const ls: Program = (args, { machine: { files, folders, modes } }) => {
   const [folder = '/'] = operands(args);
+  const has = (flag: string): boolean => args.some((arg) => arg.startsWith('-') && arg.includes(flag));
+  const file = files.get(folder);
+  if (file)
+    return has('l') ? listing(folder, '-', modes.get(folder) ?? USUAL_MODE, file.length) : prints(`${folder}\n`);
+  if (folders.has(folder) && has('l') && has('d')) return listing(folder, 'd', 0o755, 40);
   if (!folders.has(folder)) return fails(`ls: ${folder}: No such file or directory`);
   const entries = [...files.keys(), ...folders].filter((path) => posix.dirname(path) === folder);
   return prints(entries.map((path) => `${posix.basename(path)}\n`).join(''));
@@ -81,10 +116,30 @@ const modprobe: Program = (args, { machine }) => {
   return machine.card.loadModule(name) ? prints() : fails(`modprobe: module ${name} not found in modules.dep`);
 };
 
+const sleepProgram: Program = async ([seconds], { machine, signal }) => {
+  if (!(Number(seconds) >= 0)) return fails(`sleep: invalid number '${seconds}'`);
+  await sleep(machine.clock, 1000 * Number(seconds), signal).catch(() => undefined);
+  return prints();
+};
+
+function summing(algorithm: string): Program {
+  return showing(
+    `${algorithm}sum`,
+    (content, path) => `${createHash(algorithm).update(content).digest('hex')}  ${path}\n`,
+  );
+}
+
 /** By name. */
 export const BUSYBOX: Readonly<Record<string, Program>> = {
   cat: showing('cat', (content) => content.toString()),
-  md5sum: showing('md5sum', (content, path) => `${createHash('md5').update(content).digest('hex')}  ${path}\n`),
+  md5sum: summing('md5'),
+  sha256sum: summing('sha256'),
+  echo: (args) => prints(`${args.join(' ')}\n`),
+  true: () => prints(),
+  false: () => ({ ...prints(), exitStatus: 1 }),
+  sleep: sleepProgram,
+  chmod,
+  mv,
   dmesg: (_, { machine }) => prints(`${machine.kernelLog.join('\n')}\n`),
   sync: () => prints(),
   dd,

@@ -20,6 +20,7 @@ export interface LinuxStorage {
 
 /** The login comes this long after the kernel's start. */
 const BOOT_MS = 4000;
+const CHIP_MILLIDEGREES = 45_000;
 const TMPFS_FOLDERS = ['/tmp', '/run'];
 
 export class Machine {
@@ -30,6 +31,9 @@ export class Machine {
   /** What is in tmpfs. The root filesystem is read-only. */
   readonly files = new Map<string, Buffer>();
   readonly folders = new Set(TMPFS_FOLDERS);
+  /** Of the files that do not have the usual 0644. */
+  readonly modes = new Map<string, number>();
+  mac: string | undefined;
   /** Command lines by process id. */
   readonly processes = new Map<number, readonly string[]>();
   readonly kernelLog: string[] = [];
@@ -80,6 +84,10 @@ export class Machine {
         return `${this.chipId}\n`;
       case '/proc/device-tree/serial-number':
         return `${this.chipId}\0`;
+      case '/sys/class/net/eth0/address':
+        return this.mac && `${this.mac}\n`;
+      case '/sys/class/thermal/thermal_zone0/temp':
+        return `${CHIP_MILLIDEGREES}\n`;
       case '/proc/uptime':
         return `${(Math.floor(this.clock.nowMs() / 10) / 100).toFixed(2)} 0.00\n`;
       case '/proc/mounts':

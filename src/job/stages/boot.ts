@@ -1,6 +1,8 @@
 /** The `boot` stage: starts the flashed board, reaches its shell, and makes sure that the shell is this unit's. */
 import { checkBootSwitches, runsStoredLoader } from '../../board/boot.js';
 import { matchShell } from '../../board/shell-match.js';
+import type { Recipe } from '../../recipe/load.js';
+import { needsShell } from '../../recipe/steps-section.js';
 import { located } from '../../storage/plan/sources.js';
 import { PermanentGuard } from '../../uboot/permanent.js';
 import type { Stage } from '../stage.js';
@@ -9,12 +11,15 @@ import { hasWorkInUBoot } from './load.js';
 const UNCONFIRMED =
   "nothing shows that the shell is this unit's: the board offers neither a chip id nor a serial number";
 
+export function needsBootedBoard({ shell, audio, steps }: Recipe): boolean {
+  return shell !== undefined || audio !== undefined || steps.some(needsShell);
+}
+
 export const boot: Stage = {
   name: 'boot',
   needs: 'uboot',
   onLinkLoss: 'fail',
-  appliesTo: (recipe, writes) =>
-    hasWorkInUBoot(recipe, writes) && (recipe.shell !== undefined || recipe.audio !== undefined),
+  appliesTo: (recipe, writes) => hasWorkInUBoot(recipe, writes) && needsBootedBoard(recipe),
   checkRecipe({ boot: { command = '' }, locate }, _selection, { allowFuses = false }) {
     const guard = new PermanentGuard(allowFuses);
     try {

@@ -16,7 +16,8 @@ const UNRECOGNISABLE =
   'this U-Boot shows neither a chip id nor the stored environment, so a board that has an identity gets a new one';
 
 export function hasWorkInUBoot(recipe: Recipe, writes: readonly string[]): boolean {
-  return writes.length > 0 || recipe.fuses.length > 0 || recipe.loader !== undefined;
+  const hasUBootStep = recipe.steps.some(({ kind }) => kind === 'uboot');
+  return writes.length > 0 || hasUBootStep || recipe.fuses.length > 0 || recipe.loader !== undefined;
 }
 
 async function identify({ plan, options, board, ledger, tracker }: Unit, { media, chipId }: InUBoot): Promise<void> {

@@ -10,10 +10,10 @@ export const verify: Stage = {
   appliesTo: write.appliesTo,
   checkBoard: flashOf,
   async run(unit) {
-    const { board, soFar } = unit;
+    const { plan, board, soFar } = unit;
     const flash = await flashOf(unit);
     const { media } = await board.reachUBoot();
-    soFar.verified = await (soFar.hasWritten ? flash.confirm() : flash.compare());
+    soFar.verified = await (plan.stages.includes('write') ? flash.confirm() : flash.compare());
     if (!soFar.verified) return { status: 'skipped', summary: `written, not verified. ${readBackAdvice(media)}` };
     return { summary: `every byte read back, with ${media.memory.checker?.name}` };
   },

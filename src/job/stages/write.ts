@@ -26,6 +26,11 @@ export async function flashOf({ plan, board, ledger, tracker }: Unit): Promise<F
   return flash;
 }
 
+/** For a step that may change the storage: the writes are fitted to it again. */
+export function forgetFlash(inUBoot: InUBoot): void {
+  flashes.delete(inUBoot);
+}
+
 function describeWrite({ writtenBytes, erasedBytes, unchangedBytes, methods }: StorageReport): string {
   const parts = { written: writtenBytes, erased: erasedBytes, 'already there': unchangedBytes };
   const amounts = Object.entries(parts).flatMap(([fate, bytes]) => (bytes > 0 ? `${formatBytes(bytes)} ${fate}` : []));

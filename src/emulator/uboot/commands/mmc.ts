@@ -2,6 +2,7 @@
 import { formatBytes, roundDown, roundUp, SECTOR_BYTES } from '../../../core/bytes.js';
 import type { MmcController } from '../../emmc/controller.js';
 import { AREAS } from '../../emmc/emmc.js';
+import { ONE_TIME } from '../../emmc/one-time.js';
 import { scratchBuffer } from '../../ram.js';
 import { type Command, type CommandGroup, complain, type Machine, ulong } from '../machine.js';
 import { parseNumber } from '../numbers.js';
@@ -135,9 +136,41 @@ const reg: Subcommand = (machine, [verb, register, index, variable]) => {
     [EXT_CSD.partitionConfig]: (ack << 6) | (partition << 3) | AREAS.indexOf(mmc.area),
     [EXT_CSD.erasedContent]: mmc.card.erased & 1,
   };
-  const value = (values[parseNumber(index, 10)] ?? 0).toString(16);
+  const value = (values[parseNumber(index, 10)] ?? mmc.card.oneTime.read(parseNumber(index, 10))).toString(16);
   machine.print(`EXT_CSD[${parseNumber(index, 10)}]: 0x${value.padStart(2, '0')}\n`);
   if (variable !== undefined) machine.env.set(variable, value);
+  return true;
+};
+
+const resetFunction: Subcommand = (machine, args) => {
+  if (args.length !== 2) return 'usage';
+  const value = parseNumber(args[1], 10);
+  if (value > 2) return 'usage';
+  const mmc = emmc(machine, args[0]);
+  return mmc !== false && mmc.card.oneTime.write(ONE_TIME.resetPin, value);
+};
+
+const enableBackgroundOperations: Subcommand = (machine, args) => {
+  if (args.length !== 1) return 'usage';
+  const mmc = emmc(machine, args[0]);
+  return mmc !== false && mmc.card.oneTime.write(ONE_TIME.backgroundOperations, 1);
+};
+
+/** Of the layout, only `user enh START COUNT` has an effect. */
+const hwpartition: Subcommand = (machine, args) => {
+  const mmc = emmc(machine, String(machine.currentDevice));
+  if (!mmc) return false;
+  const { card } = mmc;
+  const [, start = '0', count = '0'] = /\buser\b.*?\benh (\d+) (\d+)/.exec(args.join(' ')) ?? [];
+  const [offset, bytes] = [Number(start) * SECTOR_BYTES, Number(count) * SECTOR_BYTES];
+  if (offset % card.eraseGroupBytes !== 0 || bytes % card.eraseGroupBytes !== 0) {
+    return complain(machine, 'User data enhanced area not HC WP group size aligned\nFailed!');
+  }
+  if (offset + 2 * bytes > card.size()) return complain(machine, 'Total enhanced size exceeds maximum\nFailed!');
+  if (card.oneTime.read(ONE_TIME.partitioned)) return complain(machine, 'Card already partitioned\nFailed!');
+  if (args.at(-1) !== 'complete') return true;
+  card.oneTime.completePartitioning(bytes);
+  machine.print('Partitioning successful, power-cycle to make effective\n');
   return true;
 };
 
@@ -157,7 +190,8 @@ export const mmcCommands: CommandGroup = (features) => {
   const subcommands = new Map(
     Object.entries({
       ...{ dev, erase, info, list, rescan, read: transfer('read'), write: transfer('write') },
-      ...(features.partconf && { partconf, bootbus }),
+      ...{ hwpartition, 'bkops-enable': enableBackgroundOperations },
+      ...(features.partconf && { partconf, bootbus, 'rst-function': resetFunction }),
       ...(features.mmcReg && { reg }),
     }),
   );
