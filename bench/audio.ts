@@ -9,8 +9,8 @@ import { analyzeAudio } from '../src/audio/analyze.js';
 import { quantile } from '../src/audio/maths/numbers.js';
 import { encodeWav } from '../src/audio/wav.js';
 import { table } from '../src/cli/views/table.js';
-import { LOOP_FAULT_CODES, runAnalogLoop } from '../src/emulator/audio/analog-loop.js';
-import { faultyLoop, healthyLoop, judge, named, record, specOf } from '../test/audio/loops.js';
+import { runAnalogLoop } from '../src/emulator/audio/analog-loop.js';
+import { FAULTS, faultyLoop, healthyLoop, judge, named, record, specOf } from '../test/audio/loops.js';
 import { removeScratch, scratch } from '../test/support/scratch.js';
 
 const { values } = parseArgs({
@@ -93,7 +93,7 @@ async function compareWithAlsabat() {
   const stereo = { rates: [48_000], counts: [2], formats: ['S16_LE'] };
   const file = path.join(scratch(), 'capture.wav');
   const rows = [];
-  for (const code of ['healthy', ...LOOP_FAULT_CODES]) {
+  for (const code of ['healthy', ...FAULTS]) {
     const runs = [];
     for (const seed of seeds(values.peer)) {
       const unit = code === 'healthy' ? healthyLoop(seed, stereo) : faultyLoop(code, seed, stereo);
@@ -112,9 +112,9 @@ if (Number(values.healthy) > 0) {
   const healthy = seeds(values.healthy).map((seed) => score(healthyLoop(seed), seed));
   console.log(`False alarms: ${count(healthy, ({ failed }) => failed)}\n`);
 }
-for (const code of Number(values.each) > 0 ? LOOP_FAULT_CODES : []) {
+for (const code of Number(values.each) > 0 ? FAULTS : []) {
   const runs = seeds(values.each).map((seed) => score(faultyLoop(code, seed), seed));
   console.log(
-    `${code.padEnd(12)}caught ${count(runs, ({ failed }) => failed)}, named alone ${count(runs, ({ right }) => right)}`,
+    `${code.padEnd(19)}caught ${count(runs, ({ failed }) => failed)}, named alone ${count(runs, ({ right }) => right)}`,
   );
 }

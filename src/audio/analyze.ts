@@ -22,6 +22,7 @@ export interface FrameRate {
 }
 
 interface Start {
+  readonly kind: Capture['kind'];
   readonly faults: readonly AudioFault[];
   readonly paths: readonly Path[];
   readonly measurement?: CaptureMeasurement;
@@ -57,26 +58,29 @@ function judgeStart(spec: AudioSpec, limits: AudioLimits, capture: Capture): Sta
       frames === 0
         ? cardFault('no-clock', 'the capture is empty', HINTS.noFrames, reading)
         : cardFault('dropout', `the capture is too short to judge: ${against(reading)}`, HINTS.cutShort, reading);
-    return { faults: [fault], paths: [] };
+    return { kind: capture.kind, faults: [fault], paths: [] };
   }
   const measurement = measureCapture(spec, limits, capture);
   const paths = spec.loopback.map((route) => tracePath(spec, resolveLimits(spec, route), measurement, route));
-  return { faults: judgeCapture(measurement, paths, limits), paths, measurement };
+  return { kind: capture.kind, faults: judgeCapture(measurement, paths, limits), paths, measurement };
 }
 
 /** Each fault once, saying in which starts it showed. */
 function mergeStarts(starts: readonly Start[]): AudioFault[] {
   const merged = new Map<string, { fault: AudioFault; starts: Set<number> }>();
-  starts.forEach(({ faults }, index) => {
+  let count = 0;
+  for (const { kind, faults } of starts) {
+    // Listening goes on from the start before it.
+    if (kind !== 'listening') count++;
     for (const fault of faults) {
       const key = `${fault.code} ${fault.channel}`;
       const entry = merged.get(key) ?? { fault, starts: new Set<number>() };
-      merged.set(key, { ...entry, starts: entry.starts.add(index + 1) });
+      merged.set(key, { ...entry, starts: entry.starts.add(count) });
     }
-  });
+  }
   return [...merged.values()].map(({ fault, starts: seen }) => {
-    const where = `start${seen.size > 1 ? 's' : ''} ${[...seen].join(', ')} of ${starts.length}`;
-    return starts.length > 1 ? { ...fault, message: `${fault.message}, in ${where}` } : fault;
+    const where = `start${seen.size > 1 ? 's' : ''} ${[...seen].join(', ')} of ${count}`;
+    return count > 1 ? { ...fault, message: `${fault.message}, in ${where}` } : fault;
   });
 }
 
@@ -93,10 +97,13 @@ function notesOn(spec: AudioSpec, captures: readonly Capture[], shown: Start, fr
   const noPolarity = heard.filter((path) => path.limits.polarity !== 'any' && path.figures.polarity === null);
   const [idleOutputs, idleInputs] = [unlisted(spec, 'out', spec.playback), unlisted(spec, 'in', spec.capture)];
   const routingStarts = captures.filter(({ kind }) => kind === 'routing').length;
+  const listening = captures.find(({ kind }) => kind === 'listening');
+  const starts = captures.length - (listening ? 1 : 0);
   const notes = [
     captures[0]?.kind === 'compact' &&
-      'Compact capture: latency is not measured, noise is measured under the tone, and only this stretch is searched for dropouts.',
-    routingStarts > 0 && `${routingStarts} of the ${captures.length} starts were judged on routing and level alone.`,
+      'Compact capture: latency is not measured, and noise is measured under the tone.',
+    listening && `${show(frameCount(listening.samples) / spec.rate, 's')} of steady signal were searched for dropouts.`,
+    routingStarts > 0 && `${routingStarts} of the ${starts} starts were judged on routing, level and purity alone.`,
     noIdle.length > 0 &&
       `Too little silence precedes the signal, so noise is measured under the tone: input ${inputs(noIdle)}.`,
     noPolarity.length > 0 && `Polarity could not be measured: input ${inputs(noPolarity)}.`,
@@ -109,7 +116,7 @@ function notesOn(spec: AudioSpec, captures: readonly Capture[], shown: Start, fr
       !stationDirection(spec) &&
       'Channels that are swapped alike on the way out and on the way in cancel in a loop.',
   ];
-  return notes.filter((note) => note !== false);
+  return notes.filter((note) => typeof note === 'string');
 }
 
 /**
@@ -121,7 +128,8 @@ export function analyzeAudio(
   captures: readonly [Capture, ...Capture[]],
   frameRate?: FrameRate,
 ): AudioResult {
-  if (captures[0].kind === 'routing') throw new RangeError('the first capture must be full or compact');
+  if (captures[0].kind !== 'full' && captures[0].kind !== 'compact')
+    throw new RangeError('the first capture must be full or compact');
   const limits = resolveLimits(spec);
   const first = judgeStart(spec, limits, captures[0]);
   const starts = [first, ...captures.slice(1).map((capture) => judgeStart(spec, limits, capture))];
@@ -131,7 +139,8 @@ export function analyzeAudio(
     const fault = clockFault(subject, (frameRate.hz / spec.rate - 1) * 1e6, limits.clockPpm + frameRate.uncertaintyPpm);
     if (fault) faults.unshift(fault);
   }
-  const shown = starts.find((start) => start.faults.length > 0) ?? first;
+  // What was only listened to may have eight bits, so its figures are not the unit's.
+  const shown = starts.find(({ kind, faults }) => faults.length > 0 && kind !== 'listening') ?? first;
   const { toneAmplitude } = planTones(spec);
   return {
     verdict: faults.length === 0 ? 'pass' : 'fail',

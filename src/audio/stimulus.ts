@@ -25,7 +25,7 @@ export interface StimulusPart {
   readonly repeat: number;
 }
 
-/** The full stimulus is silence, the signal and silence again. */
+/** The full stimulus is a warm-up, silence, the signal and silence again. */
 export const SILENT_BLOCKS = 6;
 export const SIGNAL_BLOCKS = 24;
 /** The signal fades in and out, or a coupling capacitor's answer to the step would read as noise. */
@@ -33,6 +33,14 @@ export const FADE_SECONDS = 0.005;
 /** A compact capture, and the stretch of a full one on which the steady quantities are measured. */
 export const STEADY_BLOCKS = 6;
 
+/** The warm-up is the signal 12 dB down: enough to wake an amplifier, and never taken for the signal itself. */
+export const WARM_UP_GAIN = 0.25;
+
+/** How long a loop gets to settle: at first, and once it has shown that this is not enough. */
+export type Patience = 'usual' | 'longest';
+
+/** An amplifier may stay mute for 500 ms, and an SGTL5000 fades in over 500 ms more. */
+const STARTUP_MS: Readonly<Record<Patience, number>> = { usual: 1250, longest: 2000 };
 const BLOCK_SECONDS = 2003 / 48_000;
 const WIDE_TONES = [41, 59, 73, 97, 47, 67, 83, 103, 43, 53, 61, 71, 79, 89, 101, 107];
 const NARROW_TONES = [41, 29, 53, 19, 37, 23, 47, 31, 43, 17, 59, 13, 61, 11, 67, 71];
@@ -84,21 +92,32 @@ export function stretchFrames(spec: AudioSpec, kind: 'compact' | 'routing'): num
   return planTones(spec).blockFrames * (kind === 'compact' ? STEADY_BLOCKS : 1);
 }
 
-/** The full stimulus, 1.5 s long, as blocks and their repeats. */
-export function fullStimulusParts(spec: AudioSpec): readonly StimulusPart[] {
+/** The time from a start of the streams to the first frame that is judged. */
+export function startupMs(spec: AudioSpec, patience: Patience): number {
+  return spec.startupMs ?? STARTUP_MS[patience];
+}
+
+/** The warm-up and the silence after it fill the start-up time. It is an odd count, so never as long as the signal. */
+export function warmUpBlocks(spec: AudioSpec, patience: Patience = 'usual'): number {
+  const blocks = Math.ceil(startupMs(spec, patience) / 1000 / BLOCK_SECONDS) - SILENT_BLOCKS;
+  return blocks > 0 ? Math.max(3, blocks | 1) : 0;
+}
+
+/** The full stimulus, as blocks and their repeats. */
+export function fullStimulusParts(spec: AudioSpec, patience: Patience = 'usual'): readonly StimulusPart[] {
   const block = loopBlock(spec);
   const frames = frameCount(block);
   const fade = (frame: number): number => Math.sin((Math.PI / 2) * Math.min(1, frame / spec.rate / FADE_SECONDS)) ** 2;
   const shaped = (gain: (frame: number) => number): Samples =>
     block.map((channel) => channel.map((value, frame) => value * gain(frame)));
   const silence = { samples: shaped(() => 0), repeat: SILENT_BLOCKS };
-  return [
-    silence,
-    { samples: shaped(fade), repeat: 1 },
-    { samples: block, repeat: SIGNAL_BLOCKS - 2 },
-    { samples: shaped((frame) => fade(frames - frame)), repeat: 1 },
-    silence,
+  const burst = (blocks: number, gain: number): StimulusPart[] => [
+    { samples: shaped((frame) => gain * fade(frame)), repeat: 1 },
+    { samples: shaped(() => gain), repeat: blocks - 2 },
+    { samples: shaped((frame) => gain * fade(frames - frame)), repeat: 1 },
   ];
+  const warmUp = warmUpBlocks(spec, patience);
+  return [...(warmUp > 0 ? burst(warmUp, WARM_UP_GAIN) : []), silence, ...burst(SIGNAL_BLOCKS, 1), silence];
 }
 
 /** The full stimulus in one piece. */

@@ -39,7 +39,7 @@ function controlFor({ control: name, values }: MixerSetting): ControlOptions {
 
 /** A good card for `spec`: its name, devices, modules, controls, wiring and gain. */
 export function emulatedCard(spec: AudioSpec): SoundCardOptions {
-  const { gainDb, polarity } = resolveLimits(spec);
+  const { gainDb, polarity, medium } = resolveLimits(spec);
   return {
     id: spec.card.replace(/\W/g, '').slice(0, ID_CHARACTERS) || 'emulated',
     name: spec.card,
@@ -53,5 +53,6 @@ export function emulatedCard(spec: AudioSpec): SoundCardOptions {
     fill: spec.exactBits === undefined ? 'analog' : 'digital',
     gainDb,
     inverting: polarity === 'inverted',
+    acoustic: medium === 'air',
   };
 }

@@ -41,20 +41,20 @@ describe('a good unit', () => {
     ['full', 2e6],
     ['compact', 500],
   ])('passes with the %s stimulus, at whichever moment the board pauses for a second', async (kind, bytesPerSecond) => {
-    const mono = { playback: { channels: 1 }, capture: { channels: 1 } };
+    const mono = { playback: { channels: 1 }, capture: { channels: 1 }, startupMs: 0, listenMs: 250 };
     for (let moment = 0, isReached = true; isReached; moment++) {
       isReached = false;
       const clock = restlessClock((reading) => {
         isReached ||= reading === moment;
         return reading === moment ? 1000 : 0;
       });
-      const { result, capture } = await bench(mono, { clock, bytesPerSecond }).run();
+      const { result, capture } = await bench(mono, { clock, bytesPerSecond, card: { fill: 'digital' } }).run();
       expect([faultsOf(result), capture.kind], `moment ${moment}`).toEqual([[], kind]);
     }
   });
 
   it.each([
-    ['SSH', 2e6, 'full', 4000],
+    ['SSH', 2e6, 'full', 5000],
     ['a console', SERIAL, 'compact', 30_000],
   ])('takes the stimulus that suits %s', async (_, bytesPerSecond, kind, modelledMs) => {
     const { run, clock } = bench(TDM, { bytesPerSecond });

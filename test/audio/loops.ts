@@ -3,8 +3,9 @@ import { analyzeAudio } from '../../src/audio/analyze.js';
 import { resolveLimits } from '../../src/audio/limits.js';
 import { decodePcm, encodePcm } from '../../src/audio/pcm.js';
 import { SAMPLE_FORMATS } from '../../src/audio/spec.js';
-import { fullStimulus, loopBlock, planTones, stretchFrames } from '../../src/audio/stimulus.js';
+import { fullStimulus, loopBlock, planTones, stretchFrames, warmUpBlocks } from '../../src/audio/stimulus.js';
 import { runAnalogLoop } from '../../src/emulator/audio/analog-loop.js';
+import { wakeOutput } from '../../src/emulator/audio/start-up.js';
 import { audioSection } from '../../src/recipe/audio-section.js';
 import { noise } from '../support/scratch.js';
 
@@ -12,9 +13,11 @@ export const RATES = [8000, 11_025, 16_000, 22_050, 32_000, 44_100, 48_000, 88_2
 /** The looped block has settled by then. */
 const COMPACT_FROM_BLOCKS = 3;
 
+/** Without `startupMs`, the stimulus has no warm-up, as in the first release. */
 export function specOf({ outputs = 2, inputs = outputs, ...section } = {}) {
   return audioSection.parse({
     card: 'test',
+    startupMs: 0,
     playback: { channels: outputs },
     capture: { channels: inputs },
     ...section,
@@ -25,12 +28,20 @@ export function specOf({ outputs = 2, inputs = outputs, ...section } = {}) {
 export function record(spec, loop = {}, kind = 'full') {
   const rounded = (samples) => decodePcm(encodePcm(samples, spec.format), spec.format, samples.length);
   const options = { rate: spec.rate, inputs: spec.capture.channels, wiring: spec.loopback, ...loop };
-  if (kind === 'full') return { kind, samples: rounded(runAnalogLoop(rounded(fullStimulus(spec)), options)) };
+  if (kind === 'full') {
+    const played = rounded(fullStimulus(spec));
+    if (loop.startUp) for (const output of played) wakeOutput(output, loop.startUp, spec.rate);
+    return { kind, samples: rounded(runAnalogLoop(played, options)) };
+  }
   const { blockFrames } = planTones(spec);
   const looped = loopBlock(spec).map((block) =>
     new Float64Array(12 * blockFrames).map((_, n) => block[n % blockFrames]),
   );
-  const captured = runAnalogLoop(looped, { ...options, delayFrames: (loop.delayFrames ?? 0) % blockFrames });
+  const captured = runAnalogLoop(looped, {
+    ...options,
+    startUp: undefined,
+    delayFrames: (loop.delayFrames ?? 0) % blockFrames,
+  });
   const from = COMPACT_FROM_BLOCKS * blockFrames;
   return { kind, samples: rounded(captured.map((signal) => signal.subarray(from, from + stretchFrames(spec, kind)))) };
 }
@@ -38,7 +49,7 @@ export function record(spec, loop = {}, kind = 'full') {
 /** `code:channel` for each fault. */
 export const named = (result) => result.faults.map(({ code, channel }) => (channel ? `${code}:${channel}` : code));
 
-function dice(seed) {
+export function dice(seed) {
   const bytes = noise(1024, seed);
   let at = 0;
   const between = (low, high) => low + (bytes.readUInt32LE(4 * at++) / 2 ** 32) * (high - low);
@@ -46,7 +57,7 @@ function dice(seed) {
   return { between, pick };
 }
 
-/** A good unit: any layout, delay and format, a clock up to 100 ppm off, and a codec from poor to excellent. */
+/** A good unit: any layout, delay, format and start-up, a clock up to 100 ppm off, and a codec from poor to excellent. */
 export function healthyLoop(
   seed,
   { rates = RATES, counts = [1, 2, 2, 2, 3, 4, 4, 6, 8, 16], formats = SAMPLE_FORMATS } = {},
@@ -59,7 +70,7 @@ export function healthyLoop(
     out: n + 1,
     in: ((n + shift) % inputs) + 1,
   }));
-  const spec = specOf({ outputs, inputs, loopback, rate: pick(rates), format: pick(formats) });
+  const spec = specOf({ outputs, inputs, loopback, startupMs: undefined, rate: pick(rates), format: pick(formats) });
   const loop = {
     seed,
     delayFrames: Math.round(between(0, 0.5) * spec.rate),
@@ -70,14 +81,25 @@ export function healthyLoop(
     distortionDb: between(-100, -68),
     crosstalkDb: between(-110, -68),
   };
-  return { spec, loop, kind: pick(['full', 'compact']) };
+  const kind = pick(['full', 'compact']);
+  // An amplifier's mute, and what users report of the SGTL5000.
+  const startUp = {
+    muteMs: pick([0, between(100, 500)]),
+    fadeMs: pick([0, between(0, 500), 500]),
+    pop: between(-0.9, 0.9),
+    offset: between(-0.3, 0.3),
+    offsetMs: between(100, 700),
+  };
+  return { spec, loop: { ...loop, startUp }, kind };
 }
 
 function dropoutIn({ spec, loop, kind }, { between, pick }) {
   const { blockFrames } = planTones(spec);
   const edge = 0.01 * spec.rate;
   const [first, blocks] =
-    kind === 'full' ? [loop.delayFrames + 6 * blockFrames, 24] : [COMPACT_FROM_BLOCKS * blockFrames, 6];
+    kind === 'full'
+      ? [loop.delayFrames + (warmUpBlocks(spec) + 6) * blockFrames, 24]
+      : [COMPACT_FROM_BLOCKS * blockFrames, 6];
   // Eight bits hide a few frames at a zero crossing when a frame is a small part of a cycle.
   const least = spec.format === 'U8' ? Math.max(3, Math.ceil(spec.rate / 8000)) : 3;
   const severity = pick([least, least + 1, Math.round(between(least, 64)), Math.round(between(64, blockFrames))]);
@@ -86,10 +108,19 @@ function dropoutIn({ spec, loop, kind }, { between, pick }) {
   return { severity, atFrame, kind: pick(['gap', 'skip', 'repeat']) };
 }
 
+/** The faults that `faultyLoop` makes. The analysis names each as the loop does, but for those of `DISTORTIONS`. */
+const DISTORTIONS = ['sagging-supply', 'shorted-capacitor', 'stuck-sign'];
+// biome-ignore format: a list of words
+export const FAULTS = [
+  'silent', 'swapped', 'inverted', 'level', 'clipping', 'distortion', 'noise', 'hum', 'dc-offset', 'crosstalk', 'clock',
+  'dropout', 'response', 'bit-shift', 'unsettled', 'pumping', 'oscillation', 'skew', ...DISTORTIONS,
+];
+
 /** A healthy loop with one fault, 6 to 20 dB past its limit, and the faults that the analysis should report. */
 export function faultyLoop(code, seed, choices = {}) {
-  const needsTwo = code === 'swapped' || code === 'crosstalk';
-  const unit = healthyLoop(seed, { ...(needsTwo && { counts: [2, 2, 3, 4, 4, 6, 8, 16] }), ...choices });
+  const needsTwo = ['swapped', 'crosstalk', 'skew'].includes(code);
+  const wide = code === 'oscillation' && { rates: choices.rates ? [44_100] : RATES.filter((rate) => rate >= 44_100) };
+  const unit = healthyLoop(seed, { ...(needsTwo && { counts: [2, 2, 3, 4, 4, 6, 8, 16] }), ...choices, ...wide });
   const roll = dice(`${code} ${seed}`);
   const { between, pick } = roll;
   const limits = resolveLimits(unit.spec);
@@ -108,13 +139,21 @@ export function faultyLoop(code, seed, choices = {}) {
     clock: () => ({ severity: pick([limits.clockPpm * times, -limits.clockPpm * times, 88_435, -81_250]) }),
     dropout: () => dropoutIn(unit, roll),
     response: () => ({ severity: limits.responseDb + pastDb }),
+    pumping: () => ({ severity: between(1, 10) }),
+    oscillation: () => ({ severity: limits.ultrasonicDbfs + pastDb }),
+    // Any delay but whole cycles of the low pilot, which a compact capture cannot show.
+    skew: () => ({
+      severity: Math.round(((pick([0, 1, 2, 8]) + between(0.1, 0.45)) * planTones(unit.spec).blockFrames) / 4),
+    }),
+    'sagging-supply': () => ({ severity: between(unit.spec.format === 'U8' ? -4 : -12, -3) }),
     'bit-shift': () => ({ severity: pick(unit.spec.format === 'U8' ? [1, -1] : [1, -1, -8, 8]) }),
   }[code]?.();
   // What is added must not reach the rails, or clipping would be the right name.
   const gainDb = code === 'distortion' ? Math.min(0, unit.loop.gainDb) : unit.loop.gainDb;
   const partner = wired[(wired.indexOf(channel) + 1) % wired.length];
   const channels = code === 'swapped' ? [channel, partner] : [channel];
-  const expected = code === 'clock' ? [code] : channels.map((input) => `${code}:${input}`);
+  const name = DISTORTIONS.includes(code) ? 'distortion' : code;
+  const expected = code === 'clock' ? [code] : channels.map((input) => `${name}:${input}`);
   return {
     ...unit,
     loop: { ...unit.loop, gainDb, faults: [{ code, channel, ...details }] },

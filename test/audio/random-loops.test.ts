@@ -1,7 +1,6 @@
 // A slice of bench/audio.ts.
 import { expect, it } from 'vitest';
-import { LOOP_FAULT_CODES } from '../../src/emulator/audio/analog-loop.js';
-import { faultyLoop, healthyLoop, judge, named } from './loops.js';
+import { FAULTS, faultyLoop, healthyLoop, judge, named } from './loops.js';
 
 const SMALL = { rates: [8000, 11_025, 16_000], counts: [2, 2, 3, 4] };
 const seeds = (count) => Array.from({ length: count }, (_, seed) => seed);
@@ -18,7 +17,7 @@ it.each([
   expect(judge(healthyLoop(1, corner)).faults).toEqual([]);
 });
 
-it.each(LOOP_FAULT_CODES)('names %s and nothing else, with a value, a limit and a hint', (code) => {
+it.each(FAULTS)('names %s and nothing else, with a value, a limit and a hint', (code) => {
   for (const seed of seeds(4)) {
     const unit = faultyLoop(code, seed, SMALL);
     const result = judge(unit);

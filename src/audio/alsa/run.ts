@@ -4,10 +4,10 @@ import { hasCode } from '../../core/errors.js';
 import { printable } from '../../core/printable.js';
 import type { Reporter } from '../../core/reporter.js';
 import type { Shell } from '../../shell/shell.js';
-import { analyzeAudio, type Capture } from '../analyze.js';
+import type { Capture } from '../analyze.js';
 import { bypassFaults } from '../bypass.js';
 import { type AudioResult, failedWithoutCapture } from '../result.js';
-import { checkStationClock, withSides } from '../sides.js';
+import { withSides } from '../sides.js';
 import { type AudioSpec, DIRECTIONS, type MixerSetting } from '../spec.js';
 import { formatOf, mixerDirection, mutedDirection, stationDirection } from '../streams.js';
 import { Board, type End, type Ends, NoCapture } from './board.js';
@@ -15,6 +15,7 @@ import { findEnds } from './card.js';
 import { Duplex } from './duplex.js';
 import { chooseFormats } from './formats.js';
 import { Mixer } from './mixer.js';
+import { recordAndJudge } from './record-and-judge.js';
 import { Recorder } from './takes.js';
 import { Workspace } from './workspace.js';
 
@@ -39,25 +40,6 @@ export interface AudioRun {
 interface Undo {
   readonly on: readonly Board[];
   run(): Promise<unknown>;
-}
-
-/** Further starts are made only if the first passes. */
-async function recordAndJudge(recorder: Recorder, spec: AudioSpec, { reporter }: AudioTestOptions): Promise<AudioRun> {
-  reporter?.step('playing and capturing');
-  const { capture: first, frameRate } = await recorder.first();
-  const judge = (...later: Capture[]): AudioResult => analyzeAudio(spec, [first, ...later], frameRate);
-  const firstResult = judge();
-  checkStationClock(spec, firstResult, frameRate);
-  if (firstResult.verdict === 'fail' || spec.starts === 1) return { spec, result: firstResult, capture: first };
-
-  const later: Capture[] = [];
-  for (let start = 2; start <= spec.starts; start++) {
-    reporter?.step(`start ${start} of ${spec.starts}`);
-    later.push((await recorder.restart(start)).capture);
-  }
-  const result = judge(...later);
-  const failed = result.verdict === 'fail' ? later.find((capture) => judge(capture).verdict === 'fail') : undefined;
-  return { spec, result, capture: failed ?? first };
 }
 
 async function setMixer(end: End, settings: readonly MixerSetting[], restores: boolean, undo: Undo[]): Promise<void> {
@@ -106,7 +88,7 @@ async function measure(board: Board, asked: AudioSpec, options: AudioTestOptions
   const duplex = new Duplex(spec, ends);
   undo.push({ on: machines, run: () => duplex.stop() });
   const recorder = new Recorder(ends.capture.board, spec, duplex, workspace);
-  const run = await recordAndJudge(recorder, spec, options);
+  const run = { spec, ...(await recordAndJudge(recorder, spec, reporter)) };
   if (run.result.verdict === 'fail' || !spec.mutedBy) return { ...run, result: await withSuspects(run.result, ends) };
 
   reporter?.step('muting the output');

@@ -1,10 +1,10 @@
 /** Faults in time: a signal that is cut short, has a gap or a slip, or does not come back sample for sample. */
 import { hex } from '../../core/bytes.js';
+import { LENGTH_TOLERANCE_MS } from '../measure/edges.js';
 import type { AudioFault } from '../result.js';
 import { HINTS } from './hints.js';
 import { against, type Path, pathFault, show } from './path.js';
 
-const LENGTH_TOLERANCE_MS = 1.5;
 /** Fewer wrong samples than this share are an accident; more are a path that changes what it carries. */
 const ACCIDENT_SHARE = 0.1;
 

@@ -1,5 +1,5 @@
 /** Faults that upset every other measurement of a path. Where there is one, it is the only one reported. */
-import { exceeds, signalBits } from '../limits.js';
+import { exceeds, loosened, signalBits } from '../limits.js';
 import { fromDb, toDb } from '../maths/numbers.js';
 import type { AudioFault } from '../result.js';
 import { HINTS } from './hints.js';
@@ -14,6 +14,9 @@ const ROUTED_WITHIN_DB = 12;
 const SWAPPED_OVER_OWN_DB = 10;
 const SHORTED_DB = -12;
 const WORD_SIZE_TOLERANCE_DB = 0.75;
+const GROSS_DISTORTION_DB = -35;
+/** One block gives the tones' speed too roughly for a THD+N under about -50 dB. */
+const ONE_BLOCK = { allowanceDb: 6, leastDb: -40 };
 const FLAT_SHARE = 0.02;
 /** A quiet signal of few steps has flat tops anyway. */
 const LEAST_CLIP = { level: 0.05, steps: 40 };
@@ -31,6 +34,10 @@ function bitShift(path: Path): AudioFault | undefined {
   if (shift === 'scrambled') {
     const what = 'is full-scale hash: its samples have lost two or more of their top bits';
     return pathFault(path, 'bit-shift', what, HINTS.wordSize, { measured: 2, limit: 0, unit: 'bits' });
+  }
+  if (shift === 'stuck-sign') {
+    const what = 'is distorted: the sign bit of its samples is stuck';
+    return pathFault(path, 'distortion', what, HINTS.stuckSign, { measured: 1, limit: 0, unit: 'bits' });
   }
   const count = Math.abs(shift);
   const what = `has its samples shifted ${count} bit${count > 1 ? 's' : ''} to the ${shift > 0 ? 'left' : 'right'}`;
@@ -111,6 +118,36 @@ function clipping(path: Path): AudioFault | undefined {
   return pathFault(path, 'clipping', what, HINTS.clipping, reading);
 }
 
+/**
+ * The tone is bent out of shape, as by a sagging supply or a shorted capacitor. It has then lost level and gained an
+ * offset too, but those are symptoms.
+ */
+function grossDistortion(path: Path): AudioFault | undefined {
+  const { spec, limits, steady, figures, amplitude } = path;
+  const { harmonics, noise } = steady;
+  const limit = limits.thdnDb;
+  const isGross = toDb(harmonics / amplitude) > GROSS_DISTORTION_DB && harmonics > 2 * noise;
+  const isRounding = harmonics < 2 ** (1 - signalBits(spec));
+  const tooQuiet = figures.gainDb < limits.gainDb - limits.gainToleranceDb;
+  if (!tooQuiet || !isGross || isRounding || !exceeds(figures.thdnDb ?? 0, limit)) return undefined;
+  const reading = { measured: figures.thdnDb ?? 0, limit, unit: 'dB' };
+  const what = `is distorted: THD+N is ${against(reading)}, and its gain has fallen to ${show(figures.gainDb, 'dB')}`;
+  return pathFault(path, 'distortion', what, HINTS.grossDistortion, reading);
+}
+
+/** One block of a later start has the right tone, but far more besides than a loop that passed its first start. */
+export function garbled(path: Path): AudioFault | undefined {
+  const { limits, figures } = path;
+  const eased = limits.thdnDb === 'off' ? 'off' : Math.min(0, limits.thdnDb + ONE_BLOCK.allowanceDb);
+  const limit = loosened(eased, ONE_BLOCK.leastDb);
+  // One block cannot tell hum from the rest.
+  const humDb = limits.humDbfs === 'off' ? GROSS_DISTORTION_DB : limits.humDbfs - figures.levelDbfs;
+  const measured = figures.thdnDb ?? 0;
+  if (!exceeds(measured, limit) || measured < humDb) return undefined;
+  const reading = { measured, limit, unit: 'dB' };
+  return pathFault(path, 'distortion', `is garbled: THD+N is ${against(reading)}`, HINTS.garbled, reading);
+}
+
 /** The right tone is not on this input, or not as numbers that make sense. One block is enough to tell. */
 export function routingFault(path: Path): AudioFault | undefined {
   return bitShift(path) ?? swapped(path) ?? silent(path);
@@ -118,5 +155,5 @@ export function routingFault(path: Path): AudioFault | undefined {
 
 /** The right tone is there, but mangled. */
 export function overloadFault(path: Path): AudioFault | undefined {
-  return shorted(path) ?? clipping(path);
+  return shorted(path) ?? clipping(path) ?? grossDistortion(path);
 }

@@ -27,5 +27,20 @@ export const HINTS = {
   wordSize: 'Check that the driver and the codec agree on the word size: S24_LE keeps its bits in the low three bytes.',
   notExact:
     'Check for a volume control, dither or rate converter in the path, and set bitExact to the bits that it carries.',
+  grossDistortion: "Check the codec's analog supply under load, and for a shorted coupling capacitor or a lost bias.",
+  stuckSign: 'Check that both ends agree on the slot and its first bit, and that no other device drives the data line.',
+  garbled:
+    'The first start was clean. Check that the driver resets its FIFO and DMA, and that the PLL locks, on every start.',
+  unsettled:
+    "Check the codec's reference capacitor and the amplifier's enable pin. If the design is this slow, raise startupMs.",
+  pumping: 'Check that automatic gain, the limiter and noise gates are off, then the supply and the plug.',
+  oscillation: "Check the amplifier's feedback capacitor, its output filter and its decoupling, and the load's cable.",
+  buzz: 'Check the speaker for a rubbing coil or dirt, and for a wire that touches its cone.',
+  rattle: 'Check for a loose screw, wire, grille or gasket near the speaker, and for dirt in it.',
+  skew: "Check the driver's handling of several data lines or DMA channels. If the paths differ by design, set limits.skewMs.",
+  digitalLoop:
+    "The signal does not pass the converters. Check that the codec's and the SAI's loopback switches are off.",
+  leakage:
+    'Check the speaker, its wires and its connector. If the fixture has a cable on purpose, set limits.medium to any.',
   noFrames: 'Check the bit and frame clocks, and that the recording really ran.',
 } as const;

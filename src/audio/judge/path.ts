@@ -5,7 +5,7 @@ import type { Sine } from '../maths/sine-fit.js';
 import { type CaptureMeasurement, type InputMeasurement, outputsOf, PRESENT_OVER_ERROR } from '../measure/capture.js';
 import type { AudioFault, ChannelResult } from '../result.js';
 import type { AudioLimits, AudioSpec, LoopPath } from '../spec.js';
-import { SILENT_BLOCKS } from '../stimulus.js';
+import { SILENT_BLOCKS, warmUpBlocks } from '../stimulus.js';
 
 /** A value against its limit. */
 export interface Reading {
@@ -73,6 +73,7 @@ export function tracePath(spec: AudioSpec, limits: AudioLimits, capture: Capture
   const pilots = !present ? [] : alone ? [steady.lowPilot, steady.highPilot, sumPilot] : [sumPilot];
   const phased = present && alone && audible(steady.highPilot) && audible(sumPilot);
   const gainDb = toDb(tone.amplitude / toneAmplitude);
+  const leadBlocks = SILENT_BLOCKS + (input.warmUp === 'absent' ? 0 : warmUpBlocks(spec));
   const figures: ChannelResult = {
     channel: route.in,
     output: route.out,
@@ -89,7 +90,7 @@ export function tracePath(spec: AudioSpec, limits: AudioLimits, capture: Capture
       gainDb: toDb(amplitude / pilotAmplitude) - gainDb,
     })),
     crosstalkDb: present && stranger ? toDb(stranger.amplitude / tone.amplitude) : null,
-    latencyMs: present && edges ? timebase.ms(edges.start - (SILENT_BLOCKS * blockFrames) / timebase.speed) : null,
+    latencyMs: present && edges ? timebase.ms(edges.start - (leadBlocks * blockFrames) / timebase.speed) : null,
   };
   return { ...input, spec, limits, capture, figures, amplitude: tone.amplitude, present, stranger };
 }

@@ -5,6 +5,17 @@ import FFT from 'fft.js';
 const WINDOW = [0.355768, 0.487396, 0.144232, 0.012604] as const;
 const LOBE_BINS = 4;
 
+/** Noise is taken to be even over this many bins, of which a tone fills a few. */
+const FLOOR_BINS = 256;
+/** Chance puts no bin of noise this far over the median. */
+const TONE_OVER_MEDIAN = 30;
+
+/** A band's content, as the levels of the tones that stand out of it and of the rest. */
+export interface BandContent {
+  readonly tones: number;
+  readonly floor: number;
+}
+
 const transforms = new Map<number, FFT>();
 
 function windowAt(position: number): number {
@@ -52,6 +63,23 @@ export class Spectrum {
     let sum = 0;
     for (let bin = this.firstBin(low), end = this.endBin(high); bin < end; bin++) sum += this.power[bin] ?? 0;
     return Math.sqrt(sum);
+  }
+
+  /** Splits what lies between two frequencies into tones and noise. */
+  content(low: number, high: number): BandContent {
+    const [first, end] = [this.firstBin(low), this.endBin(high)];
+    const width = Math.ceil((end - first) / Math.max(1, Math.round((end - first) / FLOOR_BINS)));
+    let tones = 0;
+    let floor = 0;
+    for (let from = first; low < high && from < end; from += width) {
+      const bins = this.power.slice(from, Math.min(end, from + width)).sort();
+      const least = TONE_OVER_MEDIAN * (bins[bins.length >> 1] ?? 0);
+      for (const power of bins) {
+        if (power > least) tones += power;
+        else floor += power;
+      }
+    }
+    return { tones: Math.sqrt(tones), floor: Math.sqrt(floor) };
   }
 
   /** The strongest tone between two frequencies. A parabola through three bins places it. */

@@ -7,8 +7,11 @@ import { fitSines, residualOf, type Stretch } from '../maths/sine-fit.js';
 import { crowding, extremes } from './steady.js';
 import type { Timebase } from './timebase.js';
 
-/** Bits to the left, negative to the right, or `scrambled` when too many top bits are lost to say how many. */
-export type BitShift = number | 'scrambled';
+/**
+ * Bits to the left, negative to the right, `scrambled` when too many top bits are lost to say how many, or `stuck-sign`
+ * when all are in place but the top one never changes.
+ */
+export type BitShift = number | 'scrambled' | 'stuck-sign';
 
 const SEARCH_EVERY_BLOCKS = 10;
 const RIGHT_SHIFTS = [1, 2, 3, 4, 5, 6, 7, 8, 16];
@@ -63,14 +66,16 @@ function isScrambled(values: Float64Array): boolean {
 
 const isImpure = (values: Float64Array, timebase: Timebase): boolean => impurity(values, timebase) > SOUND_IMPURITY;
 
-function shiftOf(values: Float64Array, timebase: Timebase, tone: number): number | undefined {
+function shiftOf(values: Float64Array, timebase: Timebase, tone: number): BitShift | undefined {
   if (!isImpure(values, timebase)) return undefined;
   const repaired = (candidate: Float64Array): boolean =>
     equivalentAmplitude(candidate) > LEAST_REPAIRED_GAIN * timebase.plan.toneAmplitude &&
     impurity(candidate, timebase) < REPAIRED_IMPURITY;
   const right = RIGHT_SHIFTS.find((bits) => repaired(undoRightShift(values, bits)));
   if (right !== undefined) return -right;
-  return undoLeftShift(values, timebase.omega(tone)).some(repaired) ? 1 : undefined;
+  const omega = timebase.omega(tone);
+  if (undoLeftShift(values, omega).some(repaired)) return 1;
+  return undoLeftShift(undoRightShift(values, 1), omega).some(repaired) ? 'stuck-sign' : undefined;
 }
 
 /** Looks at an input that should carry `tone`, unless its `loudest` stretch is made of the stimulus's tones. */
@@ -85,7 +90,9 @@ export function findBitShift(
   if (!isImpure(middle, timebase)) return undefined;
   // Shifted to the right, the noise around zero swings across half the scale: the silence can be the loudest part.
   const stride = SEARCH_EVERY_BLOCKS * timebase.block;
-  for (let at = from % stride; at + timebase.block <= signal.length; at += stride) {
+  const last = from + stride * Math.floor((signal.length - to) / stride);
+  // From the end, since the warm-up is too quiet to tell a stuck sign from a shift.
+  for (let at = last; at >= 0; at -= stride) {
     const shift = shiftOf(signal.subarray(at, at + timebase.block), timebase, tone);
     if (shift !== undefined) return shift;
   }

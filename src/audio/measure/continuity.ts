@@ -6,6 +6,7 @@ import { densestValue, equivalentAmplitude, maxBy, quantile, wrapAngle } from '.
 import { fitSines, residualOf, type Stretch } from '../maths/sine-fit.js';
 import { STEADY_BLOCKS } from '../stimulus.js';
 import type { Timebase } from './timebase.js';
+import { type BlockLevel, levelWander, lowestGain, offsetWander, type Wander } from './wander.js';
 
 /** A break in the signal. `size` and `limit` are shares of the tone's amplitude. */
 interface Glitch {
@@ -23,10 +24,12 @@ export interface Continuity {
   readonly timebase: Timebase;
   /** Whether breaks left no stretch that is free of them and long enough to tell hum from the low pilot. */
   readonly spoilt: boolean;
+  /** Absent where gaps or slips are what moves the level. */
+  readonly level: Wander | undefined;
+  readonly offset: Wander;
 }
 
-interface Block extends Stretch {
-  readonly amplitude: number;
+interface Block extends Stretch, BlockLevel {
   /** As of frame 0, so that it is the same in every block if the speed is right. */
   readonly phase: number;
   readonly residual: number;
@@ -42,10 +45,14 @@ const LEAST_SLIP_FRAMES = 0.3;
 const SLIP_OVER_USUAL = 10;
 const LEAST_LEVEL_STEP = 0.05;
 const LEAST_STEADY_BLOCKS = 4;
+const DIP_SECONDS = 0.001;
+/** A moving level turns a block's phase by a hundredth of this at most. Lost frames turn it by more. */
+const SLIPPED_RADIANS = 0.2;
 
 function measureBlock(signal: Float64Array, stretch: Stretch, timebase: Timebase, omegas: readonly number[]): Block {
   const fit = fitSines(signal, stretch, omegas);
   const residual = residualOf(signal, stretch, fit);
+  const values = signal.subarray(stretch.from, stretch.to);
   const follow = 1 - Math.exp(-timebase.omegaOfHz(CLICK_CORNER_HZ));
   let slow = residual[0] ?? 0;
   let click = 0;
@@ -62,6 +69,8 @@ function measureBlock(signal: Float64Array, stretch: Stretch, timebase: Timebase
   return {
     ...stretch,
     amplitude,
+    dc: fit.dc,
+    dip: amplitude * lowestGain(values, residual, fit.dc, timebase.frames(DIP_SECONDS)),
     phase: phase - omega * fit.centre,
     residual: equivalentAmplitude(residual),
     click,
@@ -143,10 +152,13 @@ export function followTone(
   const chosen = run.slice(first, first + STEADY_BLOCKS + 1);
   const steps = phaseSteps(chosen);
   const total = (key: 'radians' | 'frames'): number => steps.reduce((sum, step) => sum + step[key], 0);
+  const slipped = phaseSteps(blocks).some(({ radians }) => Math.abs(radians) > SLIPPED_RADIANS);
   return {
     glitch: maxBy(found, ({ size, limit }) => size / limit),
     steady: { from: chosen[0]?.from ?? span.from, to: chosen.at(-1)?.to ?? span.to },
     timebase: timebase.corrected(omega, total('radians') / Math.max(1, total('frames'))),
     spoilt: found.length > 0 && clean.length < LEAST_STEADY_BLOCKS,
+    level: slipped ? undefined : levelWander(blocks),
+    offset: offsetWander(blocks),
   };
 }

@@ -1,6 +1,7 @@
 /** Places the two ends of a full capture's signal on one input, to within a frame or so. */
+import { equivalentAmplitude } from '../maths/numbers.js';
 import { amplitudeAt, fitSines, residualOf, type Sine, type Stretch } from '../maths/sine-fit.js';
-import { FADE_SECONDS, SIGNAL_BLOCKS } from '../stimulus.js';
+import { FADE_SECONDS, SIGNAL_BLOCKS, SILENT_BLOCKS, WARM_UP_GAIN } from '../stimulus.js';
 import type { Timebase } from './timebase.js';
 
 /** Where the signal starts, and where it should and does end. The first two may lie outside the capture. */
@@ -10,6 +11,14 @@ export interface Edges {
   readonly end: number;
 }
 
+/**
+ * `absent`: the signal comes too early for one, so the stimulus had none. `missed`: the loop came on so late that the
+ * warm-up is not there, and even the signal lacks its beginning. `over`: whatever else is wrong, it is not that.
+ */
+export type WarmUp = 'over' | 'missed' | 'absent';
+
+/** A signal that is shorter by this much has lost something. */
+export const LENGTH_TOLERANCE_MS = 1.5;
 /** A pop does not ring at the tone's frequency for this long. */
 const FALSE_START_SECONDS = 0.005;
 
@@ -62,4 +71,25 @@ export function findFalseStart(
     if (amplitudeAt(signal.subarray(from, from + window), tone.omega) > tone.amplitude / 2) return from;
   }
   return undefined;
+}
+
+/** Looks for a warm-up of `blocks` before the signal, whose strongest tone is `tone`. */
+export function findWarmUp(
+  signal: Float64Array,
+  edges: Edges,
+  timebase: Timebase,
+  tone: number,
+  blocks: number,
+): WarmUp {
+  const { block } = timebase;
+  if (blocks === 0 || edges.start < (blocks + SILENT_BLOCKS - 0.5) * block) return 'absent';
+  const blockAt = (offset: number): Float64Array => {
+    const from = Math.round(edges.start + offset * block);
+    return signal.subarray(from, from + block);
+  };
+  const levelAt = (offset: number): number => amplitudeAt(blockAt(offset), timebase.omega(tone));
+  const [warmUp, silence, first] = [levelAt(-SILENT_BLOCKS - 1.5), levelAt(-SILENT_BLOCKS / 2), levelAt(1)];
+  if (warmUp > Math.max(silence / 0.9, (WARM_UP_GAIN * first) / 10)) return 'over';
+  const isSignal = first > equivalentAmplitude(blockAt(1)) / 2;
+  return isSignal && timebase.ms(edges.dueEnd - edges.end) > LENGTH_TOLERANCE_MS ? 'missed' : 'over';
 }

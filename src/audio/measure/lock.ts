@@ -91,5 +91,8 @@ export function roughStart({ signal, tone, amplitude, timebase }: Lock): number 
     isLoud && !loud[index - 1] ? [{ index, coverage: loud.slice(index, index + hops).filter(Boolean).length }] : [],
   );
   const best = maxBy(starts, ({ coverage }) => coverage)?.coverage ?? 0;
-  return (starts.find(({ coverage }) => coverage >= LEAST_COVERAGE * best)?.index ?? 0) * hop + hop;
+  const good = starts.filter(({ coverage }) => coverage >= LEAST_COVERAGE * best).map(({ index }) => index);
+  // In a loop that clips, the warm-up is as loud as the signal that follows it.
+  const afterWarmUp = good.findLast((index) => index > (good[0] ?? 0) + hops);
+  return (afterWarmUp ?? good[0] ?? 0) * hop + hop;
 }

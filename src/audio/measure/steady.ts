@@ -1,7 +1,7 @@
 /** Takes a steady stretch of one input apart: every output's tones, hum, DC, harmonics and noise. */
 import { equivalentAmplitude, quantile } from '../maths/numbers.js';
 import { fitSines, residualOf, type Sine, type Stretch } from '../maths/sine-fit.js';
-import { Spectrum } from '../maths/spectrum.js';
+import { type BandContent, Spectrum } from '../maths/spectrum.js';
 import type { Timebase } from './timebase.js';
 
 /** Levels are the amplitude of a sine of the same power. */
@@ -12,12 +12,19 @@ export interface Steady {
   readonly strongest: Sine;
   readonly lowPilot: Sine;
   readonly highPilot: Sine;
+  /** The frame at which the sines have their phases. */
+  readonly centre: number;
   readonly dc: number;
   readonly hum: number;
   readonly mainsHz: number;
   /** Of the strongest tone. */
   readonly harmonics: number;
   readonly noise: number;
+  /** What the fit leaves above the tones' low harmonics, and above the audio band. */
+  readonly treble: BandContent;
+  readonly ultrasonic: BandContent;
+  /** Whether every sample is exactly what it was a block before. */
+  readonly repeats: boolean;
   /** What noise alone gives as the amplitude of a fitted tone. */
   readonly fitError: number;
   /** The peak of what the fit leaves, over its level. Noise has about 3; clicks have far more. */
@@ -34,6 +41,8 @@ const MAINS_HARMONICS = [1, 2, 3];
 const LEAST_HUM_SECONDS = 0.14;
 /** Distortion that is made digitally folds back around half the rate. This many harmonics are followed there. */
 const FOLDED_HARMONICS = 9;
+/** The treble starts above the strongest tone's fourth harmonic, and above every tone's third. */
+const TREBLE_FROM = { strongest: 4.5, any: 3.5 };
 const FLAT_BAND = 0.015;
 const IDLE_PARTS = 3;
 const NO_SINE: Sine = { omega: 0, amplitude: 0, phase: 0 };
@@ -48,8 +57,7 @@ function bandOf(timebase: Timebase): [low: number, high: number] {
 }
 
 /** Splits what the fit left into the harmonics of `omega`, less the noise under them, and the rest. */
-function splitResidual(residual: Float64Array, omega: number, timebase: Timebase): Pick<Steady, 'harmonics' | 'noise'> {
-  const spectrum = new Spectrum(residual);
+function splitResidual(spectrum: Spectrum, omega: number, timebase: Timebase): Pick<Steady, 'harmonics' | 'noise'> {
   const [low, high] = bandOf(timebase);
   const whole = spectrum.level(low, high) ** 2;
   let inLobes = 0;
@@ -115,16 +123,28 @@ export function measureSteady(signal: Float64Array, stretch: Stretch, timebase: 
   const values = signal.subarray(stretch.from, stretch.to);
   const residual = residualOf(signal, stretch, fit);
   const left = equivalentAmplitude(residual);
+  const spectrum = new Spectrum(residual);
+  const [, bandEnd] = bandOf(timebase);
+  const heard = tones.filter(({ amplitude }) => amplitude > strongest.amplitude / 10);
+  const trebleFrom = Math.max(
+    TREBLE_FROM.strongest * strongest.omega,
+    ...heard.map(({ omega }) => TREBLE_FROM.any * omega),
+  );
+  const { blockFrames } = timebase.plan;
   return {
     tones,
     sumPilots: fit.sines.slice(outputs, 2 * outputs),
     strongest,
     lowPilot,
     highPilot,
+    centre: fit.centre,
     dc: fit.dc,
     hum: Math.hypot(hum50, hum60),
     mainsHz: MAINS_HZ[hum60 > hum50 ? 1 : 0],
-    ...splitResidual(residual, strongest.omega, timebase),
+    ...splitResidual(spectrum, strongest.omega, timebase),
+    treble: spectrum.content(trebleFrom, bandEnd),
+    ultrasonic: spectrum.content(bandEnd, Math.PI),
+    repeats: values.length > blockFrames && values.subarray(blockFrames).every((value, at) => value === values[at]),
     fitError: left * Math.sqrt(2 / Math.max(1, values.length)),
     crest: left > 0 ? peakOf(residual) / left : 0,
     peak: peakOf(values),

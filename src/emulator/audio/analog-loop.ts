@@ -1,5 +1,6 @@
 /** A model of what lies between a board's playback and capture streams: codec, loopback plug, and what goes wrong. */
 import { resample } from './resample.js';
+import { addDecay, type StartUp, wakeInput } from './start-up.js';
 
 /** Each fault's default severity, in the unit that its comment gives. */
 const DEFAULT_SEVERITY = {
@@ -31,6 +32,30 @@ const DEFAULT_SEVERITY = {
   response: 9,
   /** Bits to the left; negative is to the right, with zeros shifted in. */
   'bit-shift': 1,
+  /** The time that the level takes to come up, s. */
+  unsettled: 8,
+  /** How far the gain falls, four times a second, dB. */
+  pumping: 4,
+  /** dBFS, at 21.5 kHz. */
+  oscillation: -30,
+  /** Frames by which the input is late. */
+  skew: 1024,
+  /** The size of a click each second, as a share of full scale. */
+  crackle: 0.25,
+  /** The size of a knock on the fixture, as a share of full scale. */
+  knock: 0.5,
+  /** Clicks where a speaker's cone turns, against the tone, dB. */
+  buzz: -30,
+  /** The speaker is dead, and the tone comes through the ground: the gain against the speaker's, dB. */
+  leakage: -15,
+  /** None: the codec loops its data back, so all that is analog is left out. */
+  'digital-loop': 0,
+  /** The gain that is left, dB. The peaks are rounded off as well. */
+  'sagging-supply': -8,
+  /** None: the bias is lost, so one half of the wave is cut off. */
+  'shorted-capacitor': 0,
+  /** None. */
+  'stuck-sign': 0,
 } as const;
 
 export type LoopFaultCode = keyof typeof DEFAULT_SEVERITY;
@@ -41,13 +66,13 @@ export const LOOP_FAULT_CODES = Object.keys(DEFAULT_SEVERITY) as readonly LoopFa
 /** Something wrong with the loop. */
 export interface LoopFault {
   readonly code: LoopFaultCode;
-  /** The input, from 1. Default: the first wired one, or all for `dropout` and `bit-shift`. `clock` has none. */
+  /** The input, from 1. Default: the first wired one, or all for `dropout` and faults of bits. `clock` has none. */
   readonly channel?: number | undefined;
   /** See `DEFAULT_SEVERITY`. The defaults are well past the default limits of every format. */
   readonly severity?: number | undefined;
   /** For `dropout`: frames become zeros (the default), are lost, or come twice. */
   readonly kind?: 'gap' | 'skip' | 'repeat' | undefined;
-  /** For `dropout`: the frame of the capture at which it happens. Default: five times a second. */
+  /** The frame of the capture for a `dropout` (default: five times a second) or a `knock` (default: after 1.8 s). */
   readonly atFrame?: number | undefined;
   /** For `hum`. Default: 50. */
   readonly mainsHz?: number | undefined;
@@ -74,6 +99,8 @@ export interface LoopOptions {
   readonly noiseDbfs?: number | undefined;
   readonly distortionDb?: number | undefined;
   readonly crosstalkDb?: number | undefined;
+  /** The inputs' pop and offset. The outputs' mute and fade are for whoever knows when playback began. */
+  readonly startUp?: StartUp | undefined;
   readonly seed?: number | undefined;
   readonly faults?: readonly LoopFault[] | undefined;
 }
@@ -83,6 +110,9 @@ type Fault = LoopFault & { readonly severity: number };
 const GOOD_CODEC = { gainDb: -0.2, couplingHz: 5, noiseDbfs: -100, distortionDb: -92, crosstalkDb: -95 };
 const AUDIO_BAND_HZ = 20_000;
 const DROPOUT_EVERY_SECONDS = 0.2;
+const PUMPING_HZ = 4;
+const OSCILLATION_HZ = 21_500;
+const KNOCK = { atSeconds: 1.8, seconds: 0.01 };
 const LARGEST_SAMPLE = 1 - 2 ** -31;
 
 const fromDb = (db: number): number => 10 ** (db / 20);
@@ -145,6 +175,14 @@ function clip(signal: Float64Array): void {
   }
 }
 
+/** A coil that rubs gives a short click at each peak of the cone's travel. */
+function rub(signal: Float64Array, db: number): void {
+  const peak = signal.reduce((most, value) => Math.max(most, value), 0);
+  const clicks = signal.map((value, n) => Number(value > peak / 2 && (signal[n - 1] ?? 0) <= peak / 2));
+  const power = signal.reduce((sum, value) => sum + value * value, 0);
+  mixInto(signal, clicks, fromDb(db) * Math.sqrt(power / Math.max(1, clicks.filter(Boolean).length)));
+}
+
 function applyAnalogFault(signal: Float64Array, fault: Fault, rate: number, seed: number): void {
   const { code, severity, mainsHz = 50 } = fault;
   const gain = fromDb(severity);
@@ -156,6 +194,19 @@ function applyAnalogFault(signal: Float64Array, fault: Fault, rate: number, seed
   if (code === 'hum') transform(signal, (value, n) => value + gain * Math.sin((2 * Math.PI * mainsHz * n) / rate));
   if (code === 'dc-offset') transform(signal, (value) => value + severity / 100);
   if (code === 'response') couple(signal, 100 * Math.sqrt(gain ** 2 - 1), rate);
+  const wave = (hz: number, frame: number): number => Math.sin((2 * Math.PI * hz * frame) / rate);
+  if (code === 'unsettled') transform(signal, (value, n) => value * Math.min(1, n / rate / severity));
+  if (code === 'pumping') transform(signal, (value, n) => value / gain ** ((1 + wave(PUMPING_HZ, n)) / 2));
+  if (code === 'oscillation') transform(signal, (value, n) => value + gain * wave(OSCILLATION_HZ, n));
+  if (code === 'skew') signal.copyWithin(severity, 0).fill(0, 0, severity);
+  if (code === 'crackle')
+    transform(signal, (value, n) => (n % rate === rate - 1 ? value - severity * Math.sign(value) : value));
+  if (code === 'knock')
+    addDecay(signal, severity, KNOCK.seconds * rate, fault.atFrame ?? Math.round(KNOCK.atSeconds * rate));
+  if (code === 'buzz') rub(signal, severity);
+  if (code === 'leakage') transform(signal, (value) => value * gain);
+  if (code === 'sagging-supply') transform(signal, (value) => (gain * value) / Math.hypot(1, value));
+  if (code === 'shorted-capacitor') transform(signal, (value) => Math.max(0, value));
 }
 
 function dropFrames(signal: Float64Array, { severity: frames, kind = 'gap', atFrame }: Fault, rate: number): void {
@@ -176,7 +227,8 @@ function shiftBits(signal: Float64Array, bits: number): void {
 
 /** What the inputs capture while `played` is played. Samples are in [-1, 1), an array per channel. */
 export function runAnalogLoop(played: readonly Float64Array[], options: LoopOptions): Float64Array[] {
-  const { rate, inputs, delayFrames = 0, seed = 0, digital = false } = options;
+  const { rate, inputs, delayFrames = 0, seed = 0, startUp } = options;
+  const digital = options.digital || options.faults?.some(({ code }) => code === 'digital-loop');
   const codec = (key: keyof typeof GOOD_CODEC): number => options[key] ?? GOOD_CODEC[key];
   const wiring = options.wiring ?? played.slice(0, inputs).map((_, index) => ({ out: index + 1, in: index + 1 }));
   const wired = [...new Set(wiring.map((path) => path.in - 1))];
@@ -203,10 +255,12 @@ export function runAnalogLoop(played: readonly Float64Array[], options: LoopOpti
     if (!digital) {
       distort(signal, codec('distortionDb'));
       addSources(signal, neighbour(input), codec('gainDb') + codec('crosstalkDb'));
-      couple(signal, codec('couplingHz'), rate);
+      const bypassed = own.some(({ code }) => code === 'leakage');
+      couple(signal, bypassed ? GOOD_CODEC.couplingHz : codec('couplingHz'), rate);
     }
     for (const fault of own) applyAnalogFault(signal, fault, rate, inputSeed);
     if (!digital) addNoise(signal, codec('noiseDbfs'), rate, inputSeed + 1);
+    if (!digital && startUp) wakeInput(signal, startUp, rate);
     clip(signal);
     return signal;
   });
@@ -221,6 +275,7 @@ export function runAnalogLoop(played: readonly Float64Array[], options: LoopOpti
     for (const fault of faults.filter(({ channel }) => channel === undefined || channel === input + 1)) {
       if (fault.code === 'dropout') dropFrames(signal, fault, rate);
       if (fault.code === 'bit-shift') shiftBits(signal, fault.severity);
+      if (fault.code === 'stuck-sign') transform(signal, (value) => (value < 0 ? value + 1 : value));
     }
   });
   return captured;

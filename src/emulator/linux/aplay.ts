@@ -7,7 +7,7 @@ import type { CommandResult } from '../../shell/shell.js';
 import { banner, deviceList, nameList, offerDump, setupDump } from './aplay-text.js';
 import type { Direction } from './options.js';
 import { fails, type Process, type Program, prints } from './process.js';
-import { bytesPerFrame, FORMATS, type StreamParameters } from './samples.js';
+import { bytesPerFrame, FORMATS, type StreamParameters, topBytes } from './samples.js';
 import type { Substream } from './substream.js';
 import { runTransfer, XRUN_MS } from './transfer.js';
 
@@ -32,6 +32,8 @@ const OPTIONS = {
 /** An endless run is cut here, as a full tmpfs would cut it. */
 const LONGEST_RUN_SECONDS = 120;
 const DEFAULT_BUFFER_SECONDS = 0.5;
+/** The one chain of alsa-lib's plugins that is modelled: it writes what is played to a file, as U8. */
+const TO_U8_FILE = /^plug:\{SLAVE=\{type linear slave \{format U8 pcm \{type file slave\.pcm null file "(.+)"\}{4}$/;
 
 function parse(
   args: readonly string[],
@@ -63,6 +65,8 @@ class Run {
       this.complain('device_list:274: no soundcards found...');
       return this.exit(0);
     }
+    const [, target] = TO_U8_FILE.exec(this.options.device) ?? [];
+    if (target !== undefined) return this.exit(this.convert(target) ? 0 : 1);
     const stream = this.open();
     if (!stream) return this.exit(1);
     try {
@@ -79,6 +83,12 @@ class Run {
 
   private complain(message: string, ...more: string[]): undefined {
     this.said.push(`${this.direction === 'playback' ? 'aplay' : 'arecord'}: ${message}`, ...more);
+  }
+
+  private convert(target: string): boolean {
+    const { machine } = this.process;
+    const [data, format] = [machine.read(this.files[0] ?? ''), FORMATS.get(this.options.format)];
+    return data !== undefined && format !== undefined && machine.write(target, topBytes(data, format));
   }
 
   private open(): Substream | undefined {

@@ -1,5 +1,7 @@
 /** What the emulated sound card is made of. Everything has a default: `{}` is a stereo codec with a loopback plug. */
 
+import { type StartUp, USUAL_START_UP } from '../audio/start-up.js';
+
 export type Direction = 'playback' | 'capture';
 
 /** One direction of the card. */
@@ -68,6 +70,10 @@ export interface SoundCardOptions {
   readonly gainDb?: number;
   /** The loop turns the signal upside down by design. */
   readonly inverting?: boolean;
+  /** The loop is a speaker and a microphone, which lose the bass. */
+  readonly acoustic?: boolean;
+  /** What an analog loop does each time a stream starts. Default: a mute, a fade, a pop and an offset. */
+  readonly startUp?: StartUp;
 }
 
 /** A card's options, with the defaults filled in. */
@@ -115,6 +121,8 @@ export function cardModel(options: SoundCardOptions): CardModel {
     delayMs: 1,
     gainDb: 0,
     inverting: false,
+    acoustic: false,
+    startUp: USUAL_START_UP,
     ...options,
     playback,
     capture,

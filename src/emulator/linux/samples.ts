@@ -55,6 +55,13 @@ export function writeChannel(data: Buffer, parameters: StreamParameters, channel
   }
 }
 
+/** Signed samples as U8, cut and not rounded, as alsa-lib's linear plugin does it. */
+export function topBytes(data: Buffer, { bytes, bits }: Format): Buffer {
+  const top = Buffer.alloc(Math.floor(data.length / bytes));
+  for (let sample = 0; sample < top.length; sample++) top[sample] = (data[sample * bytes + bits / 8 - 1] ?? 0) ^ 0x80;
+  return top;
+}
+
 /** Interleaved frames in which each channel repeats its own bytes, as Linux's sound/drivers/pcmtest.c fills them. */
 export function patternFrames(patterns: readonly Uint8Array[], parameters: StreamParameters, frames: number): Buffer {
   const { bytes } = parameters.format;

@@ -1,4 +1,5 @@
 /** The emulated board's end of a shell link: it runs programs, moves files, and takes a link's time over both. */
+import { gzipSync } from 'node:zlib';
 import { childController } from '../../core/abort.js';
 import { sleep } from '../../core/clock.js';
 import { RunError } from '../../core/errors.js';
@@ -16,6 +17,8 @@ import { fails, type Program } from './process.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 const ROUND_TRIP_MS = 2;
+/** A link that is slower than this is worth compressing for. */
+const PACKED_BELOW_BYTES_PER_SECOND = 200_000;
 const FIRST_PID = 300;
 
 interface Launched {
@@ -74,7 +77,8 @@ export class EmulatedShell implements Shell {
   async download(path: string, range?: ByteRange, options: CallOptions = {}): Promise<Uint8Array> {
     await this.carry(0, options);
     const part = this.read(path).subarray(range?.offset, range && range.offset + range.length);
-    await this.carry(part.length, options);
+    const isPacked = this.bytesPerSecond < PACKED_BELOW_BYTES_PER_SECOND;
+    await this.carry(isPacked ? Math.min(part.length, gzipSync(part).length) : part.length, options);
     return Buffer.from(part);
   }
 

@@ -1,6 +1,7 @@
 /** What the card's inputs carry: the outputs, through the mixer and the loop, or one of pcmtest's fills. */
 import { createHash } from 'node:crypto';
 import { LOOP_FAULT_CODES, type LoopFault, runAnalogLoop } from '../audio/analog-loop.js';
+import { wakeOutput } from '../audio/start-up.js';
 import type { SoundFaults } from './faults.js';
 import type { Mixer } from './mixer.js';
 import type { CardModel } from './options.js';
@@ -18,6 +19,16 @@ interface Burst {
 interface Played extends Burst {
   data: Buffer;
 }
+
+/** The keys that a fault of the loop may have. */
+interface Settings {
+  readonly kind: string;
+  readonly channel?: number | undefined;
+  readonly severity?: number | undefined;
+  readonly atMs?: number | undefined;
+}
+
+const SPEAKER_CORNER_HZ = 150;
 
 export class Wire {
   private played: Played[] = [];
@@ -44,7 +55,7 @@ export class Wire {
   /** The interleaved frames of a capture that has ended. */
   capture(burst: Burst, frames: number): Buffer {
     const { parameters } = burst;
-    const { fill, wiring, delayMs, gainDb, inverting } = this.model;
+    const { fill, wiring, delayMs, gainDb, inverting, acoustic, startUp } = this.model;
     const seed = this.captures++;
     const data = Buffer.alloc(frames * bytesPerFrame(parameters), parameters.formatName === 'U8' ? 0x80 : 0);
     if (frames === 0 || this.faults.strike('all-zero')) return data;
@@ -61,8 +72,10 @@ export class Wire {
       delayFrames: Math.round((delayMs * parameters.rate) / 1000),
       ppm: (speed - 1) * 1e6,
       digital: fill === 'digital',
+      couplingHz: acoustic ? SPEAKER_CORNER_HZ : undefined,
+      startUp,
       seed,
-      faults: this.loopFaults(parameters.channels, seed > 0),
+      faults: this.loopFaults(parameters, seed > 0),
     });
     inputs.forEach((input, channel) => {
       writeChannel(data, parameters, channel, scale(input, this.mixer.gain('capture', channel)));
@@ -86,20 +99,24 @@ export class Wire {
         if (offset >= frames || channel >= parameters.channels) continue;
         const heard = data.subarray(Math.max(0, -offset) * stride, (frames - offset) * stride);
         output.set(readChannel(heard, parameters, channel), Math.max(0, offset));
+        if (this.model.fill === 'analog') wakeOutput(output, this.model.startUp, parameters.rate, offset);
       }
       return scale(output, gain * this.mixer.gain('playback', channel));
     });
   }
 
-  private loopFaults(inputs: number, isRestart: boolean): LoopFault[] {
+  private loopFaults({ channels: inputs, rate }: StreamParameters, isRestart: boolean): LoopFault[] {
     const channels = [undefined, ...Array.from({ length: inputs }, (_, index) => index + 1)];
     // A wrong clock moves the hardware pointer too, so it is the stream's business.
     const faults = LOOP_FAULT_CODES.filter((code) => code !== 'clock').flatMap((code) =>
       channels.flatMap((channel): LoopFault[] => {
-        const fault = this.faults.strike(code, (candidate) => candidate.channel === channel);
-        return fault ? [{ code, channel, severity: 'severity' in fault ? fault.severity : undefined }] : [];
+        const fault = this.faults.strike(code, (candidate: Settings) => candidate.channel === channel);
+        const { severity, atMs }: Settings = fault ?? { kind: code };
+        return fault ? [{ code, channel, severity, atFrame: atMs && Math.round((atMs * rate) / 1000) }] : [];
       }),
     );
+    const garbage = isRestart ? this.faults.strike('restart-garbage') : undefined;
+    if (garbage) faults.push({ code: 'noise', channel: garbage.channel, severity: garbage.severity });
     const rotation = isRestart ? this.faults.strike('slot-rotation') : undefined;
     return rotation ? [...faults, { code: 'swapped', severity: rotation.slots ?? 1 }] : faults;
   }
