@@ -34,6 +34,7 @@ export type ErrorCode =
   | 'usb-io' | 'usb-memory' | 'usb-no-node' | 'usb-overflow' | 'usb-stall' | 'usb-timeout' | 'usb-unauthorised'
   | 'usb-unavailable' | 'uuu-unsupported' | 'variable-unset' | 'verify-mismatch' | 'verify-unavailable'
   | 'write-failed' | 'writes-overlap' | 'wrong-shell' | 'zip-ambiguous'
+  | 'key-invalid' | 'release-invalid' | 'release-secret' | 'release-untrusted'
   | 'hash-mismatch'
   | 'step-error' | 'step-failed' | 'step-uncertain'
   // The station's HTTP API.

@@ -117,7 +117,12 @@ export class Ledger {
     const { id, startedAt, port, plan } = this;
     const { station = hostname(), slot = port } = this.options;
     const imageHashes = { ...(plan.loader && { '(loader)': plan.loader.sha256 }), ...plan.storage.hashes };
-    const recipe = { recipe: plan.recipe.name, recipeHash: plan.recipe.sha256, imageHashes };
+    const recipe = {
+      recipe: plan.recipe.name,
+      recipeHash: plan.recipe.sha256,
+      release: plan.recipe.release,
+      imageHashes,
+    };
     return { id, startedAt, station, slot, port, ...recipe, ...this.marks(), macs: this.identity?.macs };
   }
 }

@@ -2,8 +2,9 @@
 import type { AudioResult } from '../audio/result.js';
 import type { ShellMatch } from '../board/shell-match.js';
 import type { ErrorReport } from '../core/errors.js';
+import type { ReleaseMark } from '../core/pin.js';
 import type { StepKind, StepPoint } from '../recipe/steps-section.js';
-import type { Measurement, ReleaseMark, UnitRecord } from '../records/record.js';
+import type { Measurement, UnitRecord } from '../records/record.js';
 import type { StorageReport } from '../storage/report.js';
 
 export type StageName = 'load' | 'write' | 'verify' | 'fuses' | 'boot' | 'steps' | 'audio';

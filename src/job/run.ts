@@ -126,6 +126,7 @@ export async function runUnit(plan: Plan, options: UnitOptions): Promise<UnitOut
     durationMs,
     ...(soc && { soc }),
     ...ledger.marks(),
+    ...(plan.recipe.release && { release: plan.recipe.release }),
     ...(soFar.audio && { audio: soFar.audio }),
     ...(plan.steps.length > 0 && { steps: stepResults(plan, soFar) }),
     ...(soFar.measurements.length > 0 && { measurements: soFar.measurements }),

@@ -1,10 +1,11 @@
 /** The library's planning. */
 import { toFlashlineError } from '../core/errors.js';
 import { defaultFolders } from '../core/folders.js';
+import type { ReleaseMark } from '../core/pin.js';
 import type { Plan as JobPlan } from '../job/plan.js';
 import { planRecipe } from '../job/planner.js';
 import type { StageName } from '../job/result.js';
-import { loadRecipe } from '../recipe/load.js';
+import { openRecipe } from '../recipe/release/open.js';
 import { Handles } from './handles.js';
 
 export interface PlanOptions {
@@ -17,6 +18,8 @@ export interface PlanOptions {
   readonly verify?: 'required' | 'auto' | 'off';
   /** Consents to the recipe's fuses, as `--allow-fuses` does. */
   readonly allowFuses?: boolean;
+  /** The files of public keys, as for `--trust`. Only a release that one of them has signed is then accepted. */
+  readonly trust?: readonly string[];
   /** Default: the command's own cache. */
   readonly cacheDir?: string;
   readonly signal?: AbortSignal;
@@ -27,18 +30,31 @@ export interface Plan {
   readonly name: string;
   readonly stages: readonly StageName[];
   readonly warnings: readonly string[];
+  /** Absent for a recipe that is not in a release. */
+  readonly release?: ReleaseMark;
   /** Closes its image files. */
   close(): Promise<void>;
 }
 
 export const plans: Handles<Plan, JobPlan> = new Handles('plan()');
 
-/** Reads and checks a recipe and all its files. It needs no board, and rejects with a `FlashlineError`. */
+/** Reads and checks a recipe or a release, and all its files. It needs no board, and rejects with a `FlashlineError`. */
 export async function plan(recipeFile: string, options: PlanOptions = {}): Promise<Plan> {
-  const { variables, only, skip, verify, allowFuses, cacheDir = defaultFolders().cacheDir, signal } = options;
+  const {
+    variables = {},
+    trust,
+    only,
+    skip,
+    verify,
+    allowFuses,
+    cacheDir = defaultFolders().cacheDir,
+    signal,
+  } = options;
   try {
     signal?.throwIfAborted();
-    const inner = await planRecipe(await loadRecipe(recipeFile, variables), {
+    const recipe = await openRecipe(recipeFile, { variables, trust, cacheDir, signal });
+    const { name, release } = recipe;
+    const inner = await planRecipe(recipe, {
       only,
       skip,
       verify,
@@ -47,7 +63,7 @@ export async function plan(recipeFile: string, options: PlanOptions = {}): Promi
       signal,
     });
     return plans.wrap(
-      { name: inner.recipe.name, stages: inner.stages, warnings: inner.warnings, close: inner.close },
+      { name, stages: inner.stages, warnings: inner.warnings, ...(release && { release }), close: inner.close },
       inner,
     );
   } catch (error) {

@@ -2,7 +2,8 @@
 import path from 'node:path';
 import type { AudioSection } from '../audio/spec.js';
 import { MiB, roundUp, SECTOR_BYTES } from '../core/bytes.js';
-import { sha256Of } from '../core/pin.js';
+import { type ReleaseMark, sha256Of } from '../core/pin.js';
+import { readTextFile } from '../core/text-file.js';
 import type { LoaderSpec } from '../rom/loader.js';
 import type { SerialSpec, ShellSpec } from '../shell/link.js';
 import type { Soc } from '../soc/soc.js';
@@ -12,7 +13,7 @@ import type { IdentitySection } from './identity-section.js';
 import { type RecipeFile, recipeSchema } from './schema.js';
 import { PER_UNIT_STEP_KEYS, type StepSpec, stepsOf } from './steps-section.js';
 import { substitute, toTemplate, type Variables } from './variables.js';
-import { type KeyPath, parseYaml, readYamlFile, type YamlFile, type YamlKind } from './yaml-file.js';
+import { type KeyPath, MAX_YAML_BYTES, parseYaml, type YamlFile, type YamlKind } from './yaml-file.js';
 
 /** A checked recipe, with its paths resolved. Its files have not been read yet. */
 export interface Recipe {
@@ -21,6 +22,7 @@ export interface Recipe {
   readonly dir: string;
   /** Of what it says, with its variables filled in. Comments, layout and the shell's password do not count. */
   readonly sha256: string;
+  readonly release?: ReleaseMark;
   readonly soc: Soc | undefined;
   readonly loader: (LoaderSpec & { readonly uart?: string | undefined }) | undefined;
   readonly storage: StorageSpec;
@@ -38,6 +40,9 @@ export interface Recipe {
   locate(section: keyof RecipeFile): string;
 }
 
+/** Gives the text to take in place of the value that was typed at `keys`. Variables are filled in afterwards. */
+export type Rewrite = (typed: string, keys: KeyPath, where: string) => string;
+
 const BUS_WIDTHS = [1, 4, 8];
 const BUS_MODES = ['sdr', 'high-speed', 'ddr'];
 
@@ -48,13 +53,13 @@ function isPerUnit([section, , key, inner]: KeyPath): boolean {
     : section === 'fuses' && (inner === 'mac' || inner === 'value');
 }
 
-function recipeKind(variables: Variables): YamlKind<RecipeFile> {
+function recipeKind(variables: Variables, rewrite: Rewrite = (typed) => typed): YamlKind<RecipeFile> {
   return {
     what: 'the recipe',
     code: 'recipe-invalid',
     manual: 'docs/recipes.md',
     schema: recipeSchema,
-    expand: (text, keys, where) => substitute(text, variables, where, isPerUnit(keys)),
+    expand: (text, keys, where) => substitute(rewrite(text, keys, where), variables, where, isPerUnit(keys)),
   };
 }
 
@@ -160,9 +165,24 @@ function toRecipe(file: YamlFile<RecipeFile>, dir: string): Recipe {
   };
 }
 
+export function readRecipeText(file: string): Promise<string> {
+  return readTextFile('the recipe', file, MAX_YAML_BYTES);
+}
+
+/** Checks a recipe whose paths count from `dir`. `origin` names it in errors. */
+export function parseRecipe(
+  text: string,
+  origin: string,
+  dir: string,
+  variables: Variables,
+  rewrite?: Rewrite,
+): Recipe {
+  return toRecipe(parseYaml(text, origin, recipeKind(variables, rewrite)), dir);
+}
+
 /** Reads the recipe at `file`. `variables` fill in its `${NAME}`. */
 export async function loadRecipe(file: string, variables: Variables = {}): Promise<Recipe> {
-  return toRecipe(await readYamlFile(file, recipeKind(variables)), path.dirname(path.resolve(file)));
+  return parseRecipe(await readRecipeText(file), file, path.dirname(path.resolve(file)), variables);
 }
 
 /** A recipe that a program has made, in the shape of the file. Its values are taken literally; `origin` names it in errors. */

@@ -8,7 +8,7 @@ import { InputError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import { readTextFile } from '../core/text-file.js';
 
-const MAX_FILE_BYTES = 256 * KiB;
+export const MAX_YAML_BYTES = 256 * KiB;
 const MAX_DEPTH = 16;
 const NO_FORM_FITS = 'has none of the forms that it may have';
 /** With aliases expanded. */
@@ -160,5 +160,5 @@ export function parseYaml<T>(text: string, path: string, kind: YamlKind<T>): Yam
 
 /** Reads and checks the file at `path`. */
 export async function readYamlFile<T>(path: string, kind: YamlKind<T>): Promise<YamlFile<T>> {
-  return parseYaml(await readTextFile(kind.what, path, MAX_FILE_BYTES), path, kind);
+  return parseYaml(await readTextFile(kind.what, path, MAX_YAML_BYTES), path, kind);
 }

@@ -1,21 +1,13 @@
 /** What is kept about one attempt at one board. `UnitRecord` is the JSON of `records`, of hooks and of the API. */
+
 import { randomBytes } from 'node:crypto';
 import type { ErrorReport } from '../core/errors.js';
+import type { ReleaseMark } from '../core/pin.js';
 
 export const VERDICTS = ['pass', 'fail', 'error', 'aborted', 'running'] as const;
 
 /** `aborted` was cut short, by Ctrl-C or by the death of its process. */
 export type RecordVerdict = (typeof VERDICTS)[number];
-
-/** The release that a recipe came in. */
-export interface ReleaseMark {
-  /** Of the zip. */
-  readonly sha256: string;
-  /** The SHA-256 of the public key whose signature it has. Absent if it has none. */
-  readonly signer?: string;
-  /** That key was one of those to trust. */
-  readonly trusted: boolean;
-}
 
 /** What is known before the first write. */
 export interface Attempt {

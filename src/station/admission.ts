@@ -56,6 +56,7 @@ function covers(record: UnitRecord, plan: Plan): boolean {
   const { writes = [] } = (record.details ?? {}) as { writes?: readonly string[] };
   return (
     record.recipeHash === plan.recipe.sha256 &&
+    (!plan.recipe.release || record.release?.sha256 === plan.recipe.release.sha256) &&
     (!record.partial || (plan.partial && plan.writes.every((name) => writes.includes(name)))) &&
     Object.entries(plan.storage.hashes).every(([name, hash]) => record.imageHashes[name] === hash) &&
     plan.stages.every((name) => passed(name) || (name === 'verify' && plan.verify !== 'required'))

@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { needsShell } from '../../recipe/steps-section.js';
 import type { CliContext } from '../context.js';
 import { addRecipeOptions, type RecipeOptions, readRecipe, selectionOf } from '../options/recipe.js';
-import { planWithProgress } from '../run/planning.js';
+import { planWithProgress, WITHOUT_A_BOARD } from '../run/planning.js';
 import { drawPlan, planDocument } from '../views/plan.js';
 
 const EXAMPLES = `
@@ -20,8 +20,7 @@ export function define(command: Command, context: CliContext): void {
     .addHelpText('after', EXAMPLES)
     .action(async (file: string, options: RecipeOptions) => {
       const recipe = await readRecipe(file, options, context);
-      // Planning burns nothing, and a station may give each slot its shell.
-      const planning = { ...selectionOf(options), allowFuses: true, hasLink: true };
+      const planning = { ...selectionOf(options), ...WITHOUT_A_BOARD };
       const plan = await planWithProgress(recipe, planning, context);
       if (plan.stages.includes('audio') && !recipe.shell)
         context.warn('the audio test needs a "shell" section, or a station file that gives one');

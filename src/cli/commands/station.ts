@@ -11,6 +11,7 @@ import {
   faultOption,
   setOption,
   skipOption,
+  trustOption,
   verifyOption,
   waitOption,
   wholeNumber,
@@ -51,7 +52,10 @@ export function define(command: Command, context: CliContext): void {
   command
     .description('Flashes, tests and records every board that is plugged into a slot, until it is stopped.')
     .usage('[options] [recipe]')
-    .argument('[recipe]', 'the recipe, whose "verify" defaults to required; --emulate makes one up if need be')
+    .argument(
+      '[recipe]',
+      'the recipe or release, whose "verify" defaults to required; --emulate makes one up if need be',
+    )
     .option(
       '--station <file>',
       'the station file: slots, fixture commands and hooks (default: every USB port is a slot)',
@@ -65,6 +69,7 @@ export function define(command: Command, context: CliContext): void {
     )
     .option('--token <token>', 'asked of every client; needed for any address but loopback (default: FLASHLINE_TOKEN)')
     .addOption(setOption())
+    .addOption(trustOption())
     .addOption(skipOption())
     .addOption(verifyOption())
     .addOption(allowFusesOption())
@@ -78,7 +83,7 @@ export function define(command: Command, context: CliContext): void {
     .option('--dir <dir>', "keep each emulated board's storage, in DIR/CHIP_ID/user.img")
     .addHelpText('after', EXAMPLES)
     .action(async (recipe: string | undefined, options: StationCommandOptions) => {
-      if (recipe === undefined && !options.emulate) {
+      if (recipe === undefined && (!options.emulate || options.trust)) {
         throw new InputError('usage', 'a recipe is needed', {
           hint: 'To see a line run, try "flashline station --emulate".',
         });

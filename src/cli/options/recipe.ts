@@ -11,12 +11,23 @@ import type { PlanOptions } from '../../job/plan.js';
 import { placeInBoot0 } from '../../recipe/init/boot0.js';
 import { guessChip } from '../../recipe/init/chip.js';
 import { readLoader } from '../../recipe/init/loaders.js';
-import { loadRecipe, type Recipe, recipeFrom } from '../../recipe/load.js';
+import { type Recipe, recipeFrom } from '../../recipe/load.js';
+import { isRelease, isZip, openRecipe } from '../../recipe/release/open.js';
 import { defaultConsole } from '../../recipe/shell-section.js';
 import { BOOTLOADER_WRITE } from '../../storage/plan/boot-headers.js';
 import { MAX_MMC, type VerifyMode } from '../../storage/spec.js';
 import type { CliContext } from '../context.js';
-import { onlyOption, recipeVariables, repeated, setOption, skipOption, verifyOption, wholeNumber } from './shared.js';
+import {
+  onlyOption,
+  recipeVariables,
+  repeated,
+  setOption,
+  setVariables,
+  skipOption,
+  trustOption,
+  verifyOption,
+  wholeNumber,
+} from './shared.js';
 
 const SNIFF_BYTES = 64 * KiB;
 
@@ -25,6 +36,7 @@ export interface RecipeOptions {
   readonly skip?: string[];
   readonly bootloader?: boolean;
   readonly set?: string[];
+  readonly trust?: string[];
   readonly loader?: string[];
   readonly console?: string;
   readonly storeLoader?: boolean;
@@ -41,12 +53,13 @@ export function addLoaderOptions(command: Command): Command {
 
 export function addRecipeOptions(command: Command): Command {
   command
-    .argument('<recipe>', 'a recipe; with --loader, a whole-disk image instead')
+    .argument('<recipe>', 'a recipe or a release; with --loader, a whole-disk image instead')
     .addOption(onlyOption())
     .addOption(skipOption())
     .addOption(new Option('-a, --all', 'everything, which is the default').conflicts(['only', 'bootloader']))
     .addOption(new Option('-b, --bootloader', `the same as --only ${BOOTLOADER_WRITE}`))
-    .addOption(setOption());
+    .addOption(setOption())
+    .addOption(trustOption());
   return addLoaderOptions(command)
     .option('--store-loader', "with a whole-disk image: also store the loader in the eMMC's boot0, and boot from there")
     .addOption(verifyOption());
@@ -113,8 +126,31 @@ function withConsole(recipe: Recipe, port: string | undefined): Recipe {
   return { ...recipe, shell, console: shell };
 }
 
+/** A recipe or a release, with nothing overridden. */
+export function openRecipeFile(
+  file: string,
+  { set, trust }: Pick<RecipeOptions, 'set' | 'trust'>,
+  context: CliContext,
+): Promise<Recipe> {
+  const { cacheDir, signal } = context;
+  const setNames = Object.keys(setVariables(set));
+  return openRecipe(file, { variables: recipeVariables(set, context), setNames, trust, cacheDir, signal });
+}
+
+async function readRelease(file: string, options: RecipeOptions, context: CliContext): Promise<Recipe> {
+  const recipe = await openRecipeFile(file, options, context);
+  const overrides = { '--loader': options.loader, '--store-loader': options.storeLoader, '--mmc': options.mmc };
+  const [given] = Object.entries(overrides).find(([, value]) => value !== undefined) ?? [];
+  if (!given) return withConsole(recipe, options.console);
+  throw new InputError('usage', `${given} cannot change a release`, {
+    hint: 'Leave it out, or change the recipe and run "flashline pack" again.',
+  });
+}
+
 export async function readRecipe(file: string, options: RecipeOptions, context: CliContext): Promise<Recipe> {
   const { loader: files } = options;
+  // With --loader, any other zip holds a disk image.
+  if (options.trust || (await (files ? isRelease : isZip)(file))) return readRelease(file, options, context);
   const start = await startOf(file);
   if (start === undefined && !files) {
     throw new InputError('usage', `${file} is not a recipe: it is not text`, {
@@ -131,9 +167,7 @@ export async function readRecipe(file: string, options: RecipeOptions, context: 
       hint: 'A recipe stores its boot loader with a write to "area: boot0", and "storage.partconf".',
     });
   }
-  const recipe = isRecipe
-    ? await loadRecipe(file, recipeVariables(options.set, context))
-    : await diskRecipe(file, options, context);
+  const recipe = isRecipe ? await openRecipeFile(file, options, context) : await diskRecipe(file, options, context);
   return withBoardOptions(recipe, options);
 }
 
@@ -149,9 +183,9 @@ export async function readVisitRecipe(
       throw new InputError('usage', 'a recipe or --loader is needed', { hint });
     return withBoardOptions(recipeFrom({ version: 1, name: 'board' }, 'the command line', process.cwd()), options);
   }
-  if ((await startOf(file)) === undefined)
+  if ((await startOf(file)) === undefined && !(await isRelease(file)))
     throw new InputError('usage', `${file} is not a recipe: it is not text`, { hint });
-  return withBoardOptions(await loadRecipe(file, recipeVariables(options.set, context)), options);
+  return withBoardOptions(await openRecipeFile(file, options, context), options);
 }
 
 function withBoardOptions(recipe: Recipe, options: RecipeOptions): Recipe {

@@ -11,7 +11,7 @@ export function repeated(value: string, earlier: readonly string[] = []): string
   return [...earlier, value];
 }
 
-function commaList(value: string, earlier: readonly string[] = []): string[] {
+export function commaList(value: string, earlier: readonly string[] = []): string[] {
   const names = value.split(',').map((name) => name.trim());
   if (names.includes('')) throw new InvalidArgumentError('Give names with commas between them.');
   return [...earlier, ...names];
@@ -34,9 +34,13 @@ export function setOption(): Option {
   );
 }
 
+export function setVariables(set: readonly string[] = []): Variables {
+  return Object.fromEntries(set.map((pair) => pair.split(/=(.*)/s, 2)));
+}
+
 /** `--set`, then the environment. */
 export function recipeVariables(set: readonly string[] | undefined, context: CliContext): Variables {
-  return { ...context.env, ...Object.fromEntries((set ?? []).map((pair) => pair.split(/=(.*)/s, 2))) };
+  return { ...context.env, ...setVariables(set) };
 }
 
 export function trustOption(): Option {

@@ -8,6 +8,9 @@ import type { CliContext } from '../context.js';
 const QUIET_MS = 500;
 const CLEAR_LINE = '\r\x1b[K';
 
+/** For a plan that is only checked. It burns nothing, and a station may give each slot its shell. */
+export const WITHOUT_A_BOARD: Partial<PlanOptions> = { allowFuses: true, hasLink: true };
+
 /** The plan stays open until the command ends. */
 export async function planWithProgress(
   recipe: Recipe,

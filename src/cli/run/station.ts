@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Interrupted } from '../../core/errors.js';
 import type { Plan } from '../../job/plan.js';
-import { loadRecipe, type Recipe } from '../../recipe/load.js';
+import type { Recipe } from '../../recipe/load.js';
 import { checkStationRun } from '../../station/checks.js';
 import { Keyboard, type LineResult, type SlotCommands } from '../../station/keyboard.js';
 import type { StationOptions } from '../../station/line.js';
@@ -18,9 +18,11 @@ import type { VerifyMode } from '../../storage/spec.js';
 import { openLibusb } from '../../usb/libusb.js';
 import type { CliContext } from '../context.js';
 import { unwritableFile } from '../options/output-file.js';
+import { openRecipeFile } from '../options/recipe.js';
 import { openCliRecords } from '../options/records.js';
 import { recipeVariables } from '../options/shared.js';
 import { traced, tracedConsole } from '../options/trace.js';
+import { releaseLines } from '../views/release.js';
 import { describeCounters, followStation } from '../views/station.js';
 import { planWithProgress } from './planning.js';
 
@@ -37,6 +39,7 @@ export interface StationCommandOptions {
   readonly listen?: string;
   readonly token?: string;
   readonly set?: string[];
+  readonly trust?: string[];
   readonly skip?: string[];
   readonly verify?: VerifyMode;
   readonly allowFuses?: boolean;
@@ -169,7 +172,7 @@ export async function runStation(
   const demoDir = file === undefined ? context.scratchFolder('emulated') : '';
   const recipe = await (file === undefined
     ? (await import('../../emulation/line.js')).demoRecipe(demoDir)
-    : loadRecipe(file, recipeVariables(options.set, context)));
+    : openRecipeFile(file, options, context));
   const given = await configFor(recipe, file === undefined, options, context);
   const { skip, allowFuses, emulate } = options;
   const verify = options.verify ?? recipe.verify ?? 'required';
@@ -203,6 +206,7 @@ export async function runStation(
   const where = source.config.slots ? `${slots.length} ${slots.length === 1 ? 'slot' : 'slots'}` : 'every USB port';
   const kept = emulate && !options.records ? '' : `, records in ${records.location}`;
   context.print(`Station ${name} makes ${recipe.name} on ${where}${kept}. Ctrl-C stops it.`);
+  if (recipe.release) context.print(releaseLines(recipe.release).join('\n'));
   context.print(`Operator page: ${server.url}${access.token ? ' (add ?token=TOKEN at the first visit)' : ''}`);
   context.defer(followStation(station, context));
   readKeyboard(keyboard, context);

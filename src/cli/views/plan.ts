@@ -1,6 +1,7 @@
 /** A plan as JSON, and as a drawing of the disk. */
 import path from 'node:path';
 import { formatBytes, hex } from '../../core/bytes.js';
+import type { ReleaseMark } from '../../core/pin.js';
 import type { LoaderAbilities } from '../../image/boot/abilities.js';
 import { isZeros, totalBytes } from '../../image/extents/piece.js';
 import { AREAS, type Area, endOf, type Region } from '../../image/extents/regions.js';
@@ -10,6 +11,7 @@ import { meaningsOf } from '../../storage/plan/fuse-words.js';
 import type { Placed } from '../../storage/plan/placement.js';
 import { IMAGINARY_DISK_BYTES } from '../../storage/plan/plan.js';
 import { abilityRows } from './abilities.js';
+import { releaseLines } from './release.js';
 import { type StepEntry, stepEntry, stepRow } from './steps.js';
 
 /** A negative offset counts from the end of the disk. No length means "up to its end". */
@@ -51,6 +53,7 @@ interface LoaderEntry {
 
 export interface PlanDocument {
   readonly name: string;
+  readonly release?: ReleaseMark | undefined;
   readonly socs: readonly string[];
   readonly loader: LoaderEntry | null;
   readonly stages: readonly string[];
@@ -122,6 +125,7 @@ export function planDocument(plan: Plan): PlanDocument {
   };
   return {
     name: plan.recipe.name,
+    release: plan.recipe.release,
     socs: plan.socs.map(({ id }) => id),
     loader: loaderEntry(plan),
     stages: plan.stages,
@@ -213,6 +217,7 @@ export function drawPlan(plan: PlanDocument): string {
     : `The recipe is sound${amount}.`;
   return [
     `Recipe  ${plan.name}`,
+    ...(plan.release ? releaseLines(plan.release) : []),
     `Chip    ${plan.socs.join(' or ') || 'any'}`,
     `Loader  ${plan.loader?.name ?? (plan.stages.includes('load') ? 'none: the board must be in fastboot' : 'none')}`,
     `Stages  ${plan.stages.join(', ')}`,
