@@ -8,6 +8,7 @@ import { Halt } from '../halt.js';
 import { banner, bootCommands } from './commands/boot.js';
 import { digestCommands } from './commands/digest.js';
 import { envCommands } from './commands/env.js';
+import { fileCommands } from './commands/files.js';
 import { fuseCommands } from './commands/fuse.js';
 import { memoryCommands } from './commands/memory.js';
 import { mmcCommands } from './commands/mmc.js';
@@ -24,6 +25,7 @@ const GROUPS = [
   bootCommands,
   digestCommands,
   envCommands,
+  fileCommands,
   fuseCommands,
   memoryCommands,
   mmcCommands,

@@ -1,6 +1,6 @@
-/** Leaving U-Boot, and starting fastboot. No file system is read: any file loads from a partition that exists. */
+/** Leaving U-Boot, and starting fastboot. */
 import { Halt } from '../../halt.js';
-import { type Command, type CommandGroup, complain, type Machine, openPartition, ulong } from '../machine.js';
+import { type Command, type CommandGroup, complain, type Machine, ulong } from '../machine.js';
 
 const BOOT_MODES = /^(?:normal|emmc|e?sdhc\d|sd\d?|mmc\d)$/;
 
@@ -18,15 +18,6 @@ const bmode: Command = (_, [, mode = '']) => {
   if (mode === 'usb') throw new Halt({ kind: 'reset', straps: 'serial' });
   if (!BOOT_MODES.test(mode)) return 'usage';
   throw new Halt(mode === 'normal' ? { kind: 'reset' } : { kind: 'reset', straps: 'emmc' });
-};
-
-const load: Command = (machine, [, medium, place = '', address = machine.env.get('loadaddr')]) => {
-  if (medium === undefined) return 'usage';
-  const partition = medium === 'mmc' ? openPartition(machine, place) : 'absent';
-  if (typeof partition === 'string' || partition.number === 0) return complain(machine, "Can't set block device");
-  machine.hardware.ram.touch(ulong(machine, address), 1);
-  machine.loadedAt.add(ulong(machine, address));
-  return true;
 };
 
 const bootKernel: Command = (machine, [, address = machine.env.get('loadaddr')]) => {
@@ -52,7 +43,6 @@ const sleep: Command = (machine, [, seconds]) => {
 
 export const bootCommands: CommandGroup = () => ({
   ...{ reset, bmode, version, fastboot, sleep },
-  ...{ load, ext2load: load, ext4load: load, fatload: load },
   ...{ bootz: bootKernel, booti: bootKernel, bootm: bootKernel },
   boot: (machine) => machine.run(machine.env.get('bootcmd') ?? ''),
 });
