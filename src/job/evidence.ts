@@ -1,19 +1,22 @@
 /** What a board itself shows, before anything is written to it. Only its storage and its fuses count as evidence. */
 import { codeOf } from '../core/errors.js';
+import { without } from '../image/extents/piece.js';
+import type { UnitRecord } from '../records/record.js';
 import type { Soc } from '../soc/soc.js';
+import { type FileMark, holdsMark, isUnitsOwn, withoutMarked } from '../storage/file-marks.js';
 import { fitToBoard } from '../storage/fit.js';
 import type { Media } from '../storage/media/media.js';
 import { piecesOf } from '../storage/media/medium.js';
 import { locatePartition } from '../storage/media/mmc/locate-partition.js';
 import type { Placed } from '../storage/plan/placement.js';
 import type { StoragePlan } from '../storage/plan/plan.js';
-import { fillTemplate, type TemplatePart, type UnitValues } from '../storage/spec.js';
+import { fillTemplate, type TemplatePart } from '../storage/spec.js';
 import { findLostContent } from '../storage/spot-check.js';
 import { readStoredVariables, type StoredVariables } from '../storage/stored-environment.js';
 import { readFusedMac } from '../uboot/identity.js';
 import type { Plan } from './plan.js';
 import type { BoardIdentity, Sighting } from './unit-options.js';
-import { valuesUsedBy } from './unit-values.js';
+import { unitValues, valuesUsedBy } from './unit-values.js';
 
 /** The environment variables that hold a part of the unit's identity, with their templates. */
 function identityVariables({ source }: Placed): [string, readonly TemplatePart[]][] {
@@ -22,7 +25,7 @@ function identityVariables({ source }: Placed): [string, readonly TemplatePart[]
 }
 
 function identityWrites({ layout }: StoragePlan): Placed[] {
-  return [...layout.writes, ...layout.named].filter(({ source }) => source && valuesUsedBy(source).length > 0);
+  return [...layout.writes, ...layout.named].filter((write) => identityVariables(write).length > 0);
 }
 
 /** What the board has where `write` goes, or undefined if this U-Boot cannot show it. */
@@ -57,8 +60,10 @@ export async function readKnownIdentity(
 ): Promise<{ readonly known: BoardIdentity['known']; readonly isReadable: boolean }> {
   let serial: string | undefined;
   let mac = plan.identity?.mac && (await readFusedMac(media.uboot, media.memory, soc));
-  let isReadable = true;
-  for (const write of identityWrites((plan.fuses ?? plan).storage)) {
+  const { storage } = plan.fuses ?? plan;
+  // A unit's own file does not tell whose it is.
+  let isReadable = identityWrites(storage).length > 0 || !plan.identity || !storage.sources.some(isUnitsOwn);
+  for (const write of identityWrites(storage)) {
     const stored = await storedAt(media, write);
     isReadable &&= stored !== undefined;
     for (const [variable, parts] of identityVariables(write)) {
@@ -70,9 +75,11 @@ export async function readKnownIdentity(
   return { known: { serial, mac }, isReadable };
 }
 
-/** Whether the board still holds what a run of this plan, with the identity `values`, has left on it. */
-export async function lookAt(media: Media, plan: Plan, socs: readonly Soc[], values: UnitValues): Promise<Sighting> {
-  const { storage } = plan;
+/** Whether the board still holds what the run of this plan in `record` has left on it. */
+export async function lookAt(media: Media, plan: Plan, socs: readonly Soc[], record: UnitRecord): Promise<Sighting> {
+  const storage = withoutMarked(plan.storage);
+  const values = unitValues(record);
+  const { fileMarks = [] } = (record.details ?? {}) as { fileMarks?: readonly FileMark[] };
   const lost = (what: string): Sighting => ({ kind: 'changed', what });
   const needed = storage.sources.flatMap(valuesUsedBy);
   if (needed.some((name) => !(name in values))) return lost('its identity');
@@ -83,8 +90,20 @@ export async function lookAt(media: Media, plan: Plan, socs: readonly Soc[], val
   });
   if (!fitted) return lost('its storage');
 
+  for (const mark of fileMarks) {
+    const holds = await holdsMark(media.card.verifier, mark);
+    if (!holds) return holds === false ? lost(`"${mark.write}"`) : { kind: 'unreadable' };
+  }
+  const hasNoEvidence = storage.sources.length + fileMarks.length === 0 && plan.storage.sources.some(isUnitsOwn);
+  if (hasNoEvidence) return { kind: 'unreadable' };
+
   const sampled = fitted
     .filter((writes) => writes.kind === 'random-access')
+    .map((writes) => ({
+      ...writes,
+      body: without(writes.body, fileMarks),
+      headers: without(writes.headers, fileMarks),
+    }))
     .filter((writes) => piecesOf(writes).length > 0);
   if (sampled.length === 0) {
     // A running system rewrites NAND as it likes, so a difference there says nothing.

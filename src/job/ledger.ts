@@ -3,6 +3,10 @@ import { hostname } from 'node:os';
 import { InputError, RunError } from '../core/errors.js';
 import type { DrawnIdentity } from '../records/identity.js';
 import { type Attachment, type Attempt, newAttemptId, type UnitRecord } from '../records/record.js';
+import type { FileMark } from '../storage/file-marks.js';
+import { planForUnit, type StoragePlan } from '../storage/plan/plan.js';
+import type { Source } from '../storage/plan/sources.js';
+import { openUnitFile } from '../storage/plan/unit-files.js';
 import type { UnitValues } from '../storage/spec.js';
 import type { Plan } from './plan.js';
 import type { UnitResult } from './result.js';
@@ -35,6 +39,10 @@ export class Ledger {
   board: BoardIdentity | undefined;
   identity: DrawnIdentity | undefined;
   readonly folder: UnitFolder = new UnitFolder();
+  fileMarks: readonly FileMark[] = [];
+  /** The unit's own images, by write. Each is read once, so that the record's hash is of what was written. */
+  private readonly ownFiles = new Map<string, Source>();
+  private readonly ownHashes: Record<string, string> = {};
   /** The attempt is stored, and writing may have started. */
   private begun = false;
   private readonly id = newAttemptId();
@@ -73,6 +81,17 @@ export class Ledger {
     return { ...values, ...folder };
   }
 
+  /** `storage` with this unit's own images in it. */
+  async withOwnFiles(storage: StoragePlan): Promise<StoragePlan> {
+    const values = await this.values();
+    return planForUnit(storage, values, async (write) => {
+      const source = this.ownFiles.get(write.name) ?? (await openUnitFile(write, values));
+      this.ownFiles.set(write.name, source);
+      if (source.content.kind === 'image') this.ownHashes[write.name] = source.content.image.sha256;
+      return source;
+    });
+  }
+
   /** What tells this unit from others, as far as it is known. */
   marks(): Pick<UnitResult, 'chipId' | 'serial' | 'mac'> {
     const chipId = this.board?.chipId;
@@ -89,11 +108,19 @@ export class Ledger {
 
   async finish(result: UnitResult, attachments: readonly Attachment[]): Promise<UnitRecord | undefined> {
     const { verdict, verified, partial, stages, retries, audio, measurements, error, soc, warnings, steps } = result;
+    const { fileMarks } = this;
     const stored = await this.options.records?.finish(this.attempt(), {
       ...{ verdict, verified, partial, stages, audio, measurements, error, attachments },
       finishedAt: new Date().toISOString(),
       retries: retries.length,
-      details: { soc, warnings, retries, ...(steps && { steps }), ...(partial && { writes: this.plan.writes }) },
+      details: {
+        soc,
+        warnings,
+        retries,
+        ...(steps && { steps }),
+        ...(fileMarks.length > 0 && { fileMarks }),
+        ...(partial && { writes: this.plan.writes }),
+      },
     });
     if (stored?.spooled)
       this.tracker.warn('the records database is away; this result is kept on disk until it returns');
@@ -116,7 +143,11 @@ export class Ledger {
   private attempt(): Attempt {
     const { id, startedAt, port, plan } = this;
     const { station = hostname(), slot = port } = this.options;
-    const imageHashes = { ...(plan.loader && { '(loader)': plan.loader.sha256 }), ...plan.storage.hashes };
+    const imageHashes = {
+      ...(plan.loader && { '(loader)': plan.loader.sha256 }),
+      ...plan.storage.hashes,
+      ...this.ownHashes,
+    };
     const recipe = {
       recipe: plan.recipe.name,
       recipeHash: plan.recipe.sha256,

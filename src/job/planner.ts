@@ -101,7 +101,7 @@ export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<
   const loader =
     stages.includes('load') && !options.withoutLoader ? await loaderOf(recipe, options.searchPath) : undefined;
   const socs = recipe.soc ? [recipe.soc] : (loader?.socs ?? []);
-  const storageOptions = { ...options, selected: selection.writes, socs, sampleUnit };
+  const storageOptions = { ...options, selected: selection.writes, socs, sampleUnit, onlyCompares: !writes };
   const storage = await planStorage(recipe.storage, storageOptions);
   let fuses: FusePlan | undefined;
   try {

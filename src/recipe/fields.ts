@@ -13,6 +13,12 @@ export const text: z.ZodType<string> = scalar.transform(String).refine((value) =
 /** Text without line breaks or control characters. */
 export const line: z.ZodType<string> = text.refine((value) => !/\p{Cc}/u.test(value), 'must be one line of text');
 
+/** As `line`, but NUL is let through: it marks the unit's values. */
+export const unitLine: z.ZodType<string> = text.refine(
+  (value) => !/[^\P{Cc}\0]/u.test(value),
+  'must be one line of text',
+);
+
 /** A size or offset, in bytes. */
 export const size: z.ZodType<number> = scalar.transform((value, context) => {
   const parsed = parseSize(value);

@@ -49,7 +49,7 @@ const BUS_MODES = ['sdr', 'high-speed', 'ddr'];
 function isPerUnit([section, , key, inner]: KeyPath): boolean {
   if (section === 'steps') return key !== undefined && PER_UNIT_STEP_KEYS.includes(key);
   return section === 'write'
-    ? key === 'environment' && inner === 'set'
+    ? key === 'image' || (key === 'environment' && inner === 'set')
     : section === 'fuses' && (inner === 'mac' || inner === 'value');
 }
 
@@ -80,6 +80,8 @@ function tableOf({ data: { partitions }, locate }: YamlFile<RecipeFile>): TableS
 function contentOf(write: RecipeFile['write'][number], resolve: (file: string) => string): WriteSpec['content'] {
   const { image, environment, fill = 0, raw, bmap, unused, gpt } = write;
   if (image !== undefined) {
+    const template = toTemplate(image);
+    if (template.length > 1) return { kind: 'unit-image', template, dir: resolve('.'), raw };
     return {
       kind: 'image',
       path: resolve(image),
@@ -118,6 +120,7 @@ function storageOf(file: YamlFile<RecipeFile>, resolve: (file: string) => string
         area,
         offset,
         partition,
+        fatPath: write.path,
         size,
         overlay,
         erase,

@@ -2,7 +2,7 @@
 import path from 'node:path';
 import { z } from 'zod';
 import type { TemplatePart } from '../storage/spec.js';
-import { choice, flag, integer, line, text } from './fields.js';
+import { choice, flag, integer, line, text, unitLine } from './fields.js';
 import { name, unique } from './storage-sections.js';
 import { toTemplate } from './variables.js';
 
@@ -63,8 +63,6 @@ export type StepOf<Kind extends StepKind> = StepSpec & { readonly kind: Kind };
 /** The keys whose values may hold `${unit.NAME}`. */
 export const PER_UNIT_STEP_KEYS: readonly PropertyKey[] = [...KINDS, 'to', 'expect', 'unless'];
 
-/** As `line`, but NUL is let through: it marks the unit's values. */
-const unitLine = text.refine((value) => !/[^\P{Cc}\0]/u.test(value), 'must be one line of text');
 const word = z.union([z.string(), z.number()], 'must be text. Put it in quotes').transform(String);
 const argv = z
   .array(word, 'must be a list: the program, then each argument. No shell splits it')

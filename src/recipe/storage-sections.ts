@@ -2,8 +2,10 @@
 import { z } from 'zod';
 import { SECTOR_BYTES } from '../core/bytes.js';
 import { AREAS } from '../image/extents/regions.js';
+import { isFatPath } from '../image/filesystems/fat-names.js';
 import { ACCESS_METHODS, MAX_MMC, TABLE_WRITE } from '../storage/spec.js';
-import { choice, flag, integer, line, sectorSize, sha256, size, text } from './fields.js';
+import { choice, flag, integer, line, sectorSize, sha256, size, text, unitLine } from './fields.js';
+import { toTemplate } from './variables.js';
 
 const MAX_WRITES = 256;
 const MAX_PARTITIONS = 128;
@@ -139,12 +141,23 @@ const environment = z
 const write = z
   .strictObject({
     name: name.describe('For --only and --skip, and in messages. -b selects "bootloader".'),
-    image: line.optional().describe('A raw, sparse or compressed image.'),
+    image: unitLine
+      .optional()
+      .describe(
+        `A raw, sparse or compressed image. With \${unit.serial} or its kin in the path, each unit has its own.`,
+      ),
     fill: integer(0, 0xff).optional().describe('A byte to repeat.'),
     environment: environment.optional().describe('A U-Boot environment to build.'),
     sha256: sha256.optional().describe("Refuse the image, or the environment's file, unless it has this hash."),
     offset: sectorSize.optional().describe('Where it starts: in the area, or within the partition.'),
     partition: name.optional().describe("One of the recipe's partitions, or else one that the board knows."),
+    path: line
+      .refine(
+        isFatPath,
+        'must be a path from the root, such as /certs/device.pem, in ASCII and without < > : " \\ | ? *',
+      )
+      .optional()
+      .describe("Store the image as this file in the partition's FAT filesystem."),
     area,
     size: size
       .refine((bytes) => bytes > 0, 'must be more than 0')
@@ -166,12 +179,20 @@ const write = z
       refuse('needs exactly one of "image", "fill" and "environment"');
     }
     if (each.offset === undefined && each.partition === undefined) refuse('needs an "offset" or a "partition"');
-    if (each.image === undefined) forbid(each, ['raw', 'bmap', 'unused', 'gpt'], 'goes only with "image"', context);
+    if (each.image === undefined)
+      forbid(each, ['raw', 'bmap', 'unused', 'gpt', 'path'], 'goes only with "image"', context);
+    if (each.path !== undefined)
+      forbid(each, ['offset', 'overlay', 'erase', 'bmap', 'unused'], 'cannot go with "path"', context);
+    if (toTemplate(each.image ?? '').length > 1) {
+      forbid(each, ['sha256', 'bmap', 'unused', 'gpt'], 'cannot go with an image that differs by unit', context);
+      if (each.overlay && each.size === undefined && each.partition === undefined)
+        refuse('needs a "size", so that its place is known to a run that leaves it out');
+    }
     if (each.fill !== undefined) forbid(each, ['sha256'], 'cannot go with "fill", which has no file', context);
     if (each.size === undefined && (each.environment || (each.fill !== undefined && each.partition === undefined))) {
       refuse('needs a "size"');
     }
-    if (each.partition === undefined) forbid(each, ['erase'], 'goes only with "partition"', context);
+    if (each.partition === undefined) forbid(each, ['erase', 'path'], 'goes only with "partition"', context);
     else if (each.area !== 'user') refuse('cannot have a "partition" in a boot area');
     if (each.offset !== 0 || each.area !== 'user' || each.partition !== undefined) {
       forbid(each, ['gpt'], 'goes only with a whole-disk image, at offset 0', context);
@@ -184,6 +205,11 @@ export const writeSection = z
   .array(write)
   .max(MAX_WRITES)
   .superRefine(unique)
+  .superRefine((writes, context) => {
+    const files = writes.map((each) => each.path && `${each.partition}:${each.path.toUpperCase()}`);
+    const index = files.findIndex((file, at) => file && files.indexOf(file) < at);
+    if (index >= 0) context.addIssue({ code: 'custom', path: [index, 'path'], message: 'is written twice' });
+  })
   .describe('What to write. Nothing else is touched.');
 
 const kept = z.preprocess(

@@ -28,7 +28,7 @@ export function substitute(text: string, variables: Variables, where: string, pe
       refuse(
         'recipe-invalid',
         `${whole} cannot be used here`,
-        'A unit\'s identity goes in an environment\'s "set", in "fuses" or in "steps".',
+        'A unit\'s identity goes in a write\'s "image", in an environment\'s "set", in "fuses" or in "steps".',
       );
     }
     const [, name, fallback] = /^([A-Za-z_]\w*)(?::-(.*))?$/s.exec(body) ?? [];

@@ -4,6 +4,7 @@ import type { Soc } from '../soc/soc.js';
 import { unsuitable } from '../uboot/uboot.js';
 import type { Media } from './media/media.js';
 import type { MediumWrites } from './media/medium.js';
+import { boardReader, unknownPartition } from './media/mmc/fat.js';
 import { locatePartition } from './media/mmc/locate-partition.js';
 import { checkAccess, diskBytesFor, fitMmc, tooSmall } from './media/mmc.js';
 import { fitNamed } from './media/named.js';
@@ -23,17 +24,21 @@ export async function fitToBoard(
 ): Promise<MediumWrites[]> {
   checkAccess(media.card, plan.layout.body.slice(0, 1));
   const boardPartitions: NamedRegion[] = [];
-  for (const name of new Set([...plan.layout.named.map(({ partition }) => partition), ...plan.layout.keptNames])) {
+  const { named, unplacedFiles, keptNames } = plan.layout;
+  for (const name of new Set([...[...named, ...unplacedFiles].map(({ partition }) => partition), ...keptNames])) {
     const found = await locatePartition(media.card, name);
     if (found) boardPartitions.push(found);
   }
   const diskBytes = await diskBytesFor(media.card, plan);
-  const layout = await layOut(plan, { socs, diskBytes, unit, boardPartitions }).catch((error: unknown) => {
+  const readBoard = boardReader(media.card);
+  const layout = await layOut(plan, { socs, diskBytes, unit, boardPartitions, readBoard }).catch((error: unknown) => {
     // All this passed on the imaginary disk.
     const lacksRoom = hasCode(error, 'partition-layout', 'image-too-large');
     throw lacksRoom ? tooSmall(`on this board, ${messageOf(error)}`) : error;
   });
 
+  const [unplaced] = layout.unplacedFiles;
+  if (unplaced) throw unknownPartition(unplaced);
   const [keptName] = layout.keptNames;
   const [byName] = layout.named;
   if ((keptName !== undefined && layout.body.length > 0) || (byName && layout.kept.length > 0)) {

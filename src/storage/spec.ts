@@ -22,6 +22,9 @@ export type TemplatePart = string | { readonly unit: string };
 /** A unit's identity: `serial`, `mac`, `mac2`... */
 export type UnitValues = Readonly<Record<string, string>>;
 
+/** `${unit.dir}` is a private folder for one run. The other values are the unit's identity. */
+export const UNIT_FOLDER = 'dir';
+
 export interface ImageContent {
   readonly kind: 'image';
   readonly path: string;
@@ -29,6 +32,15 @@ export interface ImageContent {
   readonly bmap?: string | false | undefined;
   readonly unused?: 'free-blocks' | undefined;
   readonly relocateGpt?: boolean | undefined;
+}
+
+/** An image whose path has the unit's values. */
+export interface UnitImageContent {
+  readonly kind: 'unit-image';
+  readonly template: readonly TemplatePart[];
+  /** The folder that the path counts from. */
+  readonly dir: string;
+  readonly raw?: boolean | undefined;
 }
 
 export interface EnvironmentContent {
@@ -43,13 +55,19 @@ export interface WriteSpec {
   readonly name: string;
   /** `FILE:LINE`, for messages. */
   readonly origin: string;
-  readonly content: ImageContent | EnvironmentContent | { readonly kind: 'fill'; readonly byte: number };
+  readonly content:
+    | ImageContent
+    | UnitImageContent
+    | EnvironmentContent
+    | { readonly kind: 'fill'; readonly byte: number };
   /** The hash that the content's file must have. */
   readonly sha256?: string | undefined;
   readonly area: Area;
   /** From the start of `partition` if there is one, or else of the area. */
   readonly offset: number;
   readonly partition?: string | undefined;
+  /** The image is this file in the partition's FAT filesystem. */
+  readonly fatPath?: string | undefined;
   /** The length of a fill or an environment; the most that an image may take. */
   readonly size?: number | undefined;
   readonly overlay?: boolean | undefined;
@@ -104,6 +122,11 @@ export interface StorageSpec {
   readonly table?: TableSpec | undefined;
   readonly writes: readonly WriteSpec[];
   readonly keep: readonly KeepSpec[];
+}
+
+/** A template as the recipe has it. */
+export function templateText(parts: readonly TemplatePart[]): string {
+  return parts.map((part) => (typeof part === 'string' ? part : `\${unit.${part.unit}}`)).join('');
 }
 
 /** The text of a template for one unit. Planning has checked that the unit has every value that it names. */

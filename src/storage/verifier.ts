@@ -1,8 +1,8 @@
 /** Asks a board whether a medium holds a piece: U-Boot reads it into RAM, and checks it there. */
-import { formatBytes, KiB } from '../core/bytes.js';
+import { formatBytes, KiB, SECTOR_BYTES } from '../core/bytes.js';
 import { UnitFailure } from '../core/errors.js';
 import { type Piece, slice } from '../image/extents/piece.js';
-import { endOf, placeName } from '../image/extents/regions.js';
+import { endOf, placeName, type Region } from '../image/extents/regions.js';
 import type { Checker } from '../uboot/checkers.js';
 import { type Meter, TIMED_BYTES } from '../uboot/meter.js';
 import { arg } from '../uboot/shell.js';
@@ -61,6 +61,13 @@ export class Verifier {
     return true;
   }
 
+  /** Whether the region has this CRC-32, or undefined if this U-Boot cannot tell. */
+  async holdsCrc(region: Region, crc: number): Promise<boolean | undefined> {
+    const { reader, checker } = this;
+    if (!checker.hasCrc || region.length > reader.memory.staging.pieceBytes) return undefined;
+    return (await reader.fetch(region)) && checker.hasCrc(reader.address, region.length, crc);
+  }
+
   /** Whether the board holds the piece's samples. */
   async holdsSample(piece: Piece): Promise<boolean> {
     for (const sample of samplesOf(piece)) if (!(await this.holds(sample))) return false;
@@ -97,9 +104,11 @@ export class Verifier {
   /** The error for a piece that reads back wrong, with the first byte that differs. */
   async mismatch(piece: Piece): Promise<UnitFailure> {
     const readable = await this.reader.fetch(piece);
-    const prefixMatches = (length: number): Promise<boolean> =>
-      this.readBufferMatches(slice(piece, piece.offset, piece.offset + length));
-    const goodBytes = readable ? await largest(piece.length, prefixMatches) : 0;
+    // The CRCs of two prefixes that are a few bytes apart would tell those bytes to whoever reads a trace.
+    const stepBytes = piece.content.kind === 'image' && piece.content.image.isPrivate ? SECTOR_BYTES : 1;
+    const prefixMatches = (steps: number): Promise<boolean> =>
+      this.readBufferMatches(slice(piece, piece.offset, piece.offset + steps * stepBytes));
+    const goodBytes = readable ? stepBytes * (await largest(piece.length / stepBytes, prefixMatches)) : 0;
     // A piece whose CRC is right this time round can only be named by its start.
     const found = goodBytes < piece.length;
     const offset = piece.offset + (found ? goodBytes : 0);

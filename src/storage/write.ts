@@ -10,6 +10,7 @@ import { overlaps } from '../image/extents/regions.js';
 import type { Soc } from '../soc/soc.js';
 import { restoreConsole } from '../uboot/console.js';
 import { adviceFor, readBackAdvice } from './advice.js';
+import { type FileMark, marksOf } from './file-marks.js';
 import { fitToBoard } from './fit.js';
 import { checkStillKept, type KeptPart, noteKept } from './keep.js';
 import type { Media } from './media/media.js';
@@ -102,6 +103,13 @@ export class Flash {
       flash.doubts.push(...((await target.check?.(onStaleBootPartition, reporter)) ?? []));
     await plan.assertUnchanged();
     return flash;
+  }
+
+  fileMarks(): Promise<FileMark[]> {
+    return marksOf(
+      this.plan,
+      this.targets.flatMap(({ pieces }) => pieces),
+    );
   }
 
   /** Writes what differs, and reads each piece back as it goes. */

@@ -15,6 +15,8 @@ export interface Checker {
   readonly name: string;
   /** May afterwards overwrite 8 bytes at `spare`, which by default is `address` plus the largest piece's length. */
   matches(address: number, piece: Piece, spare?: number): Promise<boolean>;
+  /** The same check, by the CRC-32 of bytes that are not at hand. */
+  hasCrc?(address: number, length: number, crc: number): Promise<boolean>;
   /** The same check as one command, where it is one, so that several can go in one request. */
   command?(address: number, piece: Piece): Promise<string>;
 }
@@ -42,6 +44,7 @@ function crcCheckers(shell: UBootShell, spareFor: (address: number) => number): 
     name,
     matches: async (address, piece, spare = spareFor(address)) =>
       test(`${arg(address)} ${arg(piece.length)}`, await crcOf(piece), spare),
+    hasCrc: (address, length, crc) => test(`${arg(address)} ${arg(length)}`, crc, spareFor(address)),
   });
   // crc32 stores its result big-endian, but in minimal builds in the processor's order.
   const stored = (name: string, wordIs: (address: number, value: number) => Promise<boolean>): Checker[] =>
@@ -51,10 +54,11 @@ function crcCheckers(shell: UBootShell, spareFor: (address: number) => number): 
         async (range, crc, spare) => (await shell.run(`crc32 ${range} ${arg(spare)}`)) && wordIs(spare, order(crc)),
       ),
     );
+  const verifying = (range: string, crc: number): string => `crc32 -v ${range} ${hex8(crc)}`;
   const command = async (address: number, piece: Piece): Promise<string> =>
-    `crc32 -v ${arg(address)} ${arg(piece.length)} ${hex8(await crcOf(piece))}`;
+    verifying(`${arg(address)} ${arg(piece.length)}`, await crcOf(piece));
   return [
-    { name: 'crc32 -v', command, matches: async (address, piece) => shell.run(await command(address, piece)) },
+    { ...checker('crc32 -v', (range, crc) => shell.run(verifying(range, crc))), command },
     checker(
       'hash',
       async (range, crc) =>

@@ -10,6 +10,8 @@ import { loaderObstacles } from '../../rom/loader-advice.js';
 import { meaningsOf } from '../../storage/plan/fuse-words.js';
 import type { Placed } from '../../storage/plan/placement.js';
 import { IMAGINARY_DISK_BYTES } from '../../storage/plan/plan.js';
+import type { Source } from '../../storage/plan/sources.js';
+import { templateText } from '../../storage/spec.js';
 import { abilityRows } from './abilities.js';
 import { releaseLines } from './release.js';
 import { type StepEntry, stepEntry, stepRow } from './steps.js';
@@ -26,6 +28,8 @@ interface WriteEntry {
   readonly content: string;
   /** A partition that only the board can place. The ranges then count from its start. */
   readonly boardPartition?: string;
+  /** A file in a FAT filesystem, which has no ranges. */
+  readonly file?: { readonly partition: string; readonly path: string };
   readonly ranges: readonly Span[];
   readonly dataBytes: number;
   readonly zeroBytes: number;
@@ -80,11 +84,12 @@ function spanOf(region: Region): Span {
   return endOf(region) > IMAGINARY_DISK_BYTES / 2 ? { area, offset } : { area, offset, length };
 }
 
-function contentOf({ source }: Placed, plan: Plan): string {
+function contentOf(source: Source | undefined, plan: Plan): string {
   if (!source) return `${plan.recipe.storage.table?.kind.toUpperCase()}`;
   const { content } = source;
   if (content.kind === 'fill') return content.byte === 0 ? 'zeros' : `filled with ${hex(content.byte, 2)}`;
   if (content.kind === 'environment') return `environment from ${path.basename(content.from)}`;
+  if (content.kind === 'unit-image') return `${templateText(content.template)} (each unit's own)`;
   const { format, bmap } = content.image;
   const traits = [
     ...format.filter((layer) => layer !== 'raw'),
@@ -114,14 +119,22 @@ export function planDocument(plan: Plan): PlanDocument {
   const entry = (write: Placed): WriteEntry => {
     const zeroBytes = totalBytes(write.pieces.filter(isZeros));
     const namedBytes = totalBytes(write.pieces);
-    const sizes = { dataBytes: namedBytes - zeroBytes, zeroBytes, unusedBytes: totalBytes(write.claims) - namedBytes };
+    const unusedBytes = write.source?.content.kind === 'unit-image' ? 0 : totalBytes(write.claims) - namedBytes;
+    const sizes = { dataBytes: namedBytes - zeroBytes, zeroBytes, unusedBytes };
     return {
       name: write.name,
-      content: contentOf(write, plan),
+      content: contentOf(write.source, plan),
       ranges: write.claims.map(spanOf),
       ...sizes,
       sha256: hashes[write.name],
     };
+  };
+  const fileEntry = (source: Source): WriteEntry[] => {
+    const { name, partition, fatPath, content } = source;
+    if (partition === undefined || fatPath === undefined) return [];
+    const sizes = { dataBytes: content.kind === 'image' ? content.image.sizeBytes : 0, zeroBytes: 0, unusedBytes: 0 };
+    const file = { partition, path: fatPath };
+    return [{ name, content: contentOf(source, plan), file, ranges: [], ...sizes, sha256: hashes[name] }];
   };
   return {
     name: plan.recipe.name,
@@ -134,6 +147,7 @@ export function planDocument(plan: Plan): PlanDocument {
     writes: [
       ...layout.writes.map(entry),
       ...layout.named.map((write) => ({ ...entry(write), boardPartition: write.partition })),
+      ...plan.storage.sources.flatMap(fileEntry),
     ],
     keep: layout.kept.map(spanOf),
     fuses: fuseEntries(plan),
@@ -232,6 +246,13 @@ export function drawPlan(plan: PlanDocument): string {
       write.boardPartition === undefined
         ? []
         : drawRows(`The board's partition "${write.boardPartition}"`, writeRows(write)),
+    ),
+    ...table(
+      'Files in FAT partitions',
+      plan.writes.flatMap(({ name, file, content }) =>
+        file ? [[name, `${file.partition}:${file.path}`, content]] : [],
+      ),
+      0,
     ),
     ...drawFuses(plan.fuses),
     ...table('Steps', plan.steps.map(stepRow), 0),

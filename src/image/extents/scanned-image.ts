@@ -36,6 +36,8 @@ export interface ScannedImage {
   readonly format: readonly string[];
   /** The path of the bmap that was used. */
   readonly bmap: string | undefined;
+  /** It is one unit's own, and may be a key: nothing may give its bytes away. */
+  readonly isPrivate?: boolean;
   /** Things to tell the user, such as why free blocks could not be skipped. */
   readonly notes: readonly string[];
   /** Sorted and without gaps, from 0 to `sizeBytes` rounded up to 512. The padding is zeros. */

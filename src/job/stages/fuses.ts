@@ -23,7 +23,12 @@ function provenSoc({ usb }: Board): Soc {
 async function inspectFuses({ plan, board, ledger }: Unit): Promise<FuseBox> {
   const values = await ledger.values();
   const soc = provenSoc(board);
-  const { words, keyHash } = await unitWords(plan.recipe, (plan.fuses ?? plan).storage, soc, values);
+  const { words, keyHash } = await unitWords(
+    plan.recipe,
+    await ledger.withOwnFiles((plan.fuses ?? plan).storage),
+    soc,
+    values,
+  );
   return FuseBox.inspect((await board.reachUBoot()).media, soc, words, keyHash);
 }
 
@@ -33,7 +38,7 @@ async function compareStorage(storage: StoragePlan, { board, ledger, tracker }: 
   // Nothing is set here, so what counts is the boot partition that the eMMC has, not the one that the recipe asks for.
   const flash = await Flash.prepare(
     media,
-    { ...storage, bootConfig: {} },
+    { ...(await ledger.withOwnFiles(storage)), bootConfig: {} },
     {
       socs: board.socs,
       unit: await ledger.values(),

@@ -7,7 +7,6 @@ import { lookAt, readKnownIdentity } from '../evidence.js';
 import type { Stage } from '../stage.js';
 import type { Unit } from '../unit.js';
 import type { Look } from '../unit-options.js';
-import { unitValues } from '../unit-values.js';
 
 /** Ends the run of a board that the caller's `admit` turned away. */
 export const NOT_ADMITTED = 'not-admitted';
@@ -26,7 +25,7 @@ async function identify({ plan, options, board, ledger, tracker }: Unit, { media
   if (!isReadable && chipId === undefined) tracker.warn(UNRECOGNISABLE);
   const look: Look = async (record) => {
     tracker.step('looking at what the board holds');
-    const sighting = await lookAt(media, plan, board.socs, unitValues(record));
+    const sighting = await lookAt(media, plan, board.socs, record);
     if (sighting.kind === 'changed')
       tracker.warn(`this board has passed before, but ${sighting.what} has changed since`);
     return sighting;

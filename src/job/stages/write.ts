@@ -14,13 +14,14 @@ export async function flashOf({ plan, board, ledger, tracker }: Unit): Promise<F
   const inUBoot = await board.reachUBoot();
   let flash = flashes.get(inUBoot);
   if (!flash) {
-    flash = await Flash.prepare(inUBoot.media, plan.storage, {
+    flash = await Flash.prepare(inUBoot.media, await ledger.withOwnFiles(plan.storage), {
       socs: board.socs,
       unit: await ledger.values(),
       verify: plan.verify,
       onStaleBootPartition: 'refuse',
       reporter: tracker,
     });
+    ledger.fileMarks = await flash.fileMarks();
     flashes.set(inUBoot, flash);
   }
   return flash;

@@ -98,7 +98,8 @@ export async function fitMmc({ card }: Media, plan: StoragePlan, layout: Layout)
   const { headers, kept, bootSectors } = layout;
   const body = layout.body.flatMap((piece) => split(piece, card.staging.pieceBytes));
   const pieces = [...body, ...headers];
-  checkAccess(card, [...headers, ...body]);
+  const fatEdits = layout.fatEdits.flatMap((piece) => split(piece, card.staging.pieceBytes));
+  checkAccess(card, [...headers, ...body, ...fatEdits]);
   const isSizeKnown = await checkSizes(card, layout, plan.spec.device.sizeBytes);
   const writes: RandomAccessWrites = {
     kind: 'random-access',
@@ -121,5 +122,8 @@ export async function fitMmc({ card }: Media, plan: StoragePlan, layout: Layout)
       return plan.spec.device.erase !== false && card.isVerifiable() ? eraseZeros(card, pieces, dirty) : undefined;
     },
   };
-  return [writes];
+  if (fatEdits.length === 0) return [writes];
+  // These sectors describe other files too, so they are kept from the markers and erases of `prepare`.
+  const edits = { kind: writes.kind, medium: card, writeFailure: writes.writeFailure, body: fatEdits };
+  return [writes, { ...edits, headers: [], blanks: [], kept: [] }];
 }

@@ -33,7 +33,7 @@ export function romSectors(socs: readonly Soc[]): Region[] {
 /** Whether the write, going by its name and place alone, is what the ROM loads. */
 export function isInRomsPlace(write: WriteSpec, socs: readonly Soc[]): boolean {
   return (
-    write.content.kind === 'image' &&
+    (write.content.kind === 'image' || write.content.kind === 'unit-image') &&
     write.partition === undefined &&
     (write.name === BOOTLOADER_WRITE || bootOffsets(socs, write.area).includes(write.offset))
   );

@@ -9,6 +9,7 @@ import type { Soc } from '../../soc/soc.js';
 import { type KeepSpec, type StorageSpec, TABLE_WRITE, type UnitValues } from '../spec.js';
 import { bootSectorOf, romSectors } from './boot-headers.js';
 import { checkBorders, checkKept, checkOverlaps } from './conflicts.js';
+import { type FatFile, fatChanges, type ReadBoard } from './fat-files.js';
 import { type Placed, place, sparingTable } from './placement.js';
 import type { Source } from './sources.js';
 import { buildTable, type NamedRegion } from './table.js';
@@ -20,6 +21,8 @@ export interface LayoutInput {
   readonly writesTable: boolean;
   /** Overlays that the selection leaves out. The board keeps what it has in their place. */
   readonly skippedOverlays: readonly Source[];
+  /** The files for FAT partitions that are among `sources`, and those that a run which only compares leaves out. */
+  readonly fatFiles: readonly FatFile[];
 }
 
 /** What differs from one unit to the next. */
@@ -30,6 +33,7 @@ export interface UnitFacts {
   readonly unit: UnitValues;
   /** Partitions whose position the board has told. */
   readonly boardPartitions: readonly NamedRegion[];
+  readonly readBoard?: ReadBoard;
 }
 
 /** A write to a partition that only the board can place. Its offsets count from that partition's start. */
@@ -46,6 +50,10 @@ export interface Layout {
   readonly keptNames: readonly string[];
   /** Everything but `headers`: in the order of the disk, and without overlaps. */
   readonly body: readonly Piece[];
+  /** What files change in FAT filesystems that the board has already, in the order of writing. */
+  readonly fatEdits: readonly Piece[];
+  /** The files whose partition only the board can place. */
+  readonly unplacedFiles: readonly FatFile[];
   /** The sectors where the ROM looks, if the writes include a boot loader. They are cleared first and written last. */
   readonly headers: readonly Piece[];
   /** Where the boot loaders' own headers go. */
@@ -66,7 +74,7 @@ function imagePartitions(sources: readonly Source[]): NamedRegion[] {
 /** What the board knows is worth nothing once its table is replaced. */
 function checkNamesSurvive(
   writes: readonly Placed[],
-  unplaced: readonly (NamedWrite | KeepSpec)[],
+  unplaced: readonly (NamedWrite | FatFile | KeepSpec)[],
   partitions: readonly NamedRegion[],
 ): void {
   const firstSector: Region = { area: 'user', offset: 0, length: SECTOR_BYTES };
@@ -94,7 +102,7 @@ export async function layOut(input: LayoutInput, facts: UnitFacts): Promise<Layo
   const tableWriters = { tableSectors: table?.pieces ?? [], recipeWrites: spec.writes, sources };
   const placed: Placed[] = [];
   const named: NamedWrite[] = [];
-  for (const source of sources) {
+  for (const source of sources.filter(({ fatPath }) => fatPath === undefined)) {
     const write = await place(source, { ...facts, partition: find(source.partition) });
     if (source.partition === undefined || find(source.partition)) placed.push(sparingTable(write, tableWriters));
     else named.push({ ...write, partition: source.partition });
@@ -111,10 +119,13 @@ export async function layOut(input: LayoutInput, facts: UnitFacts): Promise<Layo
   const kept = spec.keep.flatMap((each) => ('partition' in each ? (find(each.partition) ?? []) : each));
   const keptByName = spec.keep.filter((each) => 'partition' in each && !find(each.partition));
   const keptNames = keptByName.flatMap((each) => ('partition' in each ? each.partition : []));
+  const unplacedFiles = input.fatFiles.filter(
+    ({ name, partition }) => !find(partition) && sources.some((source) => source.name === name),
+  );
 
   // A table that this run leaves alone is on the board all the same.
   checkOverlaps([...tableWrite, ...placed]);
-  checkNamesSurvive(writes, [...named, ...keptByName], partitions);
+  checkNamesSurvive(writes, [...named, ...unplacedFiles, ...keptByName], partitions);
   for (const write of named) {
     const together = named.filter(({ partition }) => partition === write.partition);
     // Erasing claims the whole partition.
@@ -144,12 +155,24 @@ export async function layOut(input: LayoutInput, facts: UnitFacts): Promise<Layo
     ],
     [],
   );
-  let body = without(merged, kept).toSorted(byPosition) as readonly Piece[];
+  let body = without(merged, kept);
+  const fatEdits: Piece[] = [];
+  // One partition can be named in two ways.
+  const fatPartitions = input.fatFiles.flatMap((file) => find(file.partition) ?? []);
+  for (const partition of new Map(fatPartitions.map((each) => [each.offset, each])).values()) {
+    const files = input.fatFiles.filter((file) => find(file.partition)?.offset === partition.offset);
+    const changes = await fatChanges(partition, files, { body, kept, sources, readBoard: facts.readBoard });
+    if (!changes) continue;
+    body = without(body, [...changes.pieces, ...changes.unknown]);
+    if (changes.isOnBoard) fatEdits.push(...changes.pieces);
+    else body = [...body, ...without(changes.pieces, kept)];
+  }
+  body = body.toSorted(byPosition);
   const headers: Piece[] = [];
   for (const sector of bootSectors.length > 0 ? [...bootSectors, ...romSectors(facts.socs)] : []) {
     const piece = body.find((each) => contains(each, sector));
     if (piece) headers.unshift(slice(piece, sector.offset, endOf(sector)));
     body = without(body, [sector]);
   }
-  return { writes, named, partitions, kept, keptNames, body, headers, bootSectors };
+  return { writes, named, partitions, kept, keptNames, body, fatEdits, unplacedFiles, headers, bootSectors };
 }

@@ -31,7 +31,7 @@ export interface Surroundings {
   readonly unit: UnitValues;
 }
 
-function checkFits(source: Source, length: number, roomBytes: number | undefined, room: string): void {
+export function checkFits(source: Source, length: number, roomBytes: number | undefined, room: string): void {
   if (roomBytes === undefined || length <= roomBytes) return;
   const sizes = `${formatBytes(length)} (${length} bytes), but ${room} has room for ${Math.max(roomBytes, 0)} bytes`;
   throw new InputError('image-too-large', `the write "${source.name}" takes ${sizes}`, {
@@ -60,6 +60,8 @@ async function shape(
     }
     return { claims: [claim(source.offset, length)], pieces: fillPieces(start, content.byte, length) };
   }
+  // Until the unit's file is read, this is all that is known of it.
+  if (content.kind === 'unit-image') return { claims: [claim(source.offset, size ?? SECTOR_BYTES)], pieces: [] };
   if (content.kind === 'environment') {
     const { text, from, redundantOffset } = content;
     const set = Object.fromEntries(Object.entries(content.set).map(([key, parts]) => [key, fillTemplate(parts, unit)]));

@@ -4,6 +4,7 @@ import { MAX_SIZE_BYTES } from '../../core/size.js';
 import type { Soc } from '../../soc/soc.js';
 import { type BootConfig, type StorageSpec, TABLE_WRITE, type UnitValues, type WriteSpec } from '../spec.js';
 import { BOOTLOADER_WRITE, holdsLoaderStage } from './boot-headers.js';
+import { isFatFile, writesFilesystem } from './fat-files.js';
 import { type Layout, type LayoutInput, layOut } from './layout.js';
 import { missingLoaderWarnings } from './missing-loader.js';
 import { openSource, type Source, type SourceOptions, startsTheDisk } from './sources.js';
@@ -18,6 +19,8 @@ export interface StoragePlanOptions extends SourceOptions {
   readonly socs: readonly Soc[];
   /** An identity of the greatest length. */
   readonly sampleUnit: UnitValues;
+  /** The run writes nothing. */
+  readonly onlyCompares?: boolean;
 }
 
 /** Shared by all units, and never changed by one. */
@@ -57,7 +60,7 @@ function warningsOf(source: Source): string[] {
 }
 
 function hashOf({ name, content }: Source): [string, string][] {
-  if (content.kind === 'fill') return [];
+  if (content.kind === 'fill' || content.kind === 'unit-image') return [];
   return [
     [name, content.kind === 'image' ? content.image.sha256 : createHash('sha256').update(content.text).digest('hex')],
   ];
@@ -68,6 +71,59 @@ function mayLieUnder({ area, partition, offset, content }: Source, overlay: Writ
   if (area !== overlay.area) return false;
   if (partition !== overlay.partition) return partition === undefined || overlay.partition === undefined;
   return content.kind !== 'image' || overlay.offset < offset + content.image.sizeBytes;
+}
+
+/** A file that the run leaves out is lost with the filesystem that it was in. */
+function lostFileWarnings({ spec, sources }: LayoutInput, { body, partitions }: Layout): string[] {
+  return spec.writes.filter(isFatFile).flatMap(({ name, partition, fatPath }) => {
+    const place = partitions.find((each) => each.name === partition);
+    const isLost = place && writesFilesystem(body, place) && !sources.some((source) => source.name === name);
+    return isLost
+      ? `this run replaces the filesystem in partition "${partition}", and leaves out "${name}": the board will lack ${fatPath}`
+      : [];
+  });
+}
+
+async function loaderWritesOf(sources: readonly Source[]): Promise<string[]> {
+  const names: string[] = [];
+  for (const source of sources) if (await holdsLoaderStage(source)) names.push(source.name);
+  return names;
+}
+
+/** The parts of a plan that follow from its files. */
+async function survey(
+  input: LayoutInput,
+  socs: readonly Soc[],
+  unit: UnitValues,
+): Promise<Pick<StoragePlan, 'layout' | 'bootConfig' | 'hashes'>> {
+  const { spec, sources } = input;
+  const layout = await layOut(input, { socs, diskBytes: IMAGINARY_DISK_BYTES, unit, boardPartitions: [] });
+  const configuresBoot =
+    sources.length === spec.writes.length ||
+    layout.bootSectors.length > 0 ||
+    sources.some(({ area }) => area !== 'user');
+  const bootConfig = configuresBoot ? spec.bootConfig : {};
+  return { layout, bootConfig, hashes: Object.fromEntries(sources.flatMap(hashOf)) };
+}
+
+/** One unit's plan, in which `open` has replaced each of the unit's own images. It is checked as the plan was. */
+export async function planForUnit(
+  plan: StoragePlan,
+  unit: UnitValues,
+  open: (source: Source) => Promise<Source>,
+): Promise<StoragePlan> {
+  if (!plan.sources.some(({ content }) => content.kind === 'unit-image')) return plan;
+  const sources: Source[] = [];
+  for (const source of plan.sources) sources.push(source.content.kind === 'unit-image' ? await open(source) : source);
+  const opened = sources.filter((source) => !plan.sources.includes(source));
+  const loaderWrites = [...plan.loaderWrites, ...(await loaderWritesOf(opened))];
+  return { ...plan, sources, loaderWrites, ...(await survey({ ...plan, sources }, plan.socs, unit)) };
+}
+
+/** Only the place of an overlay that is left out matters, and this run has no identity to put into it. */
+function withoutIdentity(content: WriteSpec['content']): WriteSpec['content'] {
+  if (content.kind === 'unit-image') return { kind: 'fill', byte: 0 };
+  return content.kind === 'environment' ? { ...content, set: {} } : content;
 }
 
 export async function planStorage(recipe: StorageSpec, options: StoragePlanOptions): Promise<StoragePlan> {
@@ -85,33 +141,24 @@ export async function planStorage(recipe: StorageSpec, options: StoragePlanOptio
     for (const write of spec.writes) {
       if (selected.includes(write.name)) sources.push(await openSource(write, options));
       else if (write.overlay && sources.some((source) => mayLieUnder(source, write))) {
-        // Only its place matters, and this run has no identity to put into it.
-        const content = write.content.kind === 'environment' ? { ...write.content, set: {} } : write.content;
-        skippedOverlays.push(await openSource({ ...write, content }, options));
+        skippedOverlays.push(await openSource({ ...write, content: withoutIdentity(write.content) }, options));
       }
     }
-    const input = { spec, sources, skippedOverlays, writesTable: selected.includes(TABLE_WRITE) };
-    const layout = await layOut(input, {
-      socs,
-      diskBytes: IMAGINARY_DISK_BYTES,
-      unit: sampleUnit,
-      boardPartitions: [],
-    });
-    const loaderWrites: string[] = [];
-    for (const source of sources) if (await holdsLoaderStage(source)) loaderWrites.push(source.name);
-    const configuresBoot =
-      sources.length === spec.writes.length ||
-      layout.bootSectors.length > 0 ||
-      sources.some(({ area }) => area !== 'user');
+    const { onlyCompares } = options;
+    const fatFiles = spec.writes.filter(isFatFile).filter(({ name }) => onlyCompares || selected.includes(name));
+    const input = { spec, sources, skippedOverlays, fatFiles, writesTable: selected.includes(TABLE_WRITE) };
+    const surveyed = await survey(input, socs, sampleUnit);
     return {
       ...input,
+      ...surveyed,
+      loaderWrites: await loaderWritesOf(sources),
       socs,
-      layout,
-      bootConfig: configuresBoot ? spec.bootConfig : {},
-      loaderWrites,
       needsDiskSize: spec.table?.kind === 'gpt' || images().some((content) => content.relocateGpt),
-      hashes: Object.fromEntries(sources.flatMap(hashOf)),
-      warnings: [...sources.flatMap(warningsOf), ...missingLoaderWarnings(sources, spec.writes)],
+      warnings: [
+        ...sources.flatMap(warningsOf),
+        ...missingLoaderWarnings(sources, spec.writes),
+        ...(onlyCompares ? [] : lostFileWarnings(input, surveyed.layout)),
+      ],
       assertUnchanged: async () => void (await Promise.all(images().map(({ image }) => image.assertUnchanged()))),
       close,
     };

@@ -12,7 +12,7 @@ import { readerOf, type ScannedImage } from '../../image/extents/scanned-image.j
 import { readPartitionTable, tableOrDamage } from '../../image/tables/partition-table.js';
 import type { PartitionTable } from '../../image/tables/partitions.js';
 import { refuseServerReply, scanCheckedImage } from '../../image/wrong-file.js';
-import type { EnvironmentContent, ImageContent, WriteSpec } from '../spec.js';
+import type { EnvironmentContent, ImageContent, UnitImageContent, WriteSpec } from '../spec.js';
 
 const HEADER_SEARCH_BYTES = 64 * KiB;
 /** U-Boot, with its default environment, lies this close to the header that starts it. */
@@ -28,10 +28,11 @@ interface ImageSource extends ImageContent {
   readonly paddingBytes: number;
 }
 
-/** A write whose files have been read. */
+/** A write whose files have been read. A unit's own image waits for its unit: see unit-files.ts. */
 export interface Source extends Omit<WriteSpec, 'content'> {
   readonly content:
     | ImageSource
+    | UnitImageContent
     | (EnvironmentContent & { readonly text: string })
     | { readonly kind: 'fill'; readonly byte: number };
 }
@@ -76,19 +77,30 @@ export async function paddingOf(image: ScannedImage): Promise<number> {
   return findBootHeader(await read(0, HEADER_SEARCH_BYTES))?.offset ?? 0;
 }
 
+/** Finds the partition table and the boot loader of an image. To the ROM, a file in a filesystem is neither. */
+export async function examineImage(
+  write: Omit<WriteSpec, 'content'>,
+  content: ImageContent,
+  image: ScannedImage,
+): Promise<ImageSource> {
+  const table =
+    startsTheDisk(write) && !content.raw ? await readPartitionTable(readerOf(image), image.sizeBytes) : undefined;
+  const paddingBytes = startsTheDisk(write) ? await paddingOf(image) : 0;
+  const loader = write.fatPath === undefined ? await findLoader(image) : undefined;
+  return { ...content, image, table, loader, paddingBytes };
+}
+
 async function openImage(write: WriteSpec, content: ImageContent, options: SourceOptions): Promise<ImageSource> {
   const scan = content.raw ? scanImage : scanCheckedImage;
-  const image = await scan(content, {
+  const asStored = { ...content, raw: true, bmap: false } as const;
+  const image = await scan(write.fatPath === undefined ? content : asStored, {
     cacheDir: options.cacheDir,
     signal: options.signal,
     onProgress: options.progressOf?.(write.name),
   });
   try {
     checkPin(content.path, image.sha256, write.sha256);
-    const table =
-      startsTheDisk(write) && !content.raw ? await readPartitionTable(readerOf(image), image.sizeBytes) : undefined;
-    const paddingBytes = startsTheDisk(write) ? await paddingOf(image) : 0;
-    return { ...content, image, table, loader: await findLoader(image), paddingBytes };
+    return await examineImage(write, content, image);
   } catch (error) {
     await image.close();
     throw error;
@@ -99,7 +111,7 @@ export async function openSource(write: WriteSpec, options: SourceOptions): Prom
   const { content } = write;
   try {
     if (content.kind === 'image') return { ...write, content: await openImage(write, content, options) };
-    if (content.kind === 'fill') return { ...write, content };
+    if (content.kind === 'fill' || content.kind === 'unit-image') return { ...write, content };
     const bytes = await readSmallFile('the environment', content.from, 16 * MiB);
     checkPin(content.from, sha256Of(bytes), write.sha256);
     const text = decodeText(bytes, content.from);
