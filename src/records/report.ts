@@ -3,7 +3,7 @@ import { MEASURED_ATTEMPTS, type MeasurementSummary, summarizeMeasurements } fro
 import { findRecords, matching, type Selection } from './queries.js';
 import { isFullPass, type UnitRecord } from './record.js';
 import type { Db } from './schema.js';
-import { type Group as Counted, GROUP_SUMS, type Totals, total, totalsOf } from './yield.js';
+import { type Group as Counted, GROUP_COUNT, type Totals, total, totalsOf } from './yield.js';
 
 interface CauseCount {
   readonly cause: string;
@@ -104,7 +104,11 @@ function stageTimesOf(records: readonly UnitRecord[]): Report['stageTimesMs'] {
 }
 
 export async function buildReport(db: Db, selection: Selection): Promise<Report> {
-  const groups: Group[] = await matching(db, selection).select(GROUPING).select(GROUP_SUMS).groupBy(GROUPING).execute();
+  const groups: Group[] = await matching(db, selection)
+    .select(GROUPING)
+    .select(GROUP_COUNT)
+    .groupBy(GROUPING)
+    .execute();
   const pass = total(groups, 'pass');
   const [median, p95] = pass > 0 ? await Promise.all([0.5, 0.95].map((s) => percentileMs(db, selection, pass, s))) : [];
   const newest = await findRecords(db, selection, { limit: MEASURED_ATTEMPTS, order: 'desc' });

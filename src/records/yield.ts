@@ -44,16 +44,9 @@ export interface Group {
   readonly verdict: string;
   readonly first_try: number;
   readonly count: number;
-  readonly firstMs: number;
-  readonly lastMs: number;
 }
 
-/** The columns of a `Group` that are summed up. */
-export const GROUP_SUMS = [
-  sql<number>`count(*)`.as('count'),
-  sql<number>`min(started_ms)`.as('firstMs'),
-  sql<number>`max(started_ms)`.as('lastMs'),
-] as const;
+export const GROUP_COUNT = sql<number>`count(*)`.as('count');
 
 export function total(groups: readonly Group[], verdict?: string): number {
   return groups.reduce((sum, group) => sum + (verdict === undefined || group.verdict === verdict ? group.count : 0), 0);
@@ -81,21 +74,21 @@ async function countLatePasses(db: Db, selection: Selection): Promise<number> {
     .where(sql<SqlBool>`(first_try = 1 or id < late.id)`);
   const { count } = await db
     .selectFrom(late.as('late'))
-    .select(sql<number>`count(*)`.as('count'))
+    .select(GROUP_COUNT)
     .where((where) => where.not(where.exists(passThatCounts)))
     .executeTakeFirstOrThrow();
   return count;
 }
 
 /** An attempt that is running or was aborted has no known end. */
-async function workingTimeMs(db: Db, selection: Selection, groups: readonly Group[]): Promise<number> {
-  const ended = groups.filter(({ verdict }) => verdict !== 'aborted');
-  const firstMs = ended.reduce((least, group) => Math.min(least, group.firstMs), Infinity);
-  const lastMs = ended.reduce((most, group) => Math.max(most, group.lastMs), 0);
-  const last = await matching(db, { ...selection, since: new Date(lastMs), until: new Date(lastMs + 1) })
-    .select((from) => from.fn.max('duration_ms').as('ms'))
-    .executeTakeFirst();
-  return lastMs + (last?.ms ?? 0) - firstMs;
+async function workingTime(db: Db, selection: Selection): Promise<{ firstMs: number; lastMs: number }> {
+  const ended = matching(db, selection).where('verdict', '!=', 'aborted').select(['started_ms', 'duration_ms']);
+  const [first, last] = await Promise.all(
+    (['asc', 'desc'] as const).map((order) =>
+      ended.orderBy('started_ms', order).orderBy('id', order).limit(1).executeTakeFirst(),
+    ),
+  );
+  return { firstMs: first?.started_ms ?? 0, lastMs: (last?.started_ms ?? 0) + (last?.duration_ms ?? 0) };
 }
 
 /** `groups` are all the attempts of `selection`. */
@@ -104,7 +97,8 @@ export async function totalsOf(db: Db, selection: Selection, groups: readonly Gr
   const [pass, partial] = [total(groups, 'pass'), total(groups, 'partial')];
   const firstPass = firstPassOf(groups);
   const passedBoards = firstPass.passed + (pass > firstPass.passed ? await countLatePasses(db, selection) : 0);
-  const workingMs = pass > 0 ? await workingTimeMs(db, selection, groups) : 0;
+  const { firstMs, lastMs } = await workingTime(db, selection);
+  const workingMs = pass > 0 ? lastMs - firstMs : 0;
   return {
     attempts: total(groups),
     verdicts: {
@@ -127,20 +121,20 @@ export async function findTotals(db: Db, selection: Selection): Promise<Totals> 
   return totalsOf(
     db,
     selection,
-    await matching(db, selection).select(columns).select(GROUP_SUMS).groupBy(columns).execute(),
+    await matching(db, selection).select(columns).select(GROUP_COUNT).groupBy(columns).execute(),
   );
 }
 
 /** The steps are counted from `since`, so that they begin at the caller's midnight or full hour. */
 export async function yieldOverTime(db: Db, selection: Selection): Promise<YieldOverTime> {
   const firstTries = matching(db, selection).where('first_try', '=', 1);
-  const { firstMs, lastMs } = await firstTries.select(GROUP_SUMS).executeTakeFirstOrThrow();
+  const { firstMs, lastMs } = await workingTime(db, selection);
   const stepMs = STEPS_MS.find((ms) => lastMs - firstMs < ms * MAX_STEPS) ?? LONGEST_STEP_MS;
   const originMs = selection.since?.getTime() ?? 0;
   // Literals, since SQLite would bind a parameter as a real number, and not divide whole numbers.
   const groups = await firstTries
     .select([sql<number>`(started_ms - ${sql.lit(originMs)}) / ${sql.lit(stepMs)}`.as('step'), 'first_try', 'verdict'])
-    .select(GROUP_SUMS)
+    .select(GROUP_COUNT)
     .groupBy(['step', 'first_try', 'verdict'])
     .orderBy('step')
     .execute();

@@ -51,7 +51,7 @@ it.each(['press', 'confirm', 'reflash'])('passes %s on to the station, with or w
 it('lists, filters and sums up records', async () => {
   const line = await startLine();
   await store(line.records, 'A&1', '2026-03-01T06:00:00Z', { verdict: 'fail' });
-  await store(line.records, 'B-2', '2026-03-02T06:00:00Z');
+  const newest = await store(line.records, 'B-2', '2026-03-02T06:00:00Z');
   const api = await serve(line);
   const serials = async (query) => {
     const { records, more } = (await api.ask(`/api/records?${query}`)).json;
@@ -59,6 +59,7 @@ it('lists, filters and sums up records', async () => {
   };
   expect(await serials('')).toEqual(['B-2', 'A&1', false]);
   expect(await serials('limit=1')).toEqual(['B-2', true]);
+  expect(await serials(`before=${newest}`)).toEqual(['A&1', false]);
   expect(await serials('unit=a%261')).toEqual(['A&1', false]);
   expect(await serials('verdict=pass')).toEqual(['B-2', false]);
   expect(await serials('until=2026-03-02T07:00:00%2B01:00')).toEqual(['A&1', false]);

@@ -214,13 +214,15 @@ it('shows a run that left out a write as partial, and keeps the last verdicts of
   const page = await openPage(station.url);
   station.tell('1 plug');
   await sees(slot(page, '1'), "Scan the board's label.");
-  await page.keyboard.type('LABEL-7\n');
+  // The list follows the records by itself.
+  await page.getByRole('link', { name: 'Records' }).click();
+  await sees(page, 'No records match.');
+  station.tell('LABEL-7');
+  await sees(page.getByRole('row', { name: /^LABEL-7/ }), 'PARTIAL');
+  await page.getByRole('link', { name: 'Slots' }).click();
   await sees(slot(page, '1'), /^PARTIAL$/);
   await sees(page.locator('#partial'), '1');
   expect([await page.textContent('#pass'), await page.textContent('#yield')]).toEqual(['0', '–']);
-  await page.getByRole('link', { name: 'Records' }).click();
-  await sees(page.getByRole('row', { name: /^LABEL-7/ }), 'PARTIAL');
-  await page.getByRole('link', { name: 'Slots' }).click();
   station.tell('1 pull', '1 plug stuck-bit');
   await sees(slot(page, '1'), "Scan the board's label.");
   station.tell('LABEL-8');

@@ -35,7 +35,7 @@ export function describeCounters(counters: Counters): string {
   const counts = (['pass', 'fail', 'error', 'aborted', 'partial'] as const).filter((verdict) => counters[verdict] > 0);
   if (counts.length === 0) return 'No units.';
   const rates =
-    counters.yield === null ? '' : `; yield ${percent(counters.yield)}, ${counters.unitsPerHour ?? 0} units/h`;
+    counters.yield === null ? '' : `; ${percent(counters.yield)} of them passed, ${counters.unitsPerHour ?? 0} units/h`;
   const noun = counters.units === 1 ? 'unit' : 'units';
   return `${counters.units} ${noun}: ${counts.map((verdict) => `${counters[verdict]} ${verdict}`).join(', ')}${rates}`;
 }

@@ -69,7 +69,7 @@ export function yieldPlot({ stepMs, steps }: YieldOverTime): SVGElement {
       shape('rect', { class: 'pass', ...across, y: y(share ?? 0), height: height * (share ?? 0) }),
       shape(
         'text',
-        { x: percent((placeOf(from) + 0.5) / count), y: y(0) + 15, 'text-anchor': 'middle' },
+        { x: percent((placeOf(from) + 0.5) / count), y: y(0) + 20, 'text-anchor': 'middle' },
         String(boards),
       ),
     );
@@ -78,10 +78,10 @@ export function yieldPlot({ stepMs, steps }: YieldOverTime): SVGElement {
     (place) => place % Math.ceil(count / labels) === 0,
   );
   const times = labelled.map((place) =>
-    shape('text', { x: percent((place + 0.5) / count), y: y(0) + 33, 'text-anchor': 'middle' }, timeAt(place)),
+    shape('text', { x: percent((place + 0.5) / count), y: y(0) + 37, 'text-anchor': 'middle' }, timeAt(place)),
   );
-  const caption = shape('text', { x: -6, y: y(0) + 15, 'text-anchor': 'end' }, 'boards');
-  const whole = { class: 'yield', role: 'img', 'aria-label': 'First-pass yield over time', height: y(0) + 38 };
+  const caption = shape('text', { x: -6, y: y(0) + 20, 'text-anchor': 'end' }, 'boards');
+  const whole = { class: 'yield', role: 'img', 'aria-label': 'First-pass yield over time', height: y(0) + 42 };
   return shape('svg', whole, ...grid, ...columns, ...times, caption);
 }
 

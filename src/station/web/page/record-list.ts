@@ -30,7 +30,7 @@ export function verdictBadge({ verdict, partial }: UnitRecord): HTMLElement {
 
 export function recordTable(records: readonly UnitRecord[]): HTMLElement {
   const rows = records.map((record) => [
-    element('a', { href: `#record=${encodeURIComponent(record.id)}` }, unitName(record) ?? record.id),
+    element('a', { href: `#record=${encodeURIComponent(record.id)}` }, unitName(record) ?? 'no identity'),
     verdictBadge(record),
     remark(record),
     dateAndTime(record.startedAt),

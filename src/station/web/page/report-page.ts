@@ -79,7 +79,7 @@ function spreadFigure(one: MeasurementSummary): HTMLElement {
   const facts = [
     `mean ${figureText(mean)}`,
     cpk !== null && `Cpk ${figureText(cpk, 3)}`,
-    `n = ${count}`,
+    `${count}\u00a0${count === 1 ? 'board' : 'boards'}`,
     outliers > 0 && `${outliers} far off`,
   ];
   const worries = [

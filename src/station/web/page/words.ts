@@ -15,7 +15,7 @@ export function timeTaken(ms: number | undefined): string {
 }
 
 export function dateAndTime(iso: string): string {
-  return new Date(iso).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'medium' });
+  return new Date(iso).toLocaleString(undefined, { dateStyle: 'short', timeStyle: 'medium' });
 }
 
 /** Never rounded up to 100%. */
