@@ -8,6 +8,7 @@ import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { PROFILES } from '../src/emulator/profiles.js';
 import { removeScratch, scratch } from '../test/support/scratch.js';
+import { timeBackupOverLibusb, timeBackupVirtually } from './backup.js';
 import { bytesIn, DISK_BYTES, diskFor, timeOverLibusb, timeVirtually } from './flash-setup.js';
 
 /** Start-up and the boot ROM, which ratios to the floor leave out. */
@@ -22,6 +23,9 @@ const busSeconds = (disk) => bytesIn(disk.ranges.bmap) / BUS_BYTES_PER_SECOND;
 /** The default eMMC writes as fast as the bus carries. */
 const overFloor = (seconds, disk) => `${((seconds - START_SECONDS) / (2 * busSeconds(disk))).toFixed(2)} of the floor`;
 const overBus = (seconds, disk) => `${(seconds / (8 * busSeconds(disk))).toFixed(2)} of the data's time on the bus`;
+/** The board reads and checks the whole disk, at 80 and 200 MB/s, and the data crosses the bus. */
+const overBackupFloor = (seconds, disk) =>
+  `${(seconds / (disk.bytes / 80e6 + disk.bytes / 200e6 + busSeconds(disk))).toFixed(2)} of checking the disk and sending its data`;
 
 const USUAL = { profile: 'our-config', map: 'bmap', verify: 'required', count: 1, rates: {}, ratio: () => '' };
 const ROWS = {
@@ -53,6 +57,7 @@ const ROWS = {
     isCold: true,
     ratio: against('bmap-verified', (cold, warm) => `${(cold - warm).toFixed(1)} s more than warm`),
   },
+  backup: { isBackup: true, ratio: overBackupFloor },
   'ten-times': { map: 'whole', bytes: 10 * DISK_BYTES, isUntimed: true, ratio: () => 'not modelled: for memory only' },
 };
 
@@ -66,11 +71,12 @@ const rows = (positionals.length > 0 ? positionals : Object.keys(ROWS))
   .map((name) => ({ name, ...USUAL, ...ROWS[name] }))
   .filter((row) => !(options.virtual && (row.isUuu || row.isCold || row.isUntimed)));
 const dir = path.resolve(options.dir ?? scratch());
-const time = options.virtual ? timeVirtually : timeOverLibusb;
+const timeFlash = options.virtual ? timeVirtually : timeOverLibusb;
+const timeBackup = options.virtual ? timeBackupVirtually : timeBackupOverLibusb;
 
 async function runRows(waiting) {
   for (let row = waiting.shift(); row; row = waiting.shift()) {
-    results[row.name] = await time(row.disk, row, `${dir}/cache`);
+    results[row.name] = await (row.isBackup ? timeBackup : timeFlash)(row.disk, row, `${dir}/cache`);
     console.error(`${row.name}: ${results[row.name].seconds.toFixed(1)} s, at a load of ${os.loadavg()[0].toFixed(1)}`);
   }
 }

@@ -15,8 +15,10 @@ import { restoreConsole, silenceConsole, tryRestoringConsole } from '../uboot/co
 import { readChipId } from '../uboot/identity.js';
 import type { UBootShell } from '../uboot/shell.js';
 import { recogniseUBoot, type UBoot } from '../uboot/uboot.js';
+import type { ScsiDisk } from '../usb/scsi-disk.js';
 import { DEFAULT_WAIT_MS } from './attached.js';
 import { type BootMethod, type BootSwitches, reachShell, startBoard } from './boot.js';
+import { type DiskRoute, findDiskRoute, visitDisk } from './mass-storage.js';
 import { type BoardPlace, clockOf, portName } from './place.js';
 import { isLinkTrouble, type Loading, UsbBoard } from './usb-board.js';
 
@@ -96,6 +98,28 @@ export class Board {
   async restoreConsole(): Promise<void> {
     await restoreConsole(this.silenced);
     this.silenced = undefined;
+  }
+
+  /** How this U-Boot can be made to show its storage as a USB disk, if it can. */
+  async diskRoute(): Promise<DiskRoute | undefined> {
+    return this.usb && findDiskRoute((await this.reachUBoot()).uboot, this.options.console);
+  }
+
+  /**
+   * Leaves fastboot, and runs `work` on the disk that `ums` calls `name`. Resolves with false if U-Boot showed no disk.
+   * If the route returns, `reachUBoot` then finds the board again.
+   */
+  async withDisk(route: DiskRoute, name: string, work: (disk: ScsiDisk) => Promise<void>): Promise<boolean> {
+    const { usb, seen } = this;
+    const { place, signal, console } = this.options;
+    if (!usb || !seen || place.kind !== 'usb') throw new RangeError('this board is not in fastboot on USB');
+    await this.restoreConsole();
+    await route.start(name);
+    await this.close();
+    const { wasShown, fastboot } = await visitDisk({ usb, bus: place.bus, route, console, signal }, work);
+    // The board was followed all the way, so its new address says nothing against it.
+    if (fastboot) this.seen = { ...seen, address: fastboot.address };
+    return wasShown;
   }
 
   /** The board's shell. A board that is in U-Boot is booted first. */

@@ -12,6 +12,7 @@ const COMMANDS: Readonly<Record<string, string>> = {
   plan: 'check a recipe and draw the disk; needs no board',
   init: 'write a recipe for a Buildroot or Yocto build folder',
   pack: 'make one file, a release, of a recipe and all that it needs',
+  backup: "save a board's storage, with a recipe that puts it back",
   boot: "load a boot loader into a board's RAM and start it",
   devices: 'list the attached boards',
   doctor: 'check that this host is ready',

@@ -29,5 +29,5 @@ export const PROFILES: Readonly<Record<string, Profile>> = {
     timing: { ...STOCK, link: 40, write: 57, read: 150, crc: 200, charactersPerUCmd: 44, charactersPerReply: 93 },
   },
   /** A loader with the commands of docs/flashing-u-boot.config, at the default rates. */
-  'our-config': { soc: 'imx6ull', uboot: 'nxp', features: { hash: true }, timing: {} },
+  'our-config': { soc: 'imx6ull', uboot: 'nxp', features: { hash: true, afterFastboot: true }, timing: {} },
 };

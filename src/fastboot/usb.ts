@@ -1,32 +1,17 @@
 /** Fastboot over USB bulk endpoints. */
 import { KiB, roundUp } from '../core/bytes.js';
 import { hasCode, RunError } from '../core/errors.js';
-import type { TransferLimits, UsbBus, UsbConnection, UsbDevice, UsbEndpoint } from '../usb/bus.js';
-import { openDevice } from '../usb/open.js';
+import type { TransferLimits, UsbBus, UsbConnection, UsbDevice } from '../usb/bus.js';
+import { type BulkInterface, findBulkInterface, openDevice } from '../usb/open.js';
 import { FastbootClient } from './client.js';
 import type { FastbootTransport } from './transport.js';
 
 // Enough in flight to keep the bus busy, and little enough that many boards fit usbfs's 16 MiB.
 const TRANSFER_BYTES = 256 * KiB;
 const TRANSFERS_IN_FLIGHT = 3;
+const FASTBOOT_INTERFACE = { classCode: 0xff, subclass: 0x42, protocol: 0x03 };
 const GREETING_TIMEOUT_MS = 2000;
 const DRAIN_TIMEOUT_MS = 100;
-
-interface FastbootInterface {
-  readonly number: number;
-  readonly input: UsbEndpoint;
-  readonly output: UsbEndpoint;
-}
-
-function fastbootInterface(device: UsbDevice): FastbootInterface | undefined {
-  const found = device.interfaces.find(
-    (each) => each.classCode === 0xff && each.subclass === 0x42 && each.protocol === 3,
-  );
-  const bulk = found?.endpoints.filter((endpoint) => endpoint.type === 'bulk') ?? [];
-  const input = bulk.find((endpoint) => endpoint.address >= 0x80);
-  const output = bulk.find((endpoint) => endpoint.address < 0x80);
-  return found && input && output && { number: found.number, input, output };
-}
 
 class UsbTransport implements FastbootTransport {
   readonly place: string;
@@ -35,7 +20,7 @@ class UsbTransport implements FastbootTransport {
 
   constructor(
     private readonly connection: UsbConnection,
-    private readonly endpoints: FastbootInterface,
+    private readonly endpoints: BulkInterface,
   ) {
     this.place = `port ${connection.device.port}`;
   }
@@ -101,7 +86,7 @@ export async function openFastboot(
   signal?: AbortSignal,
   wasSilent = false,
 ): Promise<FastbootClient> {
-  const endpoints = fastbootInterface(device);
+  const endpoints = findBulkInterface(device, FASTBOOT_INTERFACE);
   if (!endpoints) {
     throw new RunError('not-u-boot', `the device on port ${device.port} has no usable fastboot interface`, {
       hint: 'Check the port with "flashline devices".',

@@ -6,6 +6,7 @@ import type { ReleaseMark } from '../core/pin.js';
 import type { StepKind, StepPoint } from '../recipe/steps-section.js';
 import type { Measurement, UnitRecord } from '../records/record.js';
 import type { StorageReport } from '../storage/report.js';
+import type { BackupResult } from './backup/result.js';
 
 export type StageName = 'load' | 'write' | 'verify' | 'fuses' | 'boot' | 'steps' | 'audio';
 
@@ -84,6 +85,8 @@ export interface UnitResult {
   readonly serial?: string;
   readonly mac?: string;
   readonly audio?: AudioResult;
+  /** What `--backup` saved before the first write. */
+  readonly backup?: BackupResult;
   /** Each step that was selected, in the order of the run. Absent without any. */
   readonly steps?: readonly StepResult[];
   /** Every number that a stage measured, with its limits. Absent without any. */

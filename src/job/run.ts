@@ -2,6 +2,7 @@
 import type { Board } from '../board/board.js';
 import { clockOf, portName } from '../board/place.js';
 import { afterWriting, type FlashlineError, messageOf, toFlashlineError } from '../core/errors.js';
+import { backUpFirst } from './backup/before-flash.js';
 import { checkIdentityMeans, Ledger } from './ledger.js';
 import { Links } from './links.js';
 import { openBoard } from './open-board.js';
@@ -60,8 +61,9 @@ async function runStages(unit: Unit): Promise<void> {
       for (const stage of working) {
         await tracker.stage(stage.name, async () => {
           if (stage === firstChecked) {
-            // Everything that could refuse this unit comes first, then its record, and only then a write.
+            // Everything that could refuse this unit comes first, then its backup and its record, and only then a write.
             for (const each of stages) await each.checkBoard?.(unit);
+            await backUpFirst(unit);
             await ledger.begin();
           }
           if (stage.onLinkLoss === 'fail') {
@@ -127,6 +129,7 @@ export async function runUnit(plan: Plan, options: UnitOptions): Promise<UnitOut
     ...(soc && { soc }),
     ...ledger.marks(),
     ...(plan.recipe.release && { release: plan.recipe.release }),
+    ...(soFar.backup && { backup: soFar.backup }),
     ...(soFar.audio && { audio: soFar.audio }),
     ...(plan.steps.length > 0 && { steps: stepResults(plan, soFar) }),
     ...(soFar.measurements.length > 0 && { measurements: soFar.measurements }),

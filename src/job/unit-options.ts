@@ -44,6 +44,8 @@ export interface UnitOptions extends BootSwitches {
   readonly station?: string | undefined;
   readonly slot?: string | undefined;
   readonly scannedSerial?: string | undefined;
+  /** A folder in which to save, first, whatever the run will overwrite. */
+  readonly backup?: string | undefined;
   /** What the caller has to say about this board. They go into the result and the record. */
   readonly warnings?: readonly string[] | undefined;
   /** Asked once, before identity, record and writes. If it says no, the run ends, and its result means nothing. */

@@ -3,6 +3,7 @@ import type { AudioResult } from '../audio/result.js';
 import type { Board } from '../board/board.js';
 import type { Clock } from '../core/clock.js';
 import type { Attachment, Measurement } from '../records/record.js';
+import type { BackupResult } from './backup/result.js';
 import type { Ledger } from './ledger.js';
 import type { Links } from './links.js';
 import type { Plan } from './plan.js';
@@ -16,6 +17,7 @@ export interface UnitProgress {
   /** Every byte has been read back, in the latest connection. */
   verified: boolean;
   audio?: AudioResult;
+  backup?: BackupResult;
   /** By name, once they have been tried. */
   readonly steps: Map<string, StepResult>;
   /** The U-Boot steps whose line has been sent, and those whose power cycle has been seen. */

@@ -112,6 +112,11 @@ export class Flash {
     );
   }
 
+  /** What `write` may change: its pieces, and the names of the writes whose place only U-Boot knows. */
+  footprint(): { pieces: Piece[]; unplaced: string[] } {
+    return { pieces: this.targets.flatMap(({ pieces }) => pieces), unplaced: this.sequential.map(({ name }) => name) };
+  }
+
   /** Writes what differs, and reads each piece back as it goes. */
   async write(): Promise<StorageReport> {
     const dirty = new Set<Piece>();

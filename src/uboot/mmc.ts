@@ -5,7 +5,7 @@ import { arg, type UBootShell } from './shell.js';
 
 /** The requests that are known to leave the selected hardware partition as it is. */
 const KEEPS_SELECTION =
-  /^(download:|getvar:fl$|(UCmd|oem run):(mmc (read|write) |crc32 |hash |cmp\.|mw\.|itest\.|unzip ))/;
+  /^(download:|getvar:fl$|(UCmd|oem run):(mmc (read|write) |crc32 |hash |cmp\.|mw\.|itest\.|unzip |set(env|expr\.l) (fastboot\.fl|_\d) ))/;
 
 function blocksOf({ offset, length }: Region): string {
   return `${arg(offset / SECTOR_BYTES)} ${arg(length / SECTOR_BYTES)}`;
@@ -42,6 +42,11 @@ export class MmcCommands {
 
   readCommand(region: Region, address: number): string {
     return `mmc read ${arg(address)} ${blocksOf(region)}`;
+  }
+
+  /** Without its `:0`, U-Boot would look for a first partition. */
+  diskName(area: Area): string {
+    return `mmc ${this.device}.${AREAS.indexOf(area)}:0`;
   }
 
   write(region: Region, address: number): Promise<boolean> {

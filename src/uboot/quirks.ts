@@ -18,6 +18,8 @@ export interface Quirks {
   readonly movesBuffer?: true;
   /** `getvar:serialno` is the chip's unique id. */
   readonly serialIsChipId?: true;
+  /** Its `ums` goes on after an eject, whatever its version. */
+  readonly ignoresEject?: true;
   /** The most to believe of `max-download-size`. */
   readonly trustedBufferBytes?: number;
   /** Partitions in which it stores a sparse image as it came. */
@@ -36,6 +38,7 @@ export const QUIRKS: Readonly<Record<'old' | 'mainline' | 'nxp', Quirks>> = {
     describesBootDevice: true,
     movesBuffer: true,
     serialIsChipId: true,
+    ignoresEject: true,
     // It claims 1 GiB whatever the RAM. This is U-Boot's default size.
     trustedBufferBytes: 112 * MiB,
     rawOnlyTargets: /^(boot|misc)/,

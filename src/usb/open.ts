@@ -1,6 +1,6 @@
 /** Opens a device that may have only just arrived, and reads its strings. */
 import { sleep } from '../core/clock.js';
-import type { UsbBus, UsbConnection, UsbDevice } from './bus.js';
+import type { UsbBus, UsbConnection, UsbDevice, UsbEndpoint, UsbInterface } from './bus.js';
 import { isUsbError } from './errors.js';
 
 /** udev needs a moment after a device arrives. uuu waits as long (libuuu/usbhotplug.cpp). */
@@ -8,6 +8,26 @@ const SETTLE_MS = 2000;
 /** Windows installs a driver for each serial number that it has not seen before, and so for each new board. */
 const DRIVER_INSTALL_MS = 30_000;
 const OPEN_INTERVAL_MS = 100;
+
+export interface BulkInterface {
+  readonly number: number;
+  readonly input: UsbEndpoint;
+  readonly output: UsbEndpoint;
+}
+
+/** The device's interface of that kind, if it has a bulk endpoint each way. */
+export function findBulkInterface(
+  device: UsbDevice,
+  { classCode, subclass, protocol }: Omit<UsbInterface, 'number' | 'endpoints'>,
+): BulkInterface | undefined {
+  const found = device.interfaces.find(
+    (each) => each.classCode === classCode && each.subclass === subclass && each.protocol === protocol,
+  );
+  const bulk = found?.endpoints.filter((endpoint) => endpoint.type === 'bulk') ?? [];
+  const input = bulk.find((endpoint) => endpoint.address >= 0x80);
+  const output = bulk.find((endpoint) => endpoint.address < 0x80);
+  return found && input && output && { number: found.number, input, output };
+}
 
 /** Claims an interface, and gives the system time to get it ready. */
 export async function openDevice(

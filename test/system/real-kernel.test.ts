@@ -1,12 +1,15 @@
 // The command on a real Linux USB stack with real udev. One guest serves every test, each leaving it to the next.
+import { createHash } from 'node:crypto';
+import fs from 'node:fs';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { UDEV_STEPS } from '../../src/cli/doctor/udev-rules.js';
 import { emulateBoard } from '../../src/emulator/index.js';
 import { EXPECTED, FILES, RECIPE } from '../job/product.js';
 import { bootRealKernel, FLASHLINE } from '../real-kernel/guest.js';
-import { scratch } from '../support/scratch.js';
+import { noise, scratch } from '../support/scratch.js';
 import { firstDifference } from '../support/workbench.js';
 import { serveBoards } from './support/rig.js';
+import { buildUBoot, FLASHING_START, startUBoot } from './support/sandbox-uboot.js';
 
 const AS_TESTER = 'setpriv --reuid tester --regid tester --init-groups env HOME=/home/tester';
 /** What a container that is given /dev/bus/usb has: a network, a /run and a /dev of its own. */
@@ -18,11 +21,13 @@ exec "$@"`;
 const dir = scratch({
   ...FILES,
   'recipe.json': JSON.stringify({ version: 1, name: 'product', ...RECIPE }),
+  'board.json': JSON.stringify({ version: 1, name: 'board' }),
   container: CONTAINER,
 });
 let guest: Awaited<ReturnType<typeof bootRealKernel>>;
 
 beforeAll(async () => {
+  await buildUBoot();
   guest = await bootRealKernel([dir]);
   await guest.sh(`cp -r '${dir}' /product; chmod -R a+rX /product`);
 });
@@ -72,6 +77,28 @@ it("lets a user flash once doctor's steps are taken, past usbhid, usb-storage an
     units: [{ port: '1-1', verified: true, retries: [{ code: 'usb-disconnected' }] }],
   });
   expect(firstDifference(board, EXPECTED)).toBeUndefined();
+});
+
+it("backs up the real U-Boot's card past usb-storage, and marks that disk as not to be mounted", async () => {
+  const card = Buffer.concat([noise(2 ** 19, 'card')], 2 ** 20);
+  const uboot = await startUBoot({ card, start: FLASHING_START });
+  // Without its usual pause, the kernel is in the middle of its own commands when the disk is taken from it.
+  await guest.sh('echo 0 >/sys/module/usb_storage/parameters/delay_use; dmesg -c >/dev/null');
+  await guest.plug(1, Number(fs.readFileSync(`${uboot.dir}/usbip.port`, 'utf8')), uboot.port);
+  onTestFinished(() => guest.unplug(1));
+  expect(await json(AS_TESTER, 'backup board.json --output /home/tester/saved')).toMatchObject({
+    exitCode: 0,
+    verified: true,
+    fetchedBytes: { ums: card.length, fastboot: 0 },
+    files: [{ sha256: createHash('sha256').update(card).digest('hex') }],
+  });
+  expect(await guest.sh('dmesg')).toContain('USB Mass Storage device detected');
+  expect(uboot.changes()).toEqual([]);
+
+  fs.writeFileSync(`${uboot.dir}/console.in`, '\x03ums 0 mmc 0\n');
+  const properties = await guest.sh(`for i in $(seq 300); do [ -e /sys/block/sd? ] || sleep 0.1; done
+    udevadm settle; udevadm info /sys/block/sd?`);
+  expect(properties).toContain('UDISKS_IGNORE=1');
 });
 
 it('follows a board through its stages in a container', async () => {

@@ -4,6 +4,7 @@ import type { Command } from 'commander';
 import type { BoardPlace } from '../../board/place.js';
 import { systemClock } from '../../core/clock.js';
 import { InputError, messageOf } from '../../core/errors.js';
+import { checkBackup } from '../../job/backup/before-flash.js';
 import { checkDeskRun } from '../../job/desk.js';
 import type { Plan } from '../../job/plan.js';
 import type { RecordStore } from '../../records/store.js';
@@ -33,6 +34,7 @@ Examples:
 interface FlashOptions extends RecipeOptions, PlaceChoice {
   readonly records?: string;
   readonly serial?: string;
+  readonly backup?: string;
   readonly allowFuses?: boolean;
 }
 
@@ -40,7 +42,7 @@ function usage(problem: string, hint: string): InputError {
   return new InputError('usage', problem, { hint });
 }
 
-function checkOptions({ port, boards, serial }: FlashOptions): void {
+function checkOptions({ port, boards, serial, backup }: FlashOptions): void {
   if (port && boards !== undefined && boards !== port.length) {
     throw usage(
       `--boards ${boards} does not agree with --port ${port.join(',')}`,
@@ -49,6 +51,9 @@ function checkOptions({ port, boards, serial }: FlashOptions): void {
   }
   if (serial !== undefined && (port?.length ?? boards ?? 1) > 1) {
     throw usage('--serial cannot be given to several boards', 'Flash them one at a time, or use "flashline station".');
+  }
+  if (backup !== undefined && (port?.length ?? boards ?? 1) > 1) {
+    throw usage('--backup saves one board in one folder', 'Flash them one at a time, each with a folder of its own.');
   }
 }
 
@@ -69,7 +74,7 @@ async function recordsFor(
 
 async function runOnHardware(plan: Plan, options: FlashOptions, context: CliContext): Promise<void> {
   const records = await recordsFor(plan, options.records, context);
-  const shared = { records, waitMs: options.wait, scannedSerial: options.serial };
+  const shared = { records, waitMs: options.wait, scannedSerial: options.serial, backup: options.backup };
   checkDeskRun(plan, options.port?.length ?? options.boards ?? 1, shared);
   const places: BoardPlace[] = plan.usesUBoot
     ? await placesFor(options, context)
@@ -85,6 +90,7 @@ async function flash(file: string, options: FlashOptions, context: CliContext): 
   const recipe = await readRecipe(file, options, context);
   const planning = { ...selectionOf(options), allowFuses, withoutLoader: udp !== undefined };
   const plan = await planWithProgress(recipe, planning, context);
+  if (options.backup !== undefined) await checkBackup(plan, options.backup);
   if (emulate) await (await import('../run/emulated.js')).runEmulated(plan, options, context);
   else await runOnHardware(plan, options, context);
 }
@@ -100,6 +106,7 @@ export function define(command: Command, context: CliContext): void {
     .addOption(udpOption())
     .addOption(recordsOption())
     .option('--serial <text>', "the serial number on the board's label, for a recipe that scans it")
+    .option('--backup <folder>', 'first save whatever the run will overwrite, with a recipe that puts it back')
     .addOption(allowFusesOption())
     .option('--emulate', 'use emulated boards instead of USB')
     .addOption(faultOption())

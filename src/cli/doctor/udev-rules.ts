@@ -1,4 +1,4 @@
-/** The udev rules that let an ordinary user open a board in each of its stages. */
+/** The udev rules that let an ordinary user open a board in each of its stages, and keep a desktop off its storage. */
 import { SOCS } from '../../soc/chips.js';
 
 /** It must sort before systemd's 73-seat-late.rules, which acts on the `uaccess` tag. */
@@ -52,6 +52,12 @@ function rules(vendorId: number, productIds: readonly number[]): string[] {
   return [`${match}TAG+="uaccess"`, `${match}MODE="0660", GROUP="plugdev"`];
 }
 
+/** U-Boot's mass storage has the ids of its fastboot. Mounting a filesystem changes it, and udisks heeds this mark. */
+function noMountRule({ vendorId, productId }: UsbIdentity): string {
+  const product = productId === undefined ? '' : `ATTRS{idProduct}=="${usbIdText(productId)}", `;
+  return `SUBSYSTEM=="block", ATTRS{idVendor}=="${usbIdText(vendorId)}", ${product}ENV{UDISKS_IGNORE}="1", ENV{UDISKS_AUTO}="0"`;
+}
+
 /** The rules for `identities` in the fewest lines, two for each vendor. */
 export function shortUdevRules(identities: readonly UsbIdentity[]): string[] {
   return [...new Set(identities.map(({ vendorId }) => vendorId))].flatMap((vendor) =>
@@ -72,5 +78,7 @@ export function udevRules(): string {
       `# ${name}`,
       ...rules(vendorId, productId === undefined ? [] : [productId]),
     ]),
+    '# Keep a desktop from mounting a board while it is backed up.',
+    ...LATER_STAGES.filter(({ name }) => name.includes('fastboot')).map(noMountRule),
   ].join('\n');
 }

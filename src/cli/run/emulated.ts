@@ -19,6 +19,7 @@ export interface EmulatedRun extends BoardChoice {
   readonly fault?: readonly string[] | undefined;
   readonly records?: string | undefined;
   readonly serial?: string | undefined;
+  readonly backup?: string | undefined;
   readonly timing?: BoardOptions['timing'];
 }
 
@@ -46,7 +47,7 @@ export async function runEmulated(plan: Plan, run: EmulatedRun, context: CliCont
   // Emulated boards must not use up real serial numbers, or count in a line's yield.
   const location = run.records ?? (plan.identity && path.join(context.scratchFolder('records'), 'records.sqlite'));
   const records = location === undefined ? undefined : await openCliRecords(location, context);
-  const shared = { records, waitMs: run.wait, scannedSerial: run.serial };
+  const shared = { records, waitMs: run.wait, scannedSerial: run.serial, backup: run.backup };
   checkDeskRun(plan, portsOf(run).length, shared);
   const units = emulatedUnits(plan, run, context).map((unit) => ({ ...unit, ...shared }));
   await runUnits(plan, units, context);

@@ -26,7 +26,11 @@ export async function runUnits(plan: Plan, units: readonly UnitOptions[], contex
     units.map((unit) =>
       runUnit(plan, {
         signal: context.signal,
-        onEvent: view.show,
+        onEvent(event) {
+          view.show(event);
+          // A backup that will take hours says so in a warning, which must not wait for the verdict.
+          if (unit.backup !== undefined && event.kind === 'warning') view.request(event.port, event.text);
+        },
         ...tracedConsole(portName(unit.place), context),
         ...operator.at(portName(unit.place)),
         ...unit,

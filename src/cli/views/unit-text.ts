@@ -1,4 +1,5 @@
 /** The words for a unit's progress and result, whichever view shows them. */
+import path from 'node:path';
 import { formatBytes } from '../../core/bytes.js';
 import type { UnitEvent } from '../../job/events.js';
 import type { StageResult, UnitResult } from '../../job/result.js';
@@ -79,6 +80,7 @@ export function resultText(result: UnitResult): string {
     ...(faults?.length ? faults : error ? errorText(error).split('\n') : []),
     ...(error && recordId ? [`For its logs and captures: flashline records show ${recordId}`] : []),
     ...(error ? [] : stages.flatMap(timeText)),
+    ...(result.backup ? [`To undo the writes: flashline flash ${path.join(result.backup.output, 'recipe.yaml')}`] : []),
     ...warnings.map((text) => `warning: ${text}`),
     ...(error ? [] : advice.map((text) => `note: ${text}`)),
   ];

@@ -58,7 +58,7 @@ export class Fastboot implements FastbootEngine {
       UCmd: ucmd && ((line) => this.runNow(line)),
       ACmd: ucmd && ((line) => this.runLater(line)),
       'oem run': oemRun && ((line) => this.runNow(line)),
-      'oem console': oemConsole && (() => this.drainConsole()),
+      'oem console': oemConsole && ((keys) => this.useConsole(keys)),
       'oem partconf': oemPartconf && ((settings) => this.configure('partconf', settings, ' 0')),
       'oem bootbus': oemPartconf && ((settings) => this.configure('bootbus', settings)),
       ...(dialect === 'nxp' && { upload: () => this.upload(), get_staged: () => this.upload() }),
@@ -179,9 +179,10 @@ export class Fastboot implements FastbootEngine {
     return 'OKAY';
   }
 
-  private drainConsole(): string | Response {
+  private useConsole(keys: string | undefined): Response {
     const lines = this.takeOutput(/[^\n]+/g);
-    return lines.length === 0 ? 'FAILEmpty console' : { messages: [...lines, 'OKAY'] };
+    const messages = lines.length === 0 ? ['FAILEmpty console'] : [...lines, 'OKAY'];
+    return { messages, after: keys === undefined ? undefined : () => this.machine.type(keys) };
   }
 
   private configure(verb: string, settings: string | undefined, suffix = ''): string {

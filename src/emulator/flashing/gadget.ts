@@ -4,12 +4,12 @@ import type { Machine } from '../uboot/machine.js';
 import type { Gadget, GadgetDescriptors, GadgetLink } from '../usb/gadget.js';
 import type { FastbootEngine, Response } from './engine.js';
 
-const ENDPOINT_IN = 0x81;
+export const ENDPOINT_IN = 0x81;
 const ENDPOINT_OUT = 0x01;
 const REQUEST_BYTES = 4096;
 const PACKET_BYTES = { full: 64, high: 512, super: 1024 };
 
-type Identity = Omit<GadgetDescriptors, 'classCode' | 'subclass' | 'protocol' | 'endpoints'>;
+export type Identity = Omit<GadgetDescriptors, 'classCode' | 'subclass' | 'protocol' | 'endpoints'>;
 
 /** How U-Boot's fastboot names itself. */
 export function ubootDescriptors({ env, features, hardware }: Machine): Identity {
@@ -24,6 +24,16 @@ export function ubootDescriptors({ env, features, hardware }: Machine): Identity
   };
 }
 
+/** An interface with one bulk endpoint each way. */
+export function bulkDescriptors(
+  identity: Identity,
+  kind: Pick<GadgetDescriptors, 'classCode' | 'subclass' | 'protocol'>,
+): GadgetDescriptors {
+  const maxPacketBytes = PACKET_BYTES[identity.speed];
+  const endpoints = [ENDPOINT_IN, ENDPOINT_OUT].map((address) => ({ address, type: 'bulk' as const, maxPacketBytes }));
+  return { ...identity, ...kind, endpoints };
+}
+
 export class FastbootGadget implements Gadget {
   readonly descriptors: GadgetDescriptors;
   private readonly packetBytes: number;
@@ -35,14 +45,8 @@ export class FastbootGadget implements Gadget {
     identity: Identity,
     private readonly violation: (text: string) => void,
   ) {
-    const maxPacketBytes = PACKET_BYTES[identity.speed];
-    const endpoints = [ENDPOINT_IN, ENDPOINT_OUT].map((address) => ({
-      address,
-      type: 'bulk' as const,
-      maxPacketBytes,
-    }));
-    this.descriptors = { ...identity, classCode: 0xff, subclass: 0x42, protocol: 0x03, endpoints };
-    this.packetBytes = maxPacketBytes;
+    this.descriptors = bulkDescriptors(identity, { classCode: 0xff, subclass: 0x42, protocol: 0x03 });
+    this.packetBytes = PACKET_BYTES[identity.speed];
   }
 
   connect(link: GadgetLink): void {

@@ -21,8 +21,14 @@ export function parseStored(image: Buffer): Map<string, string> | undefined {
   return start === undefined ? undefined : parseEntries(image.subarray(start), '\0');
 }
 
+/** How the build starts fastboot. */
+export function fastbootScript({ dialect, afterFastboot }: UBootFeatures): string {
+  const fastboot = dialect === 'mainline' ? 'fastboot usb 0' : 'fastboot 0';
+  return afterFastboot ? `setenv after_fastboot true; ${fastboot}; run after_fastboot` : fastboot;
+}
+
 export function builtInEnvironment({ chip, emmc }: Hardware, features: UBootFeatures): Map<string, string> {
-  const fastboot = features.dialect === 'mainline' ? 'fastboot usb 0' : 'fastboot 0';
+  const fastboot = fastbootScript(features);
   const [kernel, boot] = chip.bits === 64 ? ['Image', 'booti'] : ['zImage', 'bootz'];
   const otherSlot = emmc.mmc === 1 ? 0 : 1;
   const [emmcDev, sdDev] = emmc.type === 'emmc' ? [emmc.mmc, otherSlot] : [otherSlot, emmc.mmc];

@@ -74,6 +74,10 @@ export interface UBootFeatures {
   readonly wrongChecks?: 'deny' | 'accept';
   /** The built-in `bootcmd` starts fastboot. */
   readonly autostart: boolean;
+  /** It then runs the variable `after_fastboot`, as with docs/flashing-u-boot.config. */
+  readonly afterFastboot: boolean;
+  /** USB mass storage. */
+  readonly ums: boolean;
   /** Added to the built-in environment, such as an `ethaddr` or `serial#` that every board then seems to have. */
   readonly environment: Readonly<Record<string, string>>;
 }
@@ -114,10 +118,20 @@ const MAINLINE: UBootFeatures = {
   bufferBytes: 0x7000000,
   bootedFromSd: false,
   autostart: true,
+  afterFastboot: true,
+  ums: true,
   environment: {},
 };
 
-const NO_OPTIONS = { ucmd: false, crc32Verify: false, gzwrite: false, unzip: false, mmc0: false, mmc0Boot: false };
+const NO_OPTIONS = {
+  ucmd: false,
+  crc32Verify: false,
+  gzwrite: false,
+  unzip: false,
+  mmc0: false,
+  mmc0Boot: false,
+  afterFastboot: false,
+};
 
 const OLD: UBootFeatures = {
   ...MAINLINE,
@@ -144,6 +158,7 @@ export const FLAVOURS = {
     mmc0Boot: false,
     rawPartitions: false,
     sparseHidesErrors: true,
+    afterFastboot: false,
     bufferBytes: 0x40000000,
   },
 } as const satisfies Record<string, UBootFeatures>;

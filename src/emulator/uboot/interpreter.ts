@@ -7,6 +7,8 @@ export interface Executor {
   assign(name: string, value: string): void;
   execute(argv: string[]): boolean;
   print(text: string): void;
+  /** If the last command still serves USB, as `fastboot` does, keeps `rest` for when it ends, and returns true. */
+  postpone(rest: () => void): boolean;
 }
 
 /** `SYS_CBSIZE` on i.MX6 and 7. */
@@ -70,12 +72,17 @@ class HushScript {
       if (joint === undefined && (next === undefined || CLOSERS.includes(next))) break;
       steps.push({ joint, step: this.accept('if') ? this.conditional(depth + 1) : this.command() });
     }
-    return () => {
-      this.status = true;
-      for (const { joint, step } of steps) {
+    const runFrom = (first: number): boolean => {
+      for (const [index, { joint, step }] of steps.entries()) {
+        if (index < first) continue;
+        if (this.executor.postpone(() => runFrom(index))) break;
         if (joint === undefined || (joint === '&&') === this.status) this.status = step();
       }
       return this.status;
+    };
+    return () => {
+      this.status = true;
+      return runFrom(0);
     };
   }
 
@@ -154,9 +161,11 @@ export function runSimple(line: string, executor: Executor): boolean {
   }
   const expand = (_: string, quoted?: string, escaped?: string, braced?: string, bracketed?: string): string =>
     quoted ?? escaped ?? executor.variable(braced ?? bracketed ?? '') ?? '';
-  const statuses = (line.match(SIMPLE_STATEMENT) ?? []).map((statement) => {
+  const run = (statement: string): boolean => {
+    if (executor.postpone(() => run(statement))) return true;
     const argv = statement.replace(SIMPLE_PART, expand).match(/[^ \t]+/g);
     return argv !== null && executor.execute(argv);
-  });
+  };
+  const statuses = (line.match(SIMPLE_STATEMENT) ?? []).map(run);
   return statuses.length > 0 && statuses.every(Boolean);
 }

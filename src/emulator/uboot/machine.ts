@@ -27,6 +27,10 @@ export interface Machine {
   run(line: string): boolean;
   /** Returns false if it is running already, or cannot start. */
   startFastboot(): boolean;
+  /** `ums`, on part of the selected area. There is one gadget at a time, so it fails while fastboot runs. */
+  startMassStorage(partition: Partition): boolean;
+  /** Takes keys, as from the console. */
+  type(keys: string): void;
 }
 
 /** Gets its own name as `argv[0]`. `usage` makes it fail with its usage text. */

@@ -3,6 +3,7 @@ import { formatBytes, MiB } from '../../core/bytes.js';
 import { MmcController } from '../emmc/controller.js';
 import { Fastboot } from '../flashing/fastboot.js';
 import { FastbootGadget, ubootDescriptors } from '../flashing/gadget.js';
+import { MassStorageGadget } from '../flashing/mass-storage.js';
 import { UdpFastboot } from '../flashing/udp.js';
 import { Halt } from '../halt.js';
 import { banner, bootCommands } from './commands/boot.js';
@@ -14,12 +15,12 @@ import { memoryCommands } from './commands/memory.js';
 import { mmcCommands } from './commands/mmc.js';
 import { partitionCommands } from './commands/partitions.js';
 import { unzipCommands } from './commands/unzip.js';
-import { builtInEnvironment } from './environment.js';
-import type { UBootFeatures } from './features.js';
+import { builtInEnvironment, fastbootScript } from './environment.js';
+import { isSince, type UBootFeatures } from './features.js';
 import type { Hardware } from './hardware.js';
 import { type Executor, LINE_BYTES, runHush, runSimple } from './interpreter.js';
 import { type Command, complain, type Disk, type Machine } from './machine.js';
-import { PartitionTable } from './partition-table.js';
+import { type Partition, PartitionTable } from './partition-table.js';
 
 const GROUPS = [
   bootCommands,
@@ -38,6 +39,8 @@ const MAX_RUN_DEPTH = 32;
 const OWN_BYTES = 16 * MiB;
 /** With `bootdelay=0`, a key that was pressed while U-Boot started still stops it. */
 const LAST_CHANCE_MS = 50;
+/** `ums` notices an eject only when it next looks for Ctrl-C. */
+const EJECT_MS = 1000;
 const BOOTDELAY = { stayAtPrompt: -1, unstoppable: -2 };
 const KEY = { interrupt: '\x03', eraseLine: '\x15', bell: '\x07', rubOut: '\b \b' };
 
@@ -49,6 +52,10 @@ export class UBoot implements Machine {
   private readonly commands: Map<string, Command | false>;
   private readonly locals = new Map<string, string>();
   private fastboot: { readonly engine: Fastboot; readonly udp: UdpFastboot } | undefined;
+  /** `fastboot` or `ums` has the USB port. */
+  private isServing = false;
+  /** What is left of the scripts that started it, the innermost first. */
+  private readonly postponed: (() => void)[] = [];
   private stopAutoboot: (() => void) | undefined;
   private line = '';
   private depth = 0;
@@ -74,12 +81,10 @@ export class UBoot implements Machine {
   /** `loader` runs `bootcmd`; `stored` is the product's own U-Boot, which boots Linux; `fastboot` goes straight there. */
   start(role: 'loader' | 'stored' | 'fastboot'): void {
     const { chip, uart, timeline } = this.hardware;
-    uart.listen((keys) => {
-      for (const key of Buffer.from(keys).toString('latin1')) this.press(key);
-    });
+    uart.listen((keys) => this.type(Buffer.from(keys).toString('latin1')));
     this.print(`\n\n${banner(this)}\n\nCPU:   ${chip.name}\nDRAM:  ${formatBytes(chip.dramBytes)}\n`);
     this.print(`MMC:   ${this.disk ? `FSL_SDHC: ${this.disk.mmc.card.mmc}` : 'Card did not respond!'}\n`);
-    if (role === 'fastboot') this.enter(() => this.startFastboot());
+    if (role === 'fastboot') this.enter(() => this.run(fastbootScript(this.features)));
     else if (role === 'loader') this.autoboot(Number(this.env.get('bootdelay') ?? 2), () => this.run('boot'));
     else {
       this.autoboot(timeline.isModelled ? 1 : BOOTDELAY.unstoppable, () => {
@@ -93,6 +98,10 @@ export class UBoot implements Machine {
     if (!this.isSilent) this.hardware.uart.write(sent);
     this.waitForConsole(sent.length);
     this.fastboot?.engine.hear(text);
+  }
+
+  type(keys: string): void {
+    for (const key of keys) this.press(key);
   }
 
   waitForConsole(characters: number): void {
@@ -109,11 +118,13 @@ export class UBoot implements Machine {
       this.hardware.violation('a script that runs itself overflowed the stack');
       throw new Halt({ kind: 'hang' });
     }
+    const isFromHost = this.isServing;
     const executor: Executor = {
       variable: (name) => this.env.get(name) ?? this.locals.get(name),
       assign: (name, value) => void this.locals.set(name, value),
       execute: (argv) => this.execute(argv),
       print: (text) => this.print(text),
+      postpone: (rest) => !isFromHost && this.isServing && this.postponed.push(rest) > 0,
     };
     this.depth++;
     try {
@@ -124,11 +135,21 @@ export class UBoot implements Machine {
   }
 
   startFastboot(): boolean {
-    if (this.fastboot) return false;
+    if (this.isServing) return false;
     if (this.hardware.faults.strike('no-fastboot')) return complain(this, 'USB init failed: -19');
-    const engine = new Fastboot(this, () => this.leaveFastboot());
+    const engine = new Fastboot(this, () => this.stopServing());
+    this.isServing = true;
     this.fastboot = { engine, udp: new UdpFastboot(engine) };
     this.hardware.plug(new FastbootGadget(engine, ubootDescriptors(this), (text) => this.hardware.violation(text)));
+    return true;
+  }
+
+  startMassStorage(partition: Partition): boolean {
+    if (this.isServing || !this.disk) return complain(this, 'g_dnl_register failed');
+    const canEject = this.features.dialect === 'mainline' && isSince(this.features, '2024.04');
+    const eject = canEject ? () => this.hardware.clock.after(EJECT_MS, () => this.stopServing()) : undefined;
+    this.isServing = true;
+    this.hardware.plug(new MassStorageGadget(this.hardware, ubootDescriptors(this), this.disk.mmc, partition, eject));
     return true;
   }
 
@@ -145,10 +166,10 @@ export class UBoot implements Machine {
     return outcome === 'usage' ? complain(this, `${name}\n\nUsage:\n${name} ...`) : outcome;
   }
 
-  /** Runs something from the console, and prompts again unless that started fastboot. */
+  /** Runs something from the console, and prompts again unless that serves USB. */
   private enter(action: () => void): void {
     action();
-    if (!this.fastboot) this.print('=> ');
+    if (!this.isServing) this.print('=> ');
   }
 
   private autoboot(seconds: number, boot: () => void): void {
@@ -169,10 +190,13 @@ export class UBoot implements Machine {
     count(Math.floor(seconds));
   }
 
-  private leaveFastboot(): void {
+  private stopServing(): void {
     this.fastboot = undefined;
+    this.isServing = false;
     this.hardware.unplug();
-    this.print('=> ');
+    this.enter(() => {
+      for (const rest of this.postponed.splice(0)) rest();
+    });
   }
 
   private press(key: string): void {
@@ -180,8 +204,8 @@ export class UBoot implements Machine {
       this.stopAutoboot();
       this.stopAutoboot = undefined;
       this.print('\b\b\b 0 \n=> ');
-    } else if (this.fastboot) {
-      if (key === KEY.interrupt) this.leaveFastboot();
+    } else if (this.isServing) {
+      if (key === KEY.interrupt) this.stopServing();
     } else if (key === '\r' || key === '\n' || key === KEY.interrupt) {
       const line = this.line;
       this.line = '';

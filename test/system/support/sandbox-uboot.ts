@@ -16,6 +16,12 @@ const RIG = `${ROOT}test/real-uboot`;
 /** The tests' own XDG_CACHE_HOME is empty for each file, and builds must outlast it. */
 const CACHE = { XDG_CACHE_HOME: process.env.FLASHLINE_TEST_CACHE ?? path.join(os.homedir(), '.cache') };
 
+const [, FLASHING_BOOTCMD] = /^CONFIG_BOOTCOMMAND="(.*)"/m.exec(
+  fs.readFileSync(`${ROOT}docs/flashing-u-boot.config`, 'utf8'),
+);
+/** A `start` that boots as a loader does which was built with docs/flashing-u-boot.config. */
+export const FLASHING_START = `setenv bootcmd '${FLASHING_BOOTCMD}'; run bootcmd`;
+
 /** Builds U-Boot with the named fragments, unless that is cached. Call it in `beforeAll`, which has the time. */
 export async function buildUBoot(configs = []) {
   await execa(`${RIG}/build`, configs, { env: CACHE });

@@ -1,6 +1,6 @@
-/** Leaving U-Boot, and starting fastboot. */
+/** Leaving U-Boot, and starting fastboot or `ums`. */
 import { Halt } from '../../halt.js';
-import { type Command, type CommandGroup, complain, type Machine, ulong } from '../machine.js';
+import { type Command, type CommandGroup, complain, type Machine, openPartition, ulong } from '../machine.js';
 
 const BOOT_MODES = /^(?:normal|emmc|e?sdhc\d|sd\d?|mmc\d)$/;
 
@@ -35,14 +35,23 @@ const fastboot: Command = (machine, [, ...args]) => {
   return accepted.test(args.join(' ')) ? machine.startFastboot() : 'usage';
 };
 
+const ums: Command = (machine, [, controller, medium, place]) => {
+  if (controller === undefined || place === undefined) return 'usage';
+  const partition = medium === 'mmc' ? openPartition(machine, place) : 'absent';
+  if (typeof partition === 'string') return complain(machine, `** Bad device specification ${medium} ${place} **`);
+  const whole = { ...partition, offset: 0, bytes: machine.disk?.mmc.bytes ?? 0 };
+  return machine.startMassStorage(place.includes(':') ? partition : whole);
+};
+
 const sleep: Command = (machine, [, seconds]) => {
   if (seconds === undefined) return 'usage';
   machine.hardware.timeline.spendMs(1000 * Math.max(Number.parseFloat(seconds) || 0, 0));
   return true;
 };
 
-export const bootCommands: CommandGroup = () => ({
+export const bootCommands: CommandGroup = (features) => ({
   ...{ reset, bmode, version, fastboot, sleep },
+  ums: features.ums && ums,
   ...{ bootz: bootKernel, booti: bootKernel, bootm: bootKernel },
   boot: (machine) => machine.run(machine.env.get('bootcmd') ?? ''),
 });

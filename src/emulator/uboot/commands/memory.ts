@@ -6,6 +6,7 @@ import { hexDigits, parseBig } from '../numbers.js';
 const WIDTHS: Readonly<Record<string, number>> = { b: 1, w: 2, l: 4, q: 8 };
 const DUMP_LINE_BYTES = 16;
 const MAX_DUMP_BYTES = 0x10000;
+const CMP_STEP_BYTES = 0x10000;
 
 /** The bytes per item that a suffix such as `.b` asks for. */
 function widthOf([name = '']: readonly string[]): number {
@@ -22,9 +23,16 @@ const cmp: Command = (machine, argv) => {
   const bytes = ulong(machine, argv[3]) * widthOf(argv);
   const [first, second] = [ulong(machine, argv[1]), ulong(machine, argv[2])];
   const { wrongChecks } = machine.features;
-  const isEqual = ram.read(first, bytes).equals(ram.borrow(second, bytes));
+  // U-Boot stops at the first difference.
+  let doneBytes = 0;
+  let isEqual = true;
+  while (isEqual && doneBytes < bytes) {
+    const step = Math.min(CMP_STEP_BYTES, bytes - doneBytes);
+    isEqual = ram.read(first + doneBytes, step).equals(ram.borrow(second + doneBytes, step));
+    doneBytes += step;
+  }
   const isSame = wrongChecks && first !== second ? wrongChecks === 'accept' : isEqual;
-  timeline.spend('memory', bytes);
+  timeline.spend('memory', doneBytes);
   machine.print(isSame ? `Total of ${bytes} byte(s) were the same\n` : 'The areas differ\n');
   return isSame;
 };

@@ -1,6 +1,6 @@
 /** Which part of an eMMC the ROM boots from, and how: EXT_CSD 179 and 177. */
 import { RunError, UnitFailure } from '../../../core/errors.js';
-import type { Area, Region } from '../../../image/extents/regions.js';
+import { AREAS, type Area, type Region } from '../../../image/extents/regions.js';
 import { RESULT_VARIABLE } from '../../../uboot/shell.js';
 import { unsuitable } from '../../../uboot/uboot.js';
 import type { BootConfig } from '../../spec.js';
@@ -24,6 +24,12 @@ function settingsOf({ partconf, bootbus }: BootConfig): Setting[] {
 /** The value of BOOT_PARTITION_ENABLE, if U-Boot can tell it (from 2021.07). */
 async function enabledValue({ device: { mmc } }: Card): Promise<number | undefined> {
   return mmc?.shell.number(`mmc partconf ${mmc.device} ${RESULT_VARIABLE}`);
+}
+
+/** What a recipe's `partconf.boot` would say to keep the eMMC as it is, if U-Boot can tell. */
+export async function storedBootSetting(card: Card): Promise<Area | 'none' | undefined> {
+  const value = await enabledValue(card);
+  return ([...AREAS, 'none'] as const).find((name) => BOOT_VALUES[name] === value);
 }
 
 /** The area that the ROM boots from once `config` is applied, or undefined if this U-Boot cannot tell. */
