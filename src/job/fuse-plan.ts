@@ -1,12 +1,12 @@
 /** The fuses that a plan burns, and the storage that must be seen on the board before that. */
 import type { Recipe } from '../recipe/load.js';
 import type { Soc } from '../soc/soc.js';
-import { checkClosing } from '../storage/plan/closing.js';
+import { type Clearance, checkClosing } from '../storage/plan/closing.js';
 import { fuseWords, type PlannedWord } from '../storage/plan/fuse-words.js';
 import { planStorage, type StoragePlan, type StoragePlanOptions } from '../storage/plan/plan.js';
+import { secureBootFuses } from '../storage/plan/secure-boot.js';
 import { located } from '../storage/plan/sources.js';
 import { TABLE_WRITE, type UnitValues } from '../storage/spec.js';
-import type { FuseWord } from '../uboot/fuses.js';
 
 export interface FusePlan {
   /** In the order of burning, for an imaginary unit. */
@@ -15,7 +15,19 @@ export interface FusePlan {
   readonly storage: StoragePlan;
   /** The selection leaves writes out, so this stage compares the board with `storage` itself. */
   readonly comparesFirst: boolean;
+  readonly warnings: readonly string[];
   close(): Promise<void>;
+}
+
+/** The recipe, with the fuses that its `secureBoot` stands for among the others. */
+export async function withSecureBoot(recipe: Recipe): Promise<Recipe> {
+  const { secureBoot, soc, fuses, locate } = recipe;
+  if (!secureBoot || !soc) return recipe;
+  return {
+    ...recipe,
+    fuses: [...fuses, ...(await secureBootFuses(secureBoot, soc))],
+    locate: (section) => locate(section === 'fuses' ? 'secureBoot' : section),
+  };
 }
 
 /** One unit's words, and those that its chip must hold already. */
@@ -24,10 +36,12 @@ export async function unitWords(
   { layout }: StoragePlan,
   soc: Soc,
   unit: UnitValues,
-): Promise<{ words: PlannedWord[]; keyHash: FuseWord[] }> {
+): Promise<Clearance & { words: PlannedWord[] }> {
   const words = fuseWords(recipe.fuses, soc, unit);
+  if (!soc.fuseMap) return { words, keyHash: [], warnings: [] };
   try {
-    return { words, keyHash: soc.fuseMap ? await checkClosing(words, soc.fuseMap, layout) : [] };
+    const provesKeyHash = recipe.secureBoot !== undefined;
+    return { words, ...(await checkClosing(words, soc.fuseMap, layout, { provesKeyHash })) };
   } catch (error) {
     throw located(recipe.locate('fuses'), error);
   }
@@ -45,8 +59,8 @@ export async function planFuses(
   const storage = comparesFirst ? await planStorage(recipe.storage, { ...options, selected: all }) : selection;
   const close = async (): Promise<void> => (comparesFirst ? storage.close() : undefined);
   try {
-    const { words } = await unitWords(recipe, storage, soc, options.sampleUnit);
-    return { words, storage, comparesFirst, close };
+    const { words, warnings } = await unitWords(recipe, storage, soc, options.sampleUnit);
+    return { words, storage, comparesFirst, warnings, close };
   } catch (error) {
     await close();
     throw error;

@@ -9,7 +9,7 @@ import { checkUartLoader } from '../rom/uart.js';
 import { fuseWords } from '../storage/plan/fuse-words.js';
 import { planStorage } from '../storage/plan/plan.js';
 import { located } from '../storage/plan/sources.js';
-import { type FusePlan, planFuses } from './fuse-plan.js';
+import { type FusePlan, planFuses, withSecureBoot } from './fuse-plan.js';
 import { type Plan, type PlanOptions, refuseRecipe, type Selection } from './plan.js';
 import { STAGES } from './run.js';
 import { select } from './selection.js';
@@ -69,7 +69,8 @@ function poolsInUse(pools: LoadedIdentity, recipe: Recipe, selected: readonly Va
   return serial || mac ? { ...pools, serial, mac, scans: pools.scans && serial !== undefined } : undefined;
 }
 
-export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<Plan> {
+export async function planRecipe(typed: Recipe, options: PlanOptions): Promise<Plan> {
+  const recipe = await withSecureBoot(typed);
   const selection = select(recipe, options);
   const { stages } = selection;
   if (selection.usesShell) checkShell(recipe, selection, options.hasLink);
@@ -119,7 +120,12 @@ export async function planRecipe(recipe: Recipe, options: PlanOptions): Promise<
     storage,
     fuses,
     identity: pools && (usesIdentity || (!options.only && writes)) ? poolsInUse(pools, recipe, users) : undefined,
-    warnings: [...loaderWarnings(loader, mayHaveConsole(recipe, options)), ...storage.warnings, ...stageWarnings],
+    warnings: [
+      ...loaderWarnings(loader, mayHaveConsole(recipe, options)),
+      ...storage.warnings,
+      ...(fuses?.warnings ?? []),
+      ...stageWarnings,
+    ],
     close: async () => void (await Promise.all([storage.close(), fuses?.close()])),
   };
 }

@@ -8,6 +8,7 @@ import type { LoaderSpec } from '../rom/loader.js';
 import type { SerialSpec, ShellSpec } from '../shell/link.js';
 import type { Soc } from '../soc/soc.js';
 import type { FuseSpec } from '../storage/plan/fuse-words.js';
+import type { SecureBootSpec } from '../storage/plan/secure-boot.js';
 import type { KeepSpec, StorageSpec, TableSpec, VerifyMode, WriteSpec } from '../storage/spec.js';
 import type { IdentitySection } from './identity-section.js';
 import { type RecipeFile, recipeSchema } from './schema.js';
@@ -29,6 +30,7 @@ export interface Recipe {
   readonly verify: VerifyMode | undefined;
   readonly identity: IdentitySection | undefined;
   readonly fuses: readonly FuseSpec[];
+  readonly secureBoot: SecureBootSpec | undefined;
   readonly boot: RecipeFile['boot'];
   readonly shell: ShellSpec | undefined;
   /** The console on which to start the loader's fastboot. Only the command line gives one. It asks for no boot. */
@@ -134,10 +136,10 @@ function storageOf(file: YamlFile<RecipeFile>, resolve: (file: string) => string
 }
 
 function fusesOf({ data, locate }: YamlFile<RecipeFile>): FuseSpec[] {
-  return (data.fuses?.burn ?? []).map(({ mac, ethernet, bank = 0, word = 0, value = '' }, index) => {
+  return (data.fuses?.burn ?? []).map(({ mac, ethernet, bank = 0, word = 0, value = '', mask }, index) => {
     const origin = locate(['fuses', 'burn', index]);
     return mac === undefined
-      ? { origin, bank, word, value: toTemplate(value) }
+      ? { origin, bank, word, value: toTemplate(value), mask }
       : { origin, ethernet, mac: toTemplate(mac) };
   });
 }
@@ -148,7 +150,7 @@ function hashOf({ soc, shell, ...rest }: RecipeFile): string {
 }
 
 function toRecipe(file: YamlFile<RecipeFile>, dir: string): Recipe {
-  const { name, soc, loader, verify, identity, boot, shell, audio } = file.data;
+  const { name, soc, loader, verify, identity, secureBoot, boot, shell, audio } = file.data;
   const resolve = (relative: string): string => path.resolve(dir, relative);
   return {
     name,
@@ -160,6 +162,11 @@ function toRecipe(file: YamlFile<RecipeFile>, dir: string): Recipe {
     verify,
     identity,
     fuses: fusesOf(file),
+    secureBoot: secureBoot && {
+      origin: file.locate(['secureBoot']),
+      srk: resolve(secureBoot.srk),
+      close: secureBoot.close ?? false,
+    },
     boot,
     shell: shell?.kind === 'ssh' && shell.key !== undefined ? { ...shell, key: resolve(shell.key) } : shell,
     audio,

@@ -85,18 +85,32 @@ const fuse = z
     bank: integer(0, 255).optional(),
     word: integer(0, 1023).optional(),
     value: text.optional().describe(`The 32-bit value of that word. It may be \${unit.serialNumber}.`),
+    mask: integer(1, 0xffffffff)
+      .optional()
+      .describe("The bits that the value is for. The word's others may be anything."),
   })
+  .refine(({ mac, mask }) => mac === undefined || mask === undefined, '"mask" goes only with "value"')
   .refine(
     ({ mac, bank, word, value }) => [bank, word, value].every((key) => (key === undefined) === (mac !== undefined)),
     'needs either "mac", or "bank", "word" and "value"',
   );
 
+const permanent = z.literal(true, { error: 'must be true, to show that you know that fuses cannot be changed back' });
+
 const fuses = z
   .strictObject({
-    permanent: z.literal(true, { error: 'must be true, to show that you know that fuses cannot be changed back' }),
+    permanent,
     burn: z.array(fuse).min(1, 'is empty').max(64),
   })
   .describe('Fuses to burn after verification. This also needs --allow-fuses.');
+
+const secureBoot = z
+  .strictObject({
+    srk: line.describe("srktool's fuse file, which holds the key hash."),
+    close: flag.optional().describe('Also close the chip, so that it runs only signed code.'),
+    permanent,
+  })
+  .describe('Burns the key hash of the stored, signed boot loader (HABv4). This also needs --allow-fuses.');
 
 export const recipeSchema = z
   .strictObject({
@@ -118,6 +132,7 @@ export const recipeSchema = z
       .describe('Read back: required, where U-Boot allows it (auto), or never (off).'),
     identity: identitySection.optional(),
     fuses: fuses.optional(),
+    secureBoot: secureBoot.optional(),
     boot: boot.default({ via: 'reset' }),
     shell: shellSection.optional(),
     audio: audioTestOrList.optional(),
@@ -126,6 +141,10 @@ export const recipeSchema = z
   .refine((recipe) => !recipe.fuses || recipe.soc, {
     path: ['fuses'],
     error: 'needs "soc": the same fuse means something else on another chip',
+  })
+  .refine((recipe) => !recipe.secureBoot || recipe.soc, {
+    path: ['secureBoot'],
+    error: 'needs "soc": each chip keeps its key hash in other fuses',
   });
 
 /** A recipe as it was typed, checked. */

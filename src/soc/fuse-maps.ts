@@ -26,6 +26,7 @@ function wholeWords(addresses: readonly FuseAddress[], meaning: string): FuseFie
 export const IMX6_FUSES: FuseMap = {
   keyHash: words(3, 0, 8),
   closing: { bank: 0, word: 6, mask: 0x2 },
+  locks: { bank: 0, word: 0 },
   fields: [
     { bank: 0, word: 0, meaning: LOCKS },
     { bank: 0, word: 0, mask: 0x4000, meaning: LOCKS_KEY_HASH },
@@ -43,6 +44,7 @@ export const IMX6_FUSES: FuseMap = {
 export const IMX7_AND_8M_FUSES: FuseMap = {
   keyHash: [...words(6, 0, 4), ...words(7, 0, 4)],
   closing: { bank: 1, word: 3, mask: 0x200_0000 },
+  locks: { bank: 0, word: 0 },
   fields: [
     { bank: 0, word: 0, meaning: LOCKS },
     { bank: 0, word: 0, mask: 0x200, meaning: LOCKS_KEY_HASH },
@@ -58,6 +60,7 @@ export const IMX7_AND_8M_FUSES: FuseMap = {
 export const IMX7ULP_FUSES: FuseMap = {
   keyHash: words(5, 0, 8),
   closing: { bank: 29, word: 6, mask: 0x8000_0000 },
+  locks: { bank: 1, word: 1 },
   fields: [
     // The guide gives SRK_LOCK and JTAG_SMODE the same bit of this word, so its bits are not told apart.
     { bank: 1, word: 1, meaning: 'locks the key hash, or restricts JTAG or direct boot' },

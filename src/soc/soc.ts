@@ -55,6 +55,8 @@ export interface FuseMap {
   readonly keyHash: readonly FuseAddress[];
   /** The bit after which the ROM runs only signed code (SEC_CONFIG). */
   readonly closing: FuseAddress & { readonly mask: number };
+  /** The word whose bits forbid burning others. */
+  readonly locks: FuseAddress;
   readonly fields: readonly FuseField[];
 }
 

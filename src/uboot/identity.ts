@@ -1,6 +1,7 @@
 /** Reads what tells one board from another, before anything is written to it. */
 import { formatMac } from '../core/mac.js';
 import type { Soc } from '../soc/soc.js';
+import { readFuse } from './fuses.js';
 import type { Memory } from './memory.js';
 import { arg, RESULT_VARIABLE } from './shell.js';
 import type { UBoot } from './uboot.js';
@@ -27,11 +28,9 @@ export async function readFusedMac(
 ): Promise<string | undefined> {
   const words = soc?.macFuses[0];
   if (!words || !shell || memory.readBack === undefined) return undefined;
-  const address = arg(memory.readBack);
   const mac = Buffer.alloc(6);
   for (const { bank, word, octets } of words) {
-    if (!(await shell.run(`fuse readm ${bank} ${word} ${address}`))) return undefined;
-    const value = await shell.number(`setexpr.l ${RESULT_VARIABLE} *${address}`);
+    const value = await readFuse(shell, { bank, word }, memory.readBack);
     if (value === undefined) return undefined;
     const bytes = Buffer.alloc(4);
     bytes.writeUInt32BE(value);

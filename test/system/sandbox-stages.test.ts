@@ -74,6 +74,13 @@ describe('fuses', () => {
     expect(uboot.console()).toMatch(/: 0{8} 0{8} 22334455 00000211\s+Word 0x0+4: 0{8} 0{8} 80001234 0{8}/);
   });
 
+  it('with a mask are burnt beside the bits that are there', async () => {
+    const uboot = await startUBoot({ rom: 'imx6q', setup: 'fuse prog -y 4 6 80000001' });
+    const fuses = { permanent: true, burn: [{ bank: 4, word: 6, value: 0x50, mask: 0xf0 }] };
+    expect(await uboot.flash({ ...RECIPE, fuses }, FILES, ['--allow-fuses'])).toMatchObject(PASSED);
+    await uboot.command('fuse cmp 4 6 0x80000051');
+  });
+
   it('that hold another value fail the unit, before anything is written or burnt', async () => {
     const uboot = await startUBoot({ rom: 'imx6q', setup: 'fuse prog -y 4 6 1' });
     expect(await flash(uboot)).toMatchObject({ exitCode: 1, unit: { error: { code: 'fuse-conflict' } } });

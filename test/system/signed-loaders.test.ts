@@ -1,87 +1,127 @@
-// The guard on closing a chip, against key tables from NXP's srktool and signatures from OpenSSL.
-// Debian 12's cst crashes when it signs, so the CSF is put together here, and NXP's csf_parser confirms its layout.
+// secureBoot, against key tables and fuse files from NXP's srktool, and certificates and signatures from OpenSSL.
+// Debian 12's cst is not linked to libcrypto and crashes, so the CSF is put together here. NXP's csf_parser confirms its layout.
 import fs from 'node:fs';
 import path from 'node:path';
 import { execa } from 'execa';
-import { expect, it } from 'vitest';
+import { beforeAll, expect, it } from 'vitest';
 import { roundUp } from '../../src/core/bytes.js';
 import { sampleLoader } from '../../src/emulator/sample-loaders.js';
-import { BOOTLOADER, productPlan } from '../job/product.js';
+import { BOOTLOADER, LOADER, productPlan } from '../job/product.js';
 import { scratch } from '../support/scratch.js';
 import { workbench } from '../support/workbench.js';
 
 const IVT = { self: 0x14, csf: 0x18 };
+const cwd = scratch();
+const run = execa({ cwd });
+const read = (name) => fs.readFileSync(path.join(cwd, name));
 
-async function makeKeys(cwd) {
-  for (const name of ['SRK1', 'SRK2']) {
-    await execa({
-      cwd,
-    })`openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=${name} -keyout ${name}.key -out ${name}.pem`;
-  }
+async function makeKey(name, issuer, kind = ['rsa:2048']) {
+  const signer = issuer
+    ? ['-CA', `${issuer}.pem`, '-CAkey', `${issuer}.key`, '-addext', 'basicConstraints=CA:false']
+    : [];
+  await run`openssl req -x509 -newkey ${kind} -nodes -subj /CN=${name} ${signer} -keyout ${name}.key -out ${name}.pem`;
+  await run`openssl x509 -in ${name}.pem -outform DER -out ${name}.der`;
 }
 
-/** Makes `table.bin`, and resolves with the words of its fuse file. */
-async function makeTable(cwd, certificates) {
-  await execa('srktool', ['-h', '4', '-t', 'table.bin', '-e', 'fuse.bin', '-d', 'sha256', '-c', certificates], { cwd });
-  const fuses = fs.readFileSync(path.join(cwd, 'fuse.bin'));
-  return Array.from({ length: 8 }, (_, word) => ({ bank: 3, word, value: fuses.readUInt32LE(4 * word) }));
+async function makeTable(certificates, format = 1) {
+  await run`srktool -h 4 -t table.bin -e fuse.bin -d sha256 -f ${format} -c ${certificates}`;
+  return { table: read('table.bin'), fuses: read('fuse.bin') };
 }
 
-/** A tag, a length and a parameter before `body`, which is bytes or hex. */
+/** A tag, a length and a parameter before `body`, padded to whole words. */
 function tagged(tag, parameter, body) {
-  const bytes = Buffer.concat([Buffer.of(tag, 0, 0, parameter), Buffer.from(body, 'hex')]);
+  const bytes = Buffer.concat([Buffer.of(tag, 0, 0, parameter), body]);
   bytes.writeUInt16BE(bytes.length, 1);
-  return bytes;
+  return Buffer.concat([bytes], roundUp(bytes.length, 4));
 }
 
-/** A sample loader, with the real key table and a real signature in place of its own. */
-async function sign(cwd) {
-  const read = (name) => fs.readFileSync(path.join(cwd, name));
+function command(tag, ...words) {
+  return tagged(tag, 0, Buffer.from(Uint32Array.from(words).buffer).swap32());
+}
+
+async function signature(key, input) {
+  await execa({ cwd, input })`openssl cms -sign -binary -nocerts -nosmimecap -md sha256
+    -signer ${key}.pem -inkey ${key}.key -outform DER -out signature.der`;
+  return tagged(0xd8, 0x42, read('signature.der'));
+}
+
+/** A sample loader under the five commands of NXP's guide. `names` are the certificates, and `keys` what signs. */
+async function sign(table, { names = ['CSF', 'IMG'], keys = names, text = '', leaveOut = 0 } = {}) {
   const sample = sampleLoader('imx6q', { signed: 'storage' });
   const address = sample.readUInt32LE(IVT.self);
   const code = sample.subarray(0, sample.readUInt32LE(IVT.csf) - address);
-  await execa({ cwd, input: code })`openssl cms -sign -binary -nocerts -nosmimecap -md sha256
-    -signer SRK1.pem -inkey SRK1.key -outform DER -out signature.der`;
-
-  // The table follows the header and the two commands.
-  const tableAt = 4 + 12 + 20;
-  const signatureAt = tableAt + roundUp(read('table.bin').length, 4);
-  const words = (...values) => values.map((value) => value.toString(16).padStart(8, '0')).join('');
-  const installTable = tagged(0xbe, 0, words(0x0317_0000, tableAt));
-  const authenticate = tagged(0xca, 0, words(0x02c5_0000, signatureAt, address, code.length));
-  const csf = Buffer.alloc(signatureAt + roundUp(4 + read('signature.der').length, 4));
-  csf.set(tagged(0xd4, 0x42, Buffer.concat([installTable, authenticate])));
-  csf.set(read('table.bin'), tableAt);
-  csf.set(tagged(0xd8, 0x42, read('signature.der')), signatureAt);
-
+  code.write(text, 8000);
+  const [csfKey, imageKey] = names.map((name) => tagged(0xd7, 0x42, read(`${name}.der`)));
+  const parts = [
+    Buffer.concat([table], roundUp(table.length, 4)),
+    csfKey,
+    imageKey,
+    await signature(keys[1], code.subarray(leaveOut)),
+  ];
+  const at = (index) => 4 + 4 * 12 + 20 + Buffer.concat(parts.slice(0, index)).length;
+  const commands = [
+    command(0xbe, 0x0317_0000, at(0)),
+    command(0xbe, 0x0900_0001, at(1)).fill(2, 3, 4),
+    command(0xca, 0x01c5_0000, at(4)),
+    command(0xbe, 0x0900_0002, at(2)),
+    command(0xca, 0x02c5_0000, at(3), address + leaveOut, code.length - leaveOut),
+  ];
+  const header = tagged(0xd4, 0x42, Buffer.concat(commands));
+  const csf = Buffer.concat([header, ...parts, await signature(keys[0], header)]);
   fs.writeFileSync(path.join(cwd, 'csf.bin'), csf);
-  await execa({ cwd })`csf_parser -c csf.bin`;
-  expect([read('output/SRKTable.bin'), read('output/sig0.bin')]).toEqual([read('table.bin'), read('signature.der')]);
+  await run`csf_parser -c csf.bin`;
+  const parsed = ['SRKTable.bin', 'cert1.der', 'sig1.bin'].map((name) => read(`output/${name}`));
+  expect(parsed).toEqual([table, read(`${names[1]}.der`), read('signature.der')]);
   return Buffer.concat([code, csf], sample.length);
 }
 
-function closingPlan(stored, keyHash) {
-  const fuses = { permanent: true, burn: [...keyHash, { bank: 0, word: 6, value: 2 }] };
-  const write = [{ ...BOOTLOADER, image: 'signed.imx' }];
-  return productPlan({ write, fuses }, { 'signed.imx': stored }, { allowFuses: true });
+function closingPlan(stored, fuses) {
+  const recipe = {
+    write: [{ ...BOOTLOADER, image: 'signed.imx' }],
+    secureBoot: { srk: 'fuse.bin', close: true, permanent: true },
+  };
+  return productPlan(recipe, { 'signed.imx': stored, 'fuse.bin': fuses }, { allowFuses: true });
 }
 
-it.each([
-  ['whole keys', 'SRK1.pem,SRK2.pem'],
-  ["a key's hash", 'SRK1.pem,%SRK2.pem'],
-])('closes a chip only with the fuse file of a table of %s', async (_, certificates) => {
-  const cwd = scratch();
-  await makeKeys(cwd);
-  const otherHash = await makeTable(cwd, 'SRK2.pem');
-  const keyHash = await makeTable(cwd, certificates);
-  const signed = await sign(cwd);
+beforeAll(async () => {
+  for (const [name, issuer] of [['SRK1'], ['SRK2'], ['CSF', 'SRK1'], ['IMG', 'SRK1']]) await makeKey(name, issuer);
+});
 
+it.each([
+  ['whole keys', 'SRK1.pem,SRK2.pem', 1],
+  ["a key's hash, and the other form of fuse file", 'SRK1.pem,%SRK2.pem', 0],
+])('closes a chip with a table of %s', async (_, certificates, format) => {
+  const { table, fuses } = await makeTable(certificates, format);
+  const plan = await closingPlan(await sign(table), fuses);
   const { board, flash } = workbench();
-  expect((await flash(await closingPlan(signed, keyHash))).verdict).toBe('pass');
-  expect([board.fuses.enforcedKeyHash(), board.wouldBoot()]).toEqual([
-    fs.readFileSync(path.join(cwd, 'fuse.bin')),
-    true,
-  ]);
-  await expect(closingPlan(signed, otherHash)).rejects.toThrow(/key table needs/);
-  await expect(closingPlan(signed.fill(0x55, 5000, 5001), keyHash)).rejects.toThrow(/does not match its signature/);
+  expect([(await flash(plan)).verdict, plan.warnings]).toEqual(['pass', []]);
+  expect([board.fuses.enforcedKeyHash(), board.wouldBoot()]).toEqual([(await makeTable(certificates)).fuses, true]);
+});
+
+it('refuses every break in the chain from the fuses to the code', async () => {
+  const other = await makeTable('SRK2.pem');
+  const { table, fuses } = await makeTable('SRK1.pem');
+  const signed = await sign(table);
+  for (const [message, stored, fuseFile = fuses] of [
+    [/is not signed/, LOADER],
+    [/not a HABv4 fuse file/, signed, table],
+    [/key table needs/, signed, other.fuses],
+    [/certificate that its key table's key did not sign/, await sign(other.table), other.fuses],
+    [/CSF that does not match/, await sign(table, { keys: ['IMG', 'IMG'] })],
+    [/does not match its signature: it was/, await sign(table, { keys: ['CSF', 'CSF'] })],
+    [/does not match its signature: it was/, Buffer.from(signed).fill(0x55, 5000, 5004)],
+    [/leaves out its header/, await sign(table, { leaveOut: 0xc00 })],
+  ]) {
+    await expect(closingPlan(stored, fuseFile)).rejects.toThrow(message);
+  }
+});
+
+it('warns of UCmd, of an SPL with no signed U-Boot, and of ECDSA', async () => {
+  const curve = ['ec', '-pkeyopt', 'ec_paramgen_curve:P-256'];
+  for (const [name, issuer] of [['EC'], ['ECCSF', 'EC'], ['ECIMG', 'EC']]) await makeKey(name, issuer, curve);
+  const { table, fuses } = await makeTable('EC.pem');
+  const stored = await sign(table, { names: ['ECCSF', 'ECIMG'], text: 'UCmd\0U-Boot SPL 2024.01\0' });
+  expect((await closingPlan(stored, fuses)).warnings).toEqual(
+    [/ECDSA/, /accepts UCmd/, /is an SPL/].map((text) => expect.stringMatching(text)),
+  );
 });

@@ -42,6 +42,7 @@ interface FuseEntry {
   readonly word: number;
   /** Null if it differs by unit. `unitValues` then names what it is made from. */
   readonly value: number | null;
+  readonly mask?: number | undefined;
   readonly unitValues: readonly string[];
   readonly meanings: readonly string[];
 }
@@ -103,8 +104,15 @@ function contentOf(source: Source | undefined, plan: Plan): string {
 function fuseEntries({ fuses, recipe: { soc } }: Plan): FuseEntry[] {
   if (!fuses || !soc) return [];
   return fuses.words.map((planned) => {
-    const { bank, word, value, unitValues } = planned;
-    return { bank, word, value: unitValues.length > 0 ? null : value, unitValues, meanings: meaningsOf(planned, soc) };
+    const { bank, word, value, mask, unitValues } = planned;
+    return {
+      bank,
+      word,
+      value: unitValues.length > 0 ? null : value,
+      mask,
+      unitValues,
+      meanings: meaningsOf(planned, soc),
+    };
   });
 }
 
@@ -210,10 +218,11 @@ function table(title: string, cells: readonly (readonly string[])[], numberColum
 
 /** A line for each word, and one more for each further meaning. */
 function drawFuses(fuses: readonly FuseEntry[]): string[] {
-  const rows = fuses.flatMap(({ bank, word, value, unitValues, meanings }) => {
+  const rows = fuses.flatMap(({ bank, word, value, mask, unitValues, meanings }) => {
     const [first = 'not known to flashline: see the fuse map of the chip', ...others] = meanings;
     const content = value === null ? `from ${unitValues.map((name) => `\${unit.${name}}`).join(', ')}` : hex(value, 8);
-    return [[`bank ${bank} word ${word}`, content, first], ...others.map((meaning) => ['', '', meaning])];
+    const within = mask === undefined ? '' : ` in mask ${hex(mask, 8)}`;
+    return [[`bank ${bank} word ${word}`, content + within, first], ...others.map((meaning) => ['', '', meaning])];
   });
   return table('Fuses, burnt for ever in this order', rows, 0);
 }

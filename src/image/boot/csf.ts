@@ -1,12 +1,16 @@
-/** Reads a HAB signature (a CSF). The layout is from NXP's HABv4 API reference. */
+/** Reads a HAB signature (a CSF), and verifies it as the ROM will. The layout is from NXP's HABv4 API reference. */
 import { createHash } from 'node:crypto';
 import { asBuffer } from '../../core/bytes.js';
-import { be16, be32, byteAt } from './fields.js';
+import { be16, be32, byteAt, le32 } from './fields.js';
+import { type HabKey, isSignatureOver, keyOfCertificate, keyOfTable } from './pki.js';
 
 const TAG = { header: 0xd4, authenticateData: 0xca, installKey: 0xbe, keyTable: 0xd7, keyDigest: 0xee } as const;
-const PROTOCOL = { keyTable: 0x03, signature: 0xc5 } as const;
+const PROTOCOL = { keyTable: 0x03, certificate: 0x09, signature: 0xc5 } as const;
 /** The fields of the two commands. `data` says where the key or the signature is. */
-const FIELD = { flags: 3, keyProtocol: 4, dataProtocol: 5, data: 8, blocks: 12 } as const;
+const FIELD = { flags: 3, keyProtocol: 4, source: 6, target: 7, key: 4, dataProtocol: 5, data: 8, blocks: 12 } as const;
+/** The ROM's slots for the super root key, and for the key that signs the CSF. */
+const SLOT = { root: 0, csf: 1 } as const;
+const IVT = { dcd: 0x0c, bootData: 0x10, size: 0x20 } as const;
 /** With this flag `data` is an address. Otherwise it counts from the start of the CSF. */
 const ABSOLUTE_FLAG = 1;
 const HEADER_BYTES = 4;
@@ -22,6 +26,7 @@ interface LoadedProgram {
   readonly address: number;
   readonly entry: number;
   readonly bytes: Uint8Array;
+  readonly dcd: { readonly bytes: Uint8Array } | undefined;
   /** Zero or absent if the header names no CSF. */
   readonly csfAddress?: number | undefined;
 }
@@ -67,37 +72,118 @@ function keyHashOf(table: Buffer): Buffer {
   return sha256(entriesOf(table).map((key) => (key[0] === TAG.keyDigest ? key.subarray(HEADER_BYTES) : sha256([key]))));
 }
 
-/**
- * The key hash that a closed chip must hold to start this program, or why none would start it. A signature must carry
- * the SHA-256 of the bytes that it covers. The certificates and the signatures' arithmetic are not checked.
- */
-export function signatureOf(program: LoadedProgram): { readonly keyHash: Buffer } | { readonly problem: string } {
-  const { address, entry, bytes, csfAddress = 0 } = program;
-  const csf = structureAt(bytes, csfAddress - address);
-  if (csfAddress === 0 || csf[0] !== TAG.header) return { problem: 'is not signed' };
-  const commands = entriesOf(csf);
-  const dataOf = (command: Buffer): Buffer => {
+/** What the ROM has accepted so far, as it runs a CSF's commands. Each of those returns its objection, if any. */
+class Verification {
+  keyTable: Buffer | undefined;
+  readonly signed: SignedBlock[] = [];
+  readonly slots = new Map<number, HabKey>();
+  private isCsfSigned = false;
+
+  constructor(
+    private readonly program: LoadedProgram,
+    private readonly csf: Buffer,
+  ) {}
+
+  install(command: Buffer): string | undefined {
+    const [source, target] = [byteAt(command, FIELD.source), byteAt(command, FIELD.target)];
+    const data = this.dataOf(command);
+    if (command[FIELD.keyProtocol] === PROTOCOL.keyTable) {
+      if (data[0] !== TAG.keyTable || this.keyTable) return 'has a damaged key table in its signature';
+      const root = keyOfTable(entriesOf(data)[source]);
+      if (!root) return `is signed under key ${source} of its key table, which does not hold that key`;
+      this.keyTable = data;
+      this.slots.set(SLOT.root, root);
+      return undefined;
+    }
+    if (command[FIELD.keyProtocol] !== PROTOCOL.certificate) return 'is encrypted, so it cannot be checked';
+    const issuer = this.slots.get(source);
+    const key = issuer && keyOfCertificate(data.subarray(HEADER_BYTES), issuer.key);
+    if (!key) return "has a certificate that its key table's key did not sign with SHA-256";
+    if (!issuer.isAuthority) return 'has a certificate from a key that is not a certificate authority';
+    this.slots.set(target, key);
+    return undefined;
+  }
+
+  authenticate(command: Buffer): string | undefined {
+    if (command[FIELD.dataProtocol] !== PROTOCOL.signature) return 'is encrypted, so it cannot be checked';
+    const slot = byteAt(command, FIELD.key);
+    // With "fast authentication" there are no certificates, and the root key signs the CSF too.
+    const signer = this.slots.get(slot) ?? (slot === SLOT.csf ? this.slots.get(SLOT.root) : undefined);
+    if (!signer) return 'is signed with a key that its CSF does not install';
+    if (signer.isAuthority) return "is signed with a certificate authority's key, which may sign only certificates";
+    const signature = this.dataOf(command).subarray(HEADER_BYTES);
+    if (slot === SLOT.csf) {
+      this.isCsfSigned = isSignatureOver(signature, [this.csf], signer.key);
+      return this.isCsfSigned ? undefined : 'has a CSF that does not match its signature';
+    }
+    if (!this.isCsfSigned) return 'has a CSF that is not signed itself';
+    const blocks = blocksOf(command);
+    const parts = blocks.flatMap((block) => this.contentOf(block) ?? []);
+    if (parts.length < blocks.length || !isSignatureOver(signature, parts, signer.key)) {
+      return 'does not match its signature: it was changed afterwards, or signed for loading over USB';
+    }
+    this.signed.push(...blocks);
+    return undefined;
+  }
+
+  private dataOf(command: Buffer): Buffer {
+    const { address, bytes, csfAddress = 0 } = this.program;
     const base = byteAt(command, FIELD.flags) & ABSOLUTE_FLAG ? 0 : csfAddress;
     return structureAt(bytes, base + be32(command, FIELD.data) - address);
+  }
+
+  /** Undefined if the ROM does not load all of it. */
+  private contentOf({ address, lengthBytes }: SignedBlock): Uint8Array | undefined {
+    const { bytes } = this.program;
+    const offset = address - this.program.address;
+    return offset >= 0 && offset + lengthBytes <= bytes.length
+      ? bytes.subarray(offset, offset + lengthBytes)
+      : undefined;
+  }
+}
+
+/** What the ROM insists on finding within one signed block, by name. */
+function mustBeSigned({ address, entry, bytes, dcd }: LoadedProgram): [name: string, block: SignedBlock][] {
+  const blocks = {
+    header: { address, lengthBytes: IVT.size },
+    'boot data': { address: le32(bytes, IVT.bootData), lengthBytes: 1 },
+    code: { address: entry, lengthBytes: 4 },
+    ...(dcd && { DCD: { address: le32(bytes, IVT.dcd), lengthBytes: dcd.bytes.length } }),
   };
+  return Object.entries(blocks);
+}
 
-  const install = commands.find((each) => each[0] === TAG.installKey && each[FIELD.keyProtocol] === PROTOCOL.keyTable);
-  const table = install && dataOf(install);
-  if (table?.[0] !== TAG.keyTable) return { problem: 'has no key table in its signature' };
+function contains(outer: SignedBlock, { address, lengthBytes }: SignedBlock): boolean {
+  return outer.address <= address && address + lengthBytes <= outer.address + outer.lengthBytes;
+}
 
-  const contentOf = (block: SignedBlock): Uint8Array =>
-    bytes.subarray(block.address - address, block.address - address + block.lengthBytes);
-  // The command with no blocks signs the CSF itself, and one with another protocol decrypts.
-  const signings = commands.filter(
-    (each) => each[FIELD.dataProtocol] === PROTOCOL.signature && blocksOf(each).length > 0,
-  );
-  if (signings.some((command) => !dataOf(command).includes(sha256(blocksOf(command).map(contentOf))))) {
-    return { problem: 'does not match its signature: it was changed afterwards, or signed for loading over USB' };
+/** A signature that verifies. */
+export interface Signature {
+  readonly keyTable: Buffer;
+  /** What a closed chip must hold to start the program. */
+  readonly keyHash: Buffer;
+  readonly usesEcdsa: boolean;
+}
+
+/** Follows the chain from the key table through the certificates to the program's bytes, or says where it breaks. */
+export function signatureOf(program: LoadedProgram): Signature | { readonly problem: string } {
+  const { address, bytes, csfAddress = 0 } = program;
+  const csf = structureAt(bytes, csfAddress - address);
+  if (csfAddress === 0 || csf[0] !== TAG.header) return { problem: 'is not signed' };
+  const verification = new Verification(program, csf);
+  for (const command of entriesOf(csf)) {
+    const problem =
+      (command[0] === TAG.installKey && verification.install(command)) ||
+      (command[0] === TAG.authenticateData && verification.authenticate(command));
+    if (problem) return { problem };
   }
-  const isCovered = (at: number): boolean =>
-    commands.flatMap(blocksOf).some((block) => block.address <= at && at < block.address + block.lengthBytes);
-  if (signings.length === 0 || !isCovered(address) || !isCovered(entry)) {
-    return { problem: 'has a signature that leaves out its header or its code' };
-  }
-  return { keyHash: keyHashOf(table) };
+  const { keyTable, signed, slots } = verification;
+  if (!keyTable) return { problem: 'has no key table in its signature' };
+  const leftOut = mustBeSigned(program).find(([, block]) => !signed.some((each) => contains(each, block)));
+  if (leftOut) return { problem: `has a signature that leaves out its ${leftOut[0]}` };
+  return {
+    keyTable,
+    keyHash: keyHashOf(keyTable),
+    usesEcdsa: [...slots.values()].some(({ key }) => key.asymmetricKeyType === 'ec'),
+  };
 }

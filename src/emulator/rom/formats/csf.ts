@@ -1,7 +1,6 @@
 /**
- * Secure boot (HAB 4). The command sequence file has its real layout and names the signed blocks, but the emulator
- * has no keys: it takes a bare SHA-256 of those blocks for a sample's signature, and a real signature
- * for good if it holds that hash.
+ * Secure boot (HAB 4). The command sequence file has its real layout and names the signed blocks, but the emulated
+ * ROM does no public-key arithmetic: it takes a signature for good if it holds the SHA-256 of those blocks.
  */
 import { createHash } from 'node:crypto';
 import { type Header, IVT } from './header.js';
@@ -31,8 +30,8 @@ export const HAB_REASON = {
   badDcd: 0x27,
 } as const;
 
-/** The emulator's stand-in for a signature over `blocks`. */
-export function signatureOf(blocks: readonly Uint8Array[]): Buffer {
+/** The SHA-256 of `blocks`, one after the other. */
+export function digestOf(blocks: readonly Uint8Array[]): Buffer {
   return blocks.reduce((hash, block) => hash.update(block), createHash('sha256')).digest();
 }
 
@@ -59,7 +58,7 @@ function keyHashOf(csf: Source): Buffer {
   );
   if (install?.length !== INSTALL.bytes) throw new BadImage('the CSF installs no key table');
   const keys = entriesOf(from(csf, install.readUInt32BE(INSTALL.key)), CSF_TAG.keyTable);
-  return signatureOf(keys.map((key) => (key[0] === CSF_TAG.key ? signatureOf([key]) : key.subarray(4))));
+  return digestOf(keys.map((key) => (key[0] === CSF_TAG.key ? digestOf([key]) : key.subarray(4))));
 }
 
 function judge(memory: Source, ivt: Header, keyHash: Buffer | undefined): number | undefined {
@@ -73,7 +72,7 @@ function judge(memory: Source, ivt: Header, keyHash: Buffer | undefined): number
       address: command.readUInt32BE(AUTHENTICATE.blocks + 8 * index),
       bytes: command.readUInt32BE(AUTHENTICATE.blocks + 8 * index + 4),
     }));
-    const expected = signatureOf(blocks.map(({ address, bytes }) => memory(address, bytes)));
+    const expected = digestOf(blocks.map(({ address, bytes }) => memory(address, bytes)));
     const signature = from(csf, command.readUInt32BE(AUTHENTICATE.signature));
     if (!signature(0, signature(0, 4).readUInt16BE(1)).includes(expected)) return HAB_REASON.badSignature;
     signed.push(...blocks);

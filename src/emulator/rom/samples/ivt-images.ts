@@ -1,7 +1,7 @@
 /** Samples that start with an IVT or a header v1, laid out as U-Boot's mkimage and barebox's imx-image do it. */
 import { KiB, roundUp } from '../../../core/bytes.js';
 import type { RomChip } from '../chips.js';
-import { AUTHENTICATE, CSF_TAG, INSTALL, signatureOf } from '../formats/csf.js';
+import { AUTHENTICATE, CSF_TAG, digestOf, INSTALL } from '../formats/csf.js';
 import { DCD_TAG, V1_DCD_BARKER } from '../formats/dcd.js';
 import {
   BAREBOX,
@@ -16,6 +16,7 @@ import {
 import { seal, type Traits } from '../formats/seal.js';
 import { type Build, code, padded, words } from './code.js';
 import { deviceTree, fitImage } from './second-stages.js';
+import { sampleKeyFields, sampleSignature } from './signing.js';
 
 const DCD_OFFSET = IVT.bytes + BOOT_DATA.bytes;
 const CSF_BYTES = 8 * KiB;
@@ -23,6 +24,9 @@ const SPL_BYTES = 12 * KiB;
 /** DCD parameters for 32-bit registers: store, and wait until all bits of a mask are set. */
 const PARAMETER = { store: 0x04, allSet: 0x14 };
 const HAB_VERSION = 0x40;
+const RSA = 0x21;
+/** The second word of each command, as cst writes it: protocols, algorithms and key slots. */
+const COMMAND = { installTable: 0x0317_0000, checkCsf: 0x01c5_0000, checkData: 0x00c5_0000 };
 
 /** What differs between images with an IVT. */
 interface Layout extends Pick<Traits, 'role'> {
@@ -64,24 +68,28 @@ function csfOf(build: Build, image: Buffer, self: number, dcd: Buffer | undefine
     blocks[0]?.data.writeUInt32LE(0, IVT.dcd);
     blocks.push({ address: chip.rom.dcdAddress, data: Buffer.from(dcd) });
   }
-  // Every build is signed with the same made-up key.
-  const keyTable = tagged(
-    CSF_TAG.keyTable,
-    HAB_VERSION,
-    tagged(CSF_TAG.key, 0, code({ ...build, seed: 0 }, 'key', 64)),
-  );
-  const tableOffset = 4 + INSTALL.bytes + AUTHENTICATE.blocks + 8 * blocks.length;
-  const install = tagged(CSF_TAG.installKey, 0, words('BE', [INSTALL.keyTableProtocol << 24, tableOffset]));
-  const signatureOffset = tableOffset + keyTable.length;
-  const keyAndFormat = 0x02c5_0000;
-  const fields = [keyAndFormat, signatureOffset, ...blocks.flatMap(({ address, data }) => [address, data.length])];
+  // "Fast authentication": the table's one key signs the commands and the data, with no certificates.
+  const keyTable = tagged(CSF_TAG.keyTable, HAB_VERSION, tagged(CSF_TAG.key, RSA, sampleKeyFields()));
+  const dataSignature = signatureOver(blocks.map(({ data }) => data));
+  const tableOffset = 4 + INSTALL.bytes + 2 * AUTHENTICATE.blocks + 8 * blocks.length;
+  const signatureOffset = tableOffset + roundUp(keyTable.length, 4);
+  const ranges = blocks.flatMap(({ address, data }) => [address, data.length]);
   const commands = tagged(
     CSF_TAG.header,
     HAB_VERSION,
-    Buffer.concat([install, tagged(CSF_TAG.authenticate, 0, words('BE', fields))]),
+    Buffer.concat([
+      tagged(CSF_TAG.installKey, 0, words('BE', [COMMAND.installTable, tableOffset])),
+      tagged(CSF_TAG.authenticate, 0, words('BE', [COMMAND.checkCsf, signatureOffset + dataSignature.length])),
+      tagged(CSF_TAG.authenticate, 0, words('BE', [COMMAND.checkData, signatureOffset, ...ranges])),
+    ]),
   );
-  const signature = tagged(CSF_TAG.signature, HAB_VERSION, signatureOf(blocks.map(({ data }) => data)));
-  return padded(Buffer.concat([commands, keyTable, signature]), CSF_BYTES);
+  const head = padded(Buffer.concat([commands, keyTable]), signatureOffset);
+  return padded(Buffer.concat([head, dataSignature, signatureOver([commands])]), CSF_BYTES);
+}
+
+function signatureOver(parts: readonly Buffer[]): Buffer {
+  const signature = tagged(CSF_TAG.signature, HAB_VERSION, sampleSignature(digestOf(parts)));
+  return padded(signature, roundUp(signature.length, 4));
 }
 
 /** How far the code is from the IVT, and the IVT from the start of what the ROM loads. */
