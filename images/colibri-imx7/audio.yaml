@@ -8,7 +8,7 @@ shell:
 audio:
   card: ${CARD:-imx7pcm3168}
   rate: 48000
-  format: S32_LE
+  format: [S32_LE, S24_LE] # later kernels have dropped S32_LE from this driver
   playback: { device: 0, channels: 4 }
   capture: { device: 1, channels: 4 }
   starts: 3 # an SAI can start on the wrong slot

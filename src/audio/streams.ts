@@ -1,5 +1,12 @@
 /** Where each direction of a test runs, and in which format, once the test's own `card` and `format` are filled in. */
-import { type AudioSpec, DIRECTIONS, type Direction, type SampleFormat } from './spec.js';
+import {
+  type AudioSection,
+  type AudioSpec,
+  audioTests,
+  DIRECTIONS,
+  type Direction,
+  type SampleFormat,
+} from './spec.js';
 
 /** The formats that a direction may use, the preferred one first. */
 export function formatsOf(spec: AudioSpec, direction: Direction): readonly SampleFormat[] {
@@ -41,10 +48,12 @@ export function mutedDirection(spec: AudioSpec): Direction {
   return spec.playback.on === 'station' ? 'capture' : 'playback';
 }
 
-/** The test with a slot's own card in place of the recipe's, at the station's end. */
-export function withStationCard(spec: AudioSpec, card: string | undefined): AudioSpec {
-  const direction = stationDirection(spec);
-  return direction && card !== undefined ? { ...spec, [direction]: { ...spec[direction], card } } : spec;
+/** The tests, with a slot's own card in place of the recipe's at the station's end. */
+export function slotTests(section: AudioSection | undefined, card: string | undefined): AudioSpec[] {
+  return audioTests(section).map((spec) => {
+    const direction = stationDirection(spec);
+    return direction && card !== undefined ? { ...spec, [direction]: { ...spec[direction], card } } : spec;
+  });
 }
 
 /** `codec`, or `the station's Device`. */

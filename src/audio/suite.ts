@@ -1,18 +1,12 @@
 /** Runs a recipe's audio tests one after another, and sums their results up as one. */
 import { InputError, toFlashlineError } from '../core/errors.js';
 import { printable } from '../core/printable.js';
-import type { BoardLink } from '../shell/link.js';
 import { openLink } from '../shell/link.js';
 import type { Shell } from '../shell/shell.js';
 import { type AudioRun, type AudioTestOptions, runAudioTest } from './alsa/run.js';
 import type { AudioResult } from './result.js';
 import type { AudioSpec } from './spec.js';
 import { cardOf, stationDirection } from './streams.js';
-
-export interface SuiteOptions extends Omit<AudioTestOptions, 'station'> {
-  /** Stands in for this computer, as an emulated station does. It is left open. */
-  readonly stationLink?: BoardLink | undefined;
-}
 
 const LOCAL_SHELL_TIMEOUT_MS = 10_000;
 
@@ -55,19 +49,19 @@ async function runEach(tests: readonly AudioSpec[], shell: Shell, options: Audio
   return runs;
 }
 
-/** Runs `tests` on the booted board. It opens a shell on this computer if one of them uses the station's card. */
+/** Runs `tests` on the booted board. Without `options.station`, this computer is the station. */
 export async function runAudioTests(
   tests: readonly AudioSpec[],
   shell: Shell,
-  options: SuiteOptions,
+  options: AudioTestOptions,
 ): Promise<AudioRun[]> {
-  if (!tests.some(stationDirection)) return runEach(tests, shell, options);
-  const { stationLink, clock, signal } = options;
-  const link = stationLink ?? (await openLink({ kind: 'local', timeoutMs: LOCAL_SHELL_TIMEOUT_MS }, { clock }));
+  if (options.station || !tests.some(stationDirection)) return runEach(tests, shell, options);
+  const { clock, signal } = options;
+  const link = await openLink({ kind: 'local', timeoutMs: LOCAL_SHELL_TIMEOUT_MS }, { clock });
   try {
     return await runEach(tests, shell, { ...options, station: await link.connect(signal) });
   } finally {
-    if (!stationLink) await link.close();
+    await link.close();
   }
 }
 

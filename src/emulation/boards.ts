@@ -1,5 +1,5 @@
 /** Emulated boards that suit a plan, for `--emulate` and the demo. */
-import { type AudioSpec, audioTests } from '../audio/spec.js';
+import { slotTests } from '../audio/streams.js';
 import { GiB, MiB, roundUp } from '../core/bytes.js';
 import type { EmulatedBoard } from '../emulator/board.js';
 import type { BoardOptions } from '../emulator/options.js';
@@ -8,7 +8,7 @@ import type { Plan } from '../job/plan.js';
 import type { UnitOptions } from '../job/unit-options.js';
 import { loaderObstacles } from '../rom/loader-advice.js';
 import { IMAGINARY_DISK_BYTES } from '../storage/plan/plan.js';
-import { emulatedCard } from './card.js';
+import { emulatedCards } from './card.js';
 import { foldersFor, readsEmmcRegisters, stepAssumptions } from './steps.js';
 
 /** What is sold as 4 GB. */
@@ -50,8 +50,8 @@ export function assumptionsFor(plan: Plan): string[] {
   return [fastboot, ...given];
 }
 
-/** A blank, healthy board with the plan's chip, enough storage and the right sound card. */
-export function boardOptionsFor(plan: Plan): BoardOptions {
+/** A blank, healthy board with the plan's chip, enough storage and the right sound cards. `soundCard` is its slot's. */
+export function boardOptionsFor(plan: Plan, soundCard?: string): BoardOptions {
   const { recipe, socs, storage } = plan;
   const { device } = recipe.storage;
   const regions = [...storage.layout.writes.flatMap(({ claims }) => claims), ...storage.layout.partitions];
@@ -79,7 +79,7 @@ export function boardOptionsFor(plan: Plan): BoardOptions {
     folders: foldersFor(plan),
     ...(environmentAt && endOf(environmentAt) < IMAGINARY_DISK_BYTES / 2 && { environmentAt }),
     start: startsInRom(plan) ? 'rom' : 'fastboot',
-    ...(recipe.audio && { sound: emulatedCard(audioTests(recipe.audio)[0] as AudioSpec) }),
+    ...(recipe.audio && { sound: emulatedCards(slotTests(recipe.audio, soundCard)) }),
   };
 }
 
@@ -90,11 +90,18 @@ export function boardOptionsFor(plan: Plan): BoardOptions {
 export function surroundingsOf(
   board: EmulatedBoard,
   warnings: readonly string[],
-): Pick<UnitOptions, 'link' | 'fixtureBoot' | 'askOperator' | 'cyclePower' | 'warnings'> {
+): Pick<UnitOptions, 'link' | 'stationShell' | 'fixtureBoot' | 'askOperator' | 'cyclePower' | 'warnings'> {
   const bootNormally = async (): Promise<void> => {
     board.setStraps('emmc');
     board.powerCycle();
   };
   const cyclePower = async (): Promise<void> => board.restartForDownload();
-  return { link: board.link(), fixtureBoot: bootNormally, askOperator: bootNormally, cyclePower, warnings };
+  return {
+    link: board.link(),
+    stationShell: () => board.station,
+    fixtureBoot: bootNormally,
+    askOperator: bootNormally,
+    cyclePower,
+    warnings,
+  };
 }

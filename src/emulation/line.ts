@@ -50,7 +50,11 @@ export async function demoRecipe(dir: string): Promise<Recipe> {
 export function emulatedSlots(count: number): SlotConfig[] {
   // Odd bus numbers: the even ones are their USB 3 twins.
   const port = (index: number): string => `${2 * Math.floor(index / PORTS_PER_BUS) + 1}-${(index % PORTS_PER_BUS) + 1}`;
-  return Array.from({ length: count }, (_, index) => ({ name: String(index + 1), port: port(index) }));
+  return Array.from({ length: count }, (_, index) => ({
+    name: String(index + 1),
+    port: port(index),
+    soundCard: `Slot${index + 1}`,
+  }));
 }
 
 function usualFaults({ stages }: Plan): Fault[] {
@@ -151,7 +155,7 @@ export class BoardStream {
   /** The chip id is random, so that stations which share their records, and later runs, meet other boards. */
   private plugNew(slot: SlotConfig, faults: readonly Fault[], chipId = randomBytes(8).toString('hex')): void {
     this.discard(slot.port);
-    const suited = boardOptionsFor(this.plan);
+    const suited = boardOptionsFor(this.plan, slot.soundCard);
     const storage = { ...suited.storage, dir: this.folderOf(chipId) };
     const board = emulateBoard({ ...suited, chipId, storage, faults, timing: !this.options.instant });
     this.boards.set(slot.port, board);

@@ -54,6 +54,8 @@ export class EmulatedBoard {
   private session: Session | undefined;
   private uboot: UBoot | undefined;
   private linux: EmulatedShell | undefined;
+  /** The computer at the other end of its audio cable, once Linux has run. */
+  station: EmulatedShell | undefined;
   private cancelPowerOn: (() => void) | undefined;
 
   constructor(private readonly options: BoardOptions = {}) {
@@ -232,7 +234,9 @@ export class EmulatedBoard {
     const storage = { mmc: emmc.mmc, areas };
     const { sound: card, folders, environmentAt } = this.options;
     const mac = ethernetAddress(this.parts, environmentAt);
-    this.linux = startLinux({ clock: this.clock, chipId, storage, card, faults, folders, mac });
+    const linux = startLinux({ clock: this.clock, chipId, storage, card, faults, folders, mac });
+    this.linux = linux;
+    this.station = linux.station;
     this.parts.line.transmit('\r\nStarting kernel ...\r\n\r\nemulated login: ');
   }
 }

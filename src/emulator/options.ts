@@ -47,7 +47,7 @@ export interface BoardOptions {
   /** `true` for the default rates. Without it, nothing takes time. */
   readonly timing?: boolean | Partial<Timing>;
   readonly faults?: readonly Fault[];
-  readonly sound?: SoundCardOptions;
+  readonly sound?: SoundCardOptions | readonly SoundCardOptions[];
   /** Where the stored U-Boot keeps its environment, whose `ethaddr` Linux is given. */
   readonly environmentAt?: {
     readonly area: 'user' | 'boot0' | 'boot1';

@@ -4,6 +4,7 @@ import type { BoardPlace } from '../board/place.js';
 import type { Attachment, UnitRecord } from '../records/record.js';
 import type { RecordStore } from '../records/store.js';
 import type { BoardLink, ShellSpec } from '../shell/link.js';
+import type { Shell } from '../shell/shell.js';
 import type { UnitEvent } from './events.js';
 import type { UnitResult } from './result.js';
 
@@ -54,6 +55,10 @@ export interface UnitOptions extends BootSwitches {
   readonly shell?: ShellSpec | undefined;
   /** A ready link, such as an emulated board's, in place of either. The run closes it. */
   readonly link?: BoardLink | undefined;
+  /** This slot's sound card, in place of the one that the recipe names on the station. */
+  readonly soundCard?: string | undefined;
+  /** Once the board has booted, a shell that stands in for this computer, such as an emulated station's. */
+  readonly stationShell?: (() => Shell | undefined) | undefined;
 }
 
 export interface UnitOutcome {

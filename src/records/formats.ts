@@ -84,7 +84,7 @@ function channelRows(record: UnitRecord): Cell[][] {
   return (audio?.channels ?? []).map((measured) => [
     ...[id, serial, verdict, startedAt, station, slot, measured.channel],
     ...MEASUREMENTS.map((name) => measured[name] ?? undefined),
-    partialMark(record),
+    ...[partialMark(record), measured.test, measured.output],
   ]);
 }
 
@@ -150,7 +150,19 @@ export const EXPORT_FORMATS = {
     (record) => [COLUMNS.map(([, cell]) => cell(record))],
   ),
   'audio-csv': csvFormat(
-    ['id', 'serial', 'verdict', 'startedAt', 'station', 'slot', 'channel', ...MEASUREMENTS, 'partial'],
+    [
+      'id',
+      'serial',
+      'verdict',
+      'startedAt',
+      'station',
+      'slot',
+      'channel',
+      ...MEASUREMENTS,
+      'partial',
+      'test',
+      'output',
+    ],
     channelRows,
   ),
   'measurements-csv': csvFormat(

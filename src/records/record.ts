@@ -52,6 +52,8 @@ export const MEASUREMENTS = [
 ] as const;
 
 export type ChannelRecord = {
+  /** The test's name, if the recipe has a list of them. */
+  readonly test?: string;
   readonly channel: number;
   readonly output?: number;
   readonly response?: readonly { readonly gainDb: number }[];

@@ -68,6 +68,8 @@ export interface SlotConfig {
   readonly port: string;
   readonly twin?: string | undefined;
   readonly shell?: ShellSpec | undefined;
+  /** The station's sound card that is wired to this slot. */
+  readonly soundCard?: string | undefined;
   /** Exits with 0 while a board is in the slot, and with 1 while none is. */
   readonly presence?: Argv | undefined;
   readonly power?: { readonly on: Argv; readonly off: Argv; readonly offMs: number } | undefined;
@@ -105,6 +107,7 @@ function schemaFor(needs: RecipeNeeds): z.ZodType<Omit<StationConfig, 'dir'>> {
     port,
     twin: port.optional(),
     shell: z.preprocess((value) => withLoginOf(needs.shell, value), shellSection).optional(),
+    soundCard: line.optional(),
     presence: program.optional(),
     power: z.strictObject({ on: program, off: program, offMs: integer(0, 60_000).default(1000) }).optional(),
     bootMode: z.strictObject({ download: program, normal: program }).optional(),
@@ -123,7 +126,7 @@ function schemaFor(needs: RecipeNeeds): z.ZodType<Omit<StationConfig, 'dir'>> {
 
 type Refuse = (keys: KeyPath, problem: string) => never;
 
-/** Two slots that share a name, a socket or a shell would judge each other's boards. */
+/** Two slots that share a name, a socket, a shell or a sound card would judge each other's boards. */
 function checkSlots(slots: readonly SlotConfig[], needs: RecipeNeeds, refuse: Refuse): void {
   const owners = new Map<string, string>();
   for (const [index, slot] of slots.entries()) {
@@ -141,6 +144,7 @@ function checkSlots(slots: readonly SlotConfig[], needs: RecipeNeeds, refuse: Re
     if (needs.usesShell && !shell)
       refuse(['slots', index], `slot ${slot.name} needs "shell", since the recipe has none`);
     if (shell) claim('shell', `the ${slot.shell ? '' : "recipe's "}shell ${addressOf(shell)}`);
+    if (slot.soundCard !== undefined) claim('soundCard', `the sound card ${slot.soundCard}`);
     if (needs.bootsByFixture && !slot.power) {
       refuse(['slots', index], `slot ${slot.name} needs "power", since the recipe has boot.via: fixture`);
     }

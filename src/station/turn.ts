@@ -89,6 +89,7 @@ export class Turn {
       slot: slot.name,
       scannedSerial: this.start.scanned,
       shell: slot.shell,
+      soundCard: slot.soundCard,
       onEvent: (event) => this.follow(event),
       admit: (board, look) => this.admit(board, look),
       fixtureBoot: slot.power && (() => this.fixture.restart('normal', signal)),

@@ -18,8 +18,8 @@ const pcm3168a = {
   id: 'imx7pcm3168',
   playback: { device: 0, channels: 4 },
   capture: { device: 1, channels: 4 },
-  // Its TDM formats take 32-bit slots only.
-  formats: ['S32_LE'],
+  // Older kernels have S32_LE too.
+  formats: ['S24_3LE', 'S24_LE'],
   controls: [
     volume('Master Playback Volume', 1, 201, PCM3168A_DB, 'playback'),
     volume('Master Capture Volume', 1, 241, PCM3168A_DB, 'capture'),

@@ -43,6 +43,7 @@ describe('a station file', () => {
   it.each([
     ['name: 2', 'name: a', {}, "s.yaml:6: the name a is already slot A's"],
     ['twin: 2-2.2', 'twin: 1-2.1', {}, "s.yaml:8: the port 1-2.1 is already slot A's"],
+    [/(port: .*)/g, '$1\n    soundCard: Device', {}, "the sound card Device is already slot A's"],
     ['port: 1-2.2', 'port: 1:22', {}, 's.yaml:7: slots[1].port: must be a USB port'],
     ['twin:', 'twins:', {}, 's.yaml:8: slots[1].twins: is not a known key. Did you mean "twin"?'],
     ['[sh, 1]', 'relay on', {}, 's.yaml:10: slots[1].power.on: must be a list'],

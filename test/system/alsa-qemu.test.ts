@@ -1,8 +1,9 @@
 // The audio test against Debian's kernel, snd-aloop and real alsa-utils, over a serial console and over SSH.
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { runAudioTest } from '../../src/audio/alsa/run.js';
+import { runAudioTests } from '../../src/audio/suite.js';
 import { systemClock } from '../../src/core/clock.js';
-import { audioSection } from '../../src/recipe/audio-section.js';
+import { audioSection, audioTestOrList } from '../../src/recipe/audio-section.js';
 import { openLink } from '../../src/shell/link.js';
 import { scratch } from '../support/scratch.js';
 import { BAUD, bootGuest, LOOPBACK } from './support/alsa-guest.js';
@@ -15,8 +16,8 @@ const shells = {};
 
 beforeAll(async () => {
   guest = await bootGuest(scratch());
-  for (const kind of ['serial', 'ssh']) {
-    links[kind] = await openLink(guest[kind], { clock: systemClock });
+  for (const kind of ['serial', 'ssh', 'station']) {
+    links[kind] = await openLink(guest[kind] ?? guest.ssh, { clock: systemClock });
     shells[kind] = await links[kind].connect();
   }
 });
@@ -59,6 +60,27 @@ describe('a good card', () => {
   });
 });
 
+describe("with the station's card at one end", () => {
+  const atStation = (direction) => ({ [direction]: { ...LOOPBACK[direction], on: 'station', card: 'Loopback' } });
+  async function run(board, audio) {
+    const tests = audioTestOrList.parse(audio.map((keys, index) => ({ name: `t${index}`, ...LOOPBACK, ...keys })));
+    const runs = await runAudioTests(tests, shells[board], { clock: systemClock, station: shells.station });
+    await expectCleanBoard();
+    return runs.map(({ result }) => result);
+  }
+
+  it("passes an output that is played over the board's console", async () => {
+    expectPass((await run('serial', [atStation('capture')]))[0]);
+  });
+
+  it('passes an input, and lays crossed wires to it', async () => {
+    const crossed = [1, 2].map((out) => ({ out, in: 3 - out }));
+    const [good, bad] = await run('ssh', [atStation('playback'), { ...atStation('playback'), loopback: crossed }]);
+    expectPass(good);
+    expect(bad.faults[0]).toMatchObject({ code: 'swapped', side: 'input' });
+  });
+});
+
 describe.each(['serial', 'ssh'])('over %s, it diagnoses', (kind) => {
   it('a missing card', async () => {
     const { verdict, faults } = await test(kind, { ...LOOPBACK, card: 'sgtl5000audio' });
@@ -91,6 +113,13 @@ describe.each(['serial', 'ssh'])('over %s, it diagnoses', (kind) => {
 describe('the traps of the real programs', () => {
   it('catches a rate that arecord changes without a warning', async () => {
     await expect(test('ssh', { ...DUMMY, rate: 50_000 })).rejects.toThrow(/granted .* at 48000 Hz, not .* at 50000 Hz/);
+  });
+
+  it('takes the first format that is offered, and finds that a control which should mute does not', async () => {
+    const spec = audioSection.parse({ ...LOOPBACK, format: ['U8', 'S24_3LE'], mutedBy: { 'PCM Notify': 'on' } });
+    const run = await runAudioTest(spec, shells.ssh, { clock: systemClock });
+    expect(run.spec.format).toBe('S24_3LE');
+    expect(run.result.faults.map(({ code }) => code)).toEqual(Array(4).fill('bypass'));
   });
 
   it('catches a wrong clock that the loop hides', async () => {

@@ -1,12 +1,12 @@
 /** Runs the audio test alone: on the board that a recipe's `shell` reaches, or on an emulated one. */
 
-import type { AudioRun } from '../../audio/alsa/run.js';
+import type { AudioRun, AudioTestOptions } from '../../audio/alsa/run.js';
 import type { AudioSpec } from '../../audio/spec.js';
-import { runAudioTests, type SuiteOptions } from '../../audio/suite.js';
+import { runAudioTests } from '../../audio/suite.js';
 import { type Clock, systemClock } from '../../core/clock.js';
 import { InputError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import { emulatedCard } from '../../emulation/card.js';
+import { emulatedCards } from '../../emulation/card.js';
 import { type Fault, FaultSet, parseFault } from '../../emulator/faults.js';
 import { SOUND_FAULTS, startLinux } from '../../emulator/linux/index.js';
 import { VirtualClock } from '../../emulator/virtual-clock.js';
@@ -29,10 +29,16 @@ function soundFault(text: string, tests: readonly AudioSpec[]): Fault {
       hint: `Give a channel from 1 to ${inputs}.`,
     });
   }
+  const names = tests.flatMap(({ name }) => name ?? []);
+  if ('test' in fault && !names.includes(fault.test ?? '')) {
+    throw new InputError('emulator-option', `there is no audio test "${fault.test}"`, {
+      hint: names.length > 0 ? suggest(fault.test ?? '', names) : 'Leave out "test=".',
+    });
+  }
   return fault;
 }
 
-function suiteOptions(clock: Clock, context: CliContext): SuiteOptions {
+function suiteOptions(clock: Clock, context: CliContext): AudioTestOptions {
   return { clock, signal: context.signal, reporter: { step: (text) => context.print(text) } };
 }
 
@@ -44,9 +50,9 @@ export async function testEmulatedCard(
 ): Promise<AudioRun[]> {
   const clock = new VirtualClock();
   const faults = new FaultSet(faultNames.map((text) => soundFault(text, tests)));
-  const shell = startLinux({ clock, card: emulatedCard(tests[0] as AudioSpec), faults });
+  const shell = startLinux({ clock, card: emulatedCards(tests), faults });
   context.defer(() => shell.powerOff());
-  const runs = await runAudioTests(tests, shell, suiteOptions(clock, context));
+  const runs = await runAudioTests(tests, shell, { ...suiteOptions(clock, context), station: shell.station });
   const note = 'The card was emulated. This says nothing about any board.';
   return runs.map((run) => ({ ...run, result: { ...run.result, notes: [note, ...run.result.notes] } }));
 }

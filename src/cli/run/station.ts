@@ -100,7 +100,9 @@ async function emulatedBoards(
   }
   // A station file's consoles, relays and sensors are real ones, and are left alone.
   const listed =
-    options.slots === undefined ? config.slots?.map(({ name, port, twin }) => ({ name, port, twin })) : undefined;
+    options.slots === undefined
+      ? config.slots?.map(({ name, port, twin, soundCard }) => ({ name, port, twin, soundCard }))
+      : undefined;
   const slots = listed ?? emulatedSlots(options.slots ?? DEFAULT_EMULATED_SLOTS);
   const stream = new BoardStream(plan, slots, {
     faults,

@@ -45,12 +45,15 @@ export function describeList(records: readonly UnitRecord[]): string {
 }
 
 function audioLines({ audio }: UnitRecord): string[] {
-  const rows = (audio?.channels ?? []).map((one) => [
+  const channels = audio?.channels ?? [];
+  const heads = [...(channels.some(({ test }) => test !== undefined) ? ['test'] : []), 'input', ...MEASUREMENTS];
+  const rows = channels.map((one) => [
+    ...(one.test === undefined ? [] : [one.test]),
     one.channel,
     ...MEASUREMENTS.map((name) => one[name]?.toFixed(1)),
   ]);
   const faults = audio?.faults.map(({ code, message }) => `${code}: ${message}`) ?? [];
-  return rows.length === 0 ? faults : [...faults, ...table([['input', ...MEASUREMENTS], ...rows]).split('\n')];
+  return rows.length === 0 ? faults : [...faults, ...table([heads, ...rows]).split('\n')];
 }
 
 export function describeRecord(record: UnitRecord): string {

@@ -78,6 +78,13 @@ export interface LoopFault {
   readonly mainsHz?: number | undefined;
 }
 
+/** An output that is wired to an input, with a factor of that path's own. */
+export interface Wiring {
+  readonly out: number;
+  readonly in: number;
+  readonly factor?: number;
+}
+
 /** The loop. The defaults are a healthy, good codec. */
 export interface LoopOptions {
   readonly rate: number;
@@ -86,7 +93,7 @@ export interface LoopOptions {
   /** How many frames are captured. Default: the delay and all that was played. */
   readonly frames?: number | undefined;
   /** Channels count from 1. Default: output n to input n. */
-  readonly wiring?: readonly { readonly out: number; readonly in: number }[] | undefined;
+  readonly wiring?: readonly Wiring[] | undefined;
   readonly delayFrames?: number | undefined;
   /** How much faster the playback clock is than the capture clock. */
   readonly ppm?: number | undefined;
@@ -230,7 +237,8 @@ export function runAnalogLoop(played: readonly Float64Array[], options: LoopOpti
   const { rate, inputs, delayFrames = 0, seed = 0, startUp } = options;
   const digital = options.digital || options.faults?.some(({ code }) => code === 'digital-loop');
   const codec = (key: keyof typeof GOOD_CODEC): number => options[key] ?? GOOD_CODEC[key];
-  const wiring = options.wiring ?? played.slice(0, inputs).map((_, index) => ({ out: index + 1, in: index + 1 }));
+  const wiring: readonly Wiring[] =
+    options.wiring ?? played.slice(0, inputs).map((_, index) => ({ out: index + 1, in: index + 1 }));
   const wired = [...new Set(wiring.map((path) => path.in - 1))];
   const faults = (options.faults ?? []).map((f): Fault => ({ ...f, severity: f.severity ?? DEFAULT_SEVERITY[f.code] }));
   const named = (code: LoopFaultCode): Fault[] => faults.filter((fault) => fault.code === code);
@@ -243,7 +251,7 @@ export function runAnalogLoop(played: readonly Float64Array[], options: LoopOpti
   const frames = options.frames ?? delayFrames + (outputs[0]?.length ?? 0);
   const addSources = (signal: Float64Array, input: number, db: number): void => {
     for (const path of wiring)
-      if (path.in === input + 1) mixInto(signal, outputs[path.out - 1], fromDb(db), delayFrames);
+      if (path.in === input + 1) mixInto(signal, outputs[path.out - 1], fromDb(db) * (path.factor ?? 1), delayFrames);
   };
 
   let captured = Array.from({ length: inputs }, (_, input) => {

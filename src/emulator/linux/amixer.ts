@@ -53,8 +53,8 @@ export function amixer(args: readonly string[], { machine }: Process): CommandRe
   const cardName = cardAt < 0 ? '0' : (args[cardAt + 1] ?? '');
   const words = args.filter((arg, at) => !['-q', '-c', '--'].includes(arg) && (cardAt < 0 || at !== cardAt + 1));
   const [verb, id, wanted = ''] = words;
-  const { card } = machine;
-  if (!card.answersTo(cardName)) return fails(`Invalid card number '${cardName}'.`);
+  const card = machine.card(cardName);
+  if (!card) return fails(`Invalid card number '${cardName}'.`);
 
   const { controls } = card.mixer;
   if (verb === 'contents') return prints(controls.map(describe).join(''));

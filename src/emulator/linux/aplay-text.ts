@@ -1,6 +1,7 @@
 /** What aplay and arecord 1.2.8 print. */
-import type { Card, Constraints } from './card.js';
+import type { Card } from './card.js';
 import type { Direction } from './options.js';
+import type { Constraints, Pcm } from './pcm.js';
 import type { StreamParameters } from './samples.js';
 
 /** The line that opens a run. */
@@ -38,7 +39,7 @@ export function offerDump(device: string, interleaved: boolean, offer: Constrain
 }
 
 /** For `-v`. */
-export function setupDump({ model }: Card, direction: Direction, parameters: StreamParameters): string[] {
+export function setupDump({ card, direction, device, subdevice }: Pcm, parameters: StreamParameters): string[] {
   const { formatName, format, channels, rate, periodFrames, bufferFrames } = parameters;
   const fields = {
     stream: direction.toUpperCase(),
@@ -54,30 +55,36 @@ export function setupDump({ model }: Card, direction: Direction, parameters: Str
     period_time: Math.floor((periodFrames * 1e6) / rate),
   };
   return [
-    `Hardware PCM card 0 '${model.name}' device ${model[direction].device} subdevice ${model[direction].subdevice ?? 0}`,
+    `Hardware PCM card ${card.index} '${card.name}' device ${device} subdevice ${subdevice}`,
     'Its setup is:',
     ...Object.entries(fields).map(([name, value]) => `  ${name.padEnd(13)}: ${value}`),
   ];
 }
 
 /** For `-l`. */
-export function deviceList({ model, streams }: Card, direction: Direction): string {
-  const { device, subdevice = 0 } = model[direction];
-  return [
-    `**** List of ${direction.toUpperCase()} Hardware Devices ****`,
-    `card 0: ${model.id} [${model.name}], device ${device}: HiFi codec-${device} [HiFi codec-${device}]`,
-    `  Subdevices: ${subdevice + (streams[direction] ? 0 : 1)}/${subdevice + 1}`,
-    ...Array.from({ length: subdevice + 1 }, (_, index) => `  Subdevice #${index}: subdevice #${index}`),
-    '',
-  ].join('\n');
+export function deviceList(cards: readonly Card[], direction: Direction): string {
+  const entries = cards.flatMap((card) =>
+    card.devices(direction).flatMap((device) => {
+      const wired = card.substreams(direction, device);
+      const count = 1 + Math.max(...wired.map(({ subdevice }) => subdevice));
+      return [
+        `card ${card.index}: ${card.id} [${card.name}], device ${device}: HiFi codec-${device} [HiFi codec-${device}]`,
+        `  Subdevices: ${count - wired.filter(({ stream }) => stream).length}/${count}`,
+        ...Array.from({ length: count }, (_, index) => `  Subdevice #${index}: subdevice #${index}`),
+      ];
+    }),
+  );
+  return [`**** List of ${direction.toUpperCase()} Hardware Devices ****`, ...entries, ''].join('\n');
 }
 
 /** For `-L`. */
-export function nameList({ model, isPresent }: Card, direction: Direction): string {
+export function nameList(cards: readonly Card[], direction: Direction): string {
   const names = ['null', '    Discard all samples (playback) or generate zero samples (capture)'];
-  if (isPresent) {
-    names.push(`hw:CARD=${model.id},DEV=${model[direction].device}`, `    ${model.name}, HiFi`);
-    names.push('    Direct hardware device without any conversions');
+  for (const card of cards) {
+    for (const device of card.devices(direction)) {
+      names.push(`hw:CARD=${card.id},DEV=${device}`, `    ${card.name}, HiFi`);
+      names.push('    Direct hardware device without any conversions');
+    }
   }
   return `${names.join('\n')}\n`;
 }

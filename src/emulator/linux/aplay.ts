@@ -6,6 +6,7 @@ import { parseArgs } from 'node:util';
 import type { CommandResult } from '../../shell/shell.js';
 import { banner, deviceList, nameList, offerDump, setupDump } from './aplay-text.js';
 import type { Direction } from './options.js';
+import type { Pcm } from './pcm.js';
 import { fails, type Process, type Program, prints } from './process.js';
 import { bytesPerFrame, FORMATS, type StreamParameters, topBytes } from './samples.js';
 import type { Substream } from './substream.js';
@@ -57,23 +58,24 @@ class Run {
   }
 
   async main(): Promise<CommandResult> {
-    const { card } = this.process.machine;
+    const { cards } = this.process.machine;
     const direction = this.direction;
-    if (this.options['list-pcms']) return prints(nameList(card, direction));
+    if (this.options['list-pcms']) return prints(nameList(cards, direction));
     if (this.options['list-devices']) {
-      if (card.isPresent) return prints(deviceList(card, direction));
+      if (cards.length > 0) return prints(deviceList(cards, direction));
       this.complain('device_list:274: no soundcards found...');
       return this.exit(0);
     }
     const [, target] = TO_U8_FILE.exec(this.options.device) ?? [];
     if (target !== undefined) return this.exit(this.convert(target) ? 0 : 1);
-    const stream = this.open();
-    if (!stream) return this.exit(1);
+    const opened = this.open();
+    if (!opened) return this.exit(1);
+    const { pcm, stream } = opened;
     try {
-      const parameters = this.setUp(stream);
-      return this.exit(parameters && (await this.transfer(stream, parameters)) ? 0 : 1);
+      const parameters = this.setUp(pcm, stream);
+      return this.exit(parameters && (await this.transfer(pcm, stream, parameters)) ? 0 : 1);
     } finally {
-      card.close(direction);
+      pcm.close();
     }
   }
 
@@ -91,7 +93,7 @@ class Run {
     return data !== undefined && format !== undefined && machine.write(target, topBytes(data, format));
   }
 
-  private open(): Substream | undefined {
+  private open(): { pcm: Pcm; stream: Substream } | undefined {
     const { machine, pid } = this.process;
     const refuse = (errno: string): undefined => this.complain(`main:831: audio open error: ${errno}`);
     const [, name, device = '0', subdevice = '0'] = /^hw:(\w+)(?:,(\d+))?(?:,(\d+))?$/.exec(this.options.device) ?? [];
@@ -99,18 +101,20 @@ class Run {
       this.said.push(`ALSA lib pcm.c:2666:(snd_pcm_open_noupdate) Unknown PCM ${this.options.device}`);
       return refuse('No such file or directory');
     }
-    if (!machine.card.answersTo(name)) {
+    const card = machine.card(name);
+    if (!card) {
       this.said.push(`ALSA lib confmisc.c:165:(snd_config_get_card) Cannot get card index for ${name}`);
       return refuse(/^\d+$/.test(name) ? 'No such file or directory' : 'No such device');
     }
-    if (Number(device) !== machine.card.model[this.direction].device) return refuse('No such file or directory');
-    if (Number(subdevice) !== (machine.card.model[this.direction].subdevice ?? 0)) return refuse('No such device');
-    return machine.card.open(this.direction, pid) ?? refuse('Device or resource busy');
+    const substreams = card.substreams(this.direction, Number(device));
+    const pcm = substreams.find((each) => each.subdevice === Number(subdevice));
+    if (!pcm) return refuse(substreams.length > 0 ? 'No such device' : 'No such file or directory');
+    const stream = pcm.open(pid);
+    return stream ? { pcm, stream } : refuse('Device or resource busy');
   }
 
   /** Narrows the card's offer in aplay's order: access, format, channels, rate, period, buffer. */
-  private negotiate(): StreamParameters | undefined {
-    const { card } = this.process.machine;
+  private negotiate(pcm: Pcm): StreamParameters | undefined {
     const options = this.options;
     const wanted = { formatName: options.format, channels: Number(options.channels), rate: Number(options.rate) };
     const format = FORMATS.get(wanted.formatName);
@@ -120,9 +124,9 @@ class Run {
         banner(this.direction, this.files[0] ?? 'stdin', format.description, wanted.rate, wanted.channels),
       );
     }
-    const offer = card.constraints(this.direction, wanted);
-    if (options['dump-hw-params']) this.said.push(...offerDump(options.device, card.model.interleaved, offer));
-    if (card.model.interleaved === Boolean(options['separate-channels'])) {
+    const offer = pcm.constraints(wanted);
+    if (options['dump-hw-params']) this.said.push(...offerDump(options.device, pcm.model.interleaved, offer));
+    if (pcm.model.interleaved === Boolean(options['separate-channels'])) {
       return this.complain('set_params:1347: Access type not available');
     }
     if (!offer.formats.includes(wanted.formatName)) {
@@ -140,28 +144,27 @@ class Run {
     const buffer = Number(options['buffer-size'] ?? rate * DEFAULT_BUFFER_SECONDS);
     const periodFrames = Number(options['period-size'] ?? Math.floor(buffer / 4));
     const bufferFrames = Math.max(2, Math.round(buffer / periodFrames)) * periodFrames;
-    const access = card.model.interleaved ? 'RW_INTERLEAVED' : 'RW_NONINTERLEAVED';
+    const access = pcm.model.interleaved ? 'RW_INTERLEAVED' : 'RW_NONINTERLEAVED';
     return { ...wanted, access, format, rate, periodFrames, bufferFrames };
   }
 
   /** alsa-lib prepares a stream as part of installing its parameters, so both failures read the same. */
-  private setUp(stream: Substream): StreamParameters | undefined {
+  private setUp(pcm: Pcm, stream: Substream): StreamParameters | undefined {
     const { machine } = this.process;
-    const { card } = machine;
-    const parameters = this.negotiate();
+    const parameters = this.negotiate(pcm);
     if (!parameters) return undefined;
     const refuse = (call: string, errno: number): undefined => {
       machine.log(`fsl-sai 308a0000.sai: ASoC: error at ${call} on 308a0000.sai: ${errno}`);
       return this.complain('set_params:1435: Unable to install hw params:');
     };
-    if (card.strikes('hw-params-error', this.direction)) return refuse('snd_soc_dai_hw_params', -16);
-    if ((parameters.periodFrames * bytesPerFrame(parameters)) % card.model.periodAlignBytes !== 0) {
+    if (pcm.strikes('hw-params-error')) return refuse('snd_soc_dai_hw_params', -16);
+    if ((parameters.periodFrames * bytesPerFrame(parameters)) % pcm.model.periodAlignBytes !== 0) {
       return refuse('snd_soc_pcm_component_hw_params', -22);
     }
     stream.setUp(parameters);
-    if (card.strikes('prepare-error', this.direction)) return refuse('snd_soc_pcm_dai_prepare', -22);
+    if (pcm.strikes('prepare-error')) return refuse('snd_soc_pcm_dai_prepare', -22);
     stream.prepare();
-    if (this.options.verbose) this.said.push(...setupDump(card, this.direction, parameters));
+    if (this.options.verbose) this.said.push(...setupDump(pcm, parameters));
     return parameters;
   }
 
@@ -193,7 +196,7 @@ class Run {
     });
   }
 
-  private async transfer(stream: Substream, parameters: StreamParameters): Promise<boolean> {
+  private async transfer(pcm: Pcm, stream: Substream, parameters: StreamParameters): Promise<boolean> {
     const direction = this.direction;
     const isPlayback = direction === 'playback';
     const maxFrames = parameters.rate * (Number(this.options.duration) || LONGEST_RUN_SECONDS);
@@ -201,7 +204,7 @@ class Run {
     if (isPlayback ? !data : !this.store(Buffer.alloc(0), parameters)) return false;
     const frames = data ? Math.floor(data.length / bytesPerFrame(parameters)) : maxFrames;
     const xrunIsFatal = Boolean(this.options['fatal-errors']);
-    const transfer = { direction, stream, parameters, frames, xrunIsFatal, ...(data && { data }) };
+    const transfer = { pcm, stream, parameters, frames, xrunIsFatal, ...(data && { data }) };
     const { captured, hadXrun, error } = await runTransfer(transfer, this.process);
 
     const xrun = isPlayback ? 'underrun' : 'overrun';

@@ -113,7 +113,7 @@ const ps: Program = (_, { machine }) => {
 
 const modprobe: Program = (args, { machine }) => {
   const [name = ''] = operands(args);
-  return machine.card.loadModule(name) ? prints() : fails(`modprobe: module ${name} not found in modules.dep`);
+  return machine.loadModule(name) ? prints() : fails(`modprobe: module ${name} not found in modules.dep`);
 };
 
 const sleepProgram: Program = async ([seconds], { machine, signal }) => {

@@ -1,14 +1,14 @@
 /** What can go wrong with the emulated sound card. A fault of a stream has one chance each time the stream starts. */
 import type { Faults, FaultTable } from '../fault-table.js';
 
-const ON_INPUT = { lasting: true, keys: { channel: 'number', severity: 'number' } } as const;
+const ON_INPUT = { lasting: true, keys: { channel: 'number', severity: 'number', test: 'text' } } as const;
 const ON_STREAM = { lasting: true, keys: { stream: ['playback', 'capture'] } } as const;
 
 /** The card's faults, by their `--fault` names. */
 export const SOUND_FAULTS = {
-  silent: { summary: 'an input is open', lasting: true, keys: { channel: 'number' } },
+  silent: { summary: 'an input is open', lasting: true, keys: { channel: 'number', test: 'text' } },
   swapped: { summary: 'an input and its neighbour change places (severity: rotate all by that many)', ...ON_INPUT },
-  inverted: { summary: 'an input has the wrong polarity', lasting: true, keys: { channel: 'number' } },
+  inverted: { summary: 'an input has the wrong polarity', lasting: true, keys: { channel: 'number', test: 'text' } },
   level: { summary: 'an input has the wrong gain (severity: dB)', ...ON_INPUT },
   clipping: { summary: 'an input is overdriven (severity: dB)', ...ON_INPUT },
   distortion: { summary: 'an input has a third harmonic (severity: dB)', ...ON_INPUT },
@@ -41,6 +41,16 @@ export const SOUND_FAULTS = {
     lasting: true,
     keys: { severity: 'number' },
   },
+  'swapped-both-ways': {
+    summary: 'two channels change places on the way out and in, which a loop hides',
+    lasting: true,
+  },
+  'inverted-both-ways': { summary: 'a channel is inverted on the way out and in, which a loop hides', lasting: true },
+  bypass: {
+    summary: "the signal goes round the mixer's controls (severity: dB)",
+    lasting: true,
+    keys: { severity: 'number', test: 'text' },
+  },
   'slot-rotation': { summary: 'the slots rotate when the capture is started again', keys: { slots: 'number' } },
   'all-zero': { summary: 'the data line from the codec is dead', lasting: true },
   'no-card': { summary: 'the codec does not answer, so the card never appears', lasting: true },
@@ -48,7 +58,11 @@ export const SOUND_FAULTS = {
   'no-clock': { summary: 'the hardware pointer never moves (EIO)', ...ON_STREAM },
   'clock-lost': { summary: 'the clock stops while a stream runs (EBUSY)', ...ON_STREAM },
   xrun: { summary: 'a stream is not served in time (EPIPE)', ...ON_STREAM },
-  'card-busy': { summary: 'a sound server holds the device', ...ON_STREAM },
+  'card-busy': {
+    summary: 'a sound server holds the device (ms: until then)',
+    lasting: true,
+    keys: { ...ON_STREAM.keys, ms: 'number' },
+  },
   'refuse-format': { summary: 'the card lacks the sample format', ...ON_STREAM },
   'refuse-channels': { summary: 'the card lacks the channel count', ...ON_STREAM },
   'refuse-rate': { summary: 'the card lacks the rate, and runs at another', ...ON_STREAM },

@@ -2,9 +2,10 @@
 import { posix } from 'node:path';
 import { KiB } from '../../core/bytes.js';
 import type { Clock } from '../../core/clock.js';
-import { Card, SOUND_SERVER } from './card.js';
+import { Card, moduleName, procFiles } from './card.js';
 import type { SoundFaults } from './faults.js';
-import type { CardModel } from './options.js';
+import type { CardModel, Direction } from './options.js';
+import { type Pcm, SOUND_SERVER } from './pcm.js';
 
 /** A hardware partition of the eMMC, to read from. */
 export interface StorageArea {
@@ -18,15 +19,23 @@ export interface LinuxStorage {
   readonly areas: { readonly user: StorageArea; readonly boot0?: StorageArea; readonly boot1?: StorageArea };
 }
 
-/** The login comes this long after the kernel's start. */
-const BOOT_MS = 4000;
+export interface MachineOptions {
+  readonly clock: Clock;
+  /** How long ago the kernel started. */
+  readonly uptimeMs: number;
+  readonly faults: SoundFaults;
+  readonly chipId?: string | undefined;
+  readonly storage?: LinuxStorage | undefined;
+}
+
 const CHIP_MILLIDEGREES = 45_000;
 const TMPFS_FOLDERS = ['/tmp', '/run'];
 
 export class Machine {
   /** Counts from the kernel's start. */
   readonly clock: Clock;
-  readonly card: Card;
+  /** The kernel's start, by the clock that all machines share. */
+  readonly startMs: number;
   readonly blockDevices = new Map<string, StorageArea>();
   /** What is in tmpfs. The root filesystem is read-only. */
   readonly files = new Map<string, Buffer>();
@@ -37,24 +46,60 @@ export class Machine {
   /** Command lines by process id. */
   readonly processes = new Map<number, readonly string[]>();
   readonly kernelLog: string[] = [];
+  private readonly allCards: Card[] = [];
+  private readonly modules = new Set<string>();
+  private readonly faults: SoundFaults;
   private readonly chipId: string;
 
-  constructor(clock: Clock, chipId: string, storage: LinuxStorage | undefined, model: CardModel, faults: SoundFaults) {
-    const startMs = clock.nowMs() - BOOT_MS;
-    this.clock = { nowMs: () => clock.nowMs() - startMs, after: (ms, action) => clock.after(ms, action) };
+  constructor({ clock, uptimeMs, faults, chipId = '0'.repeat(16), storage }: MachineOptions) {
+    this.startMs = clock.nowMs() - uptimeMs;
+    this.clock = { nowMs: () => clock.nowMs() - this.startMs, after: (ms, action) => clock.after(ms, action) };
     this.chipId = chipId.toUpperCase();
-    this.card = new Card(model, this.clock, faults);
+    this.faults = faults;
     for (const [name, area] of Object.entries(storage?.areas ?? {})) {
       this.blockDevices.set(`/dev/mmcblk${storage?.mmc}${name === 'user' ? '' : name}`, area);
     }
-    if (Object.keys(this.card.streams).length > 0) this.processes.set(SOUND_SERVER.pid, SOUND_SERVER.argv);
+  }
+
+  /** The cards that are there by now. */
+  get cards(): Card[] {
+    return this.allCards.filter(({ isPresent }) => isPresent);
+  }
+
+  /** By its index or its id. */
+  card(name: string): Card | undefined {
+    return this.cards.find(({ index, id }) => name === `${index}` || name === id);
+  }
+
+  /** The device that runs one direction of `model`, on a card that is added if the machine lacks it. */
+  pcmFor(model: CardModel, direction: Direction): Pcm {
+    const { card: wanted = model, on } = model[direction];
+    const modules = on === 'station' ? [] : model.modules;
+    for (const name of modules) this.modules.add(moduleName(name));
+    const known = this.allCards.find(({ id }) => id === wanted.id);
+    const card = known ?? new Card(this.allCards.length, wanted, modules, this.clock, this.faults);
+    if (!known) this.allCards.push(card);
+    const pcm = card.pcmFor(model, direction);
+    if (pcm.stream) this.processes.set(SOUND_SERVER.pid, SOUND_SERVER.argv);
+    return pcm;
+  }
+
+  /** False if there is no such module. */
+  loadModule(name: string): boolean {
+    for (const card of this.allCards) card.loadModule(name);
+    return this.modules.has(moduleName(name));
+  }
+
+  /** Writes what the kernel says of the cards that it has been given. */
+  logBoot(): void {
     this.log('Booting Linux on physical CPU 0x0');
-    if (!this.card.hasCodec) {
+    if (this.allCards.some(({ hasCodec }) => !hasCodec)) {
       this.log('codec 0-000a: Error reading chip id -6');
       this.log('platform sound: deferred probe pending: asoc-simple-card: parse error');
     }
     this.log('ALSA device list:');
-    this.log(this.card.isPresent ? `  #0: ${model.name}` : '  No soundcards found.');
+    for (const { index, name } of this.cards) this.log(`  #${index}: ${name}`);
+    if (this.cards.length === 0) this.log('  No soundcards found.');
     this.log('Run /sbin/init as init process');
   }
 
@@ -76,7 +121,7 @@ export class Machine {
   }
 
   private kernelFile(path: string): string | undefined {
-    if (path.startsWith('/proc/asound/')) return this.card.procFiles().get(path.slice('/proc/asound/'.length));
+    if (path.startsWith('/proc/asound/')) return procFiles(this.cards).get(path.slice('/proc/asound/'.length));
     const pid = /^\/proc\/(\d+)\/cmdline$/.exec(path)?.[1];
     if (pid) return this.processes.get(Number(pid))?.join('\0').concat('\0');
     switch (path) {
@@ -95,7 +140,7 @@ export class Machine {
       case '/proc/partitions':
         return this.partitions();
       case '/sys/kernel/debug/pcmtest/pc_test':
-        return this.card.wire.playedPattern() ? '1\n' : '0\n';
+        return this.cards[0]?.pcms[0]?.loops[0]?.wire.playedPattern() ? '1\n' : '0\n';
       default:
         return undefined;
     }

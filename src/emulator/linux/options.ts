@@ -1,5 +1,6 @@
 /** What the emulated sound card is made of. Everything has a default: `{}` is a stereo codec with a loopback plug. */
 
+import type { Wiring } from '../audio/analog-loop.js';
 import { type StartUp, USUAL_START_UP } from '../audio/start-up.js';
 
 export type Direction = 'playback' | 'capture';
@@ -11,6 +12,12 @@ interface PcmOptions {
   readonly subdevice?: number;
   /** The most channels that it takes. */
   readonly channels: number;
+  /** In place of the loop's. */
+  readonly formats?: readonly string[];
+  /** The card that has it, in place of the loop's own. */
+  readonly card?: { readonly id: string; readonly name: string };
+  /** That card belongs to the computer at the other end of the cable. */
+  readonly on?: 'station';
 }
 
 interface CommonControl {
@@ -21,6 +28,8 @@ interface CommonControl {
   readonly initial?: number | boolean;
   /** The side of the loop that it acts on. Without this it only holds its value. */
   readonly path?: Direction;
+  /** The direction whose card has it. Default: playback. */
+  readonly on?: Direction;
 }
 
 /** A mixer control. `passes` is the position in which a switch (default: on) or an enumeration lets sound through. */
@@ -32,12 +41,17 @@ export type ControlOptions = CommonControl &
         readonly type: 'integer';
         readonly min?: number;
         readonly max: number;
+        /** Without `db`, the one value that lets sound through. Default: any. */
+        readonly passes?: number;
         /** With `mute`, the lowest value is silence. `unity` is the setting that leaves the loop's level alone. */
         readonly db?: { readonly min: number; readonly step: number; readonly mute?: boolean; readonly unity?: number };
       }
   );
 
+/** A card with one loop. In a list of them, those with one `id` are loops of the same card. */
 export interface SoundCardOptions {
+  /** The name by which a fault's `test` chooses this loop. */
+  readonly test?: string;
   /** Default `emulated`. */
   readonly id?: string;
   readonly name?: string;
@@ -56,7 +70,7 @@ export interface SoundCardOptions {
   /** The card appears once all of these are loaded. */
   readonly modules?: readonly string[];
   /** Channels count from 1. Default: output n to input n. */
-  readonly wiring?: readonly { readonly out: number; readonly in: number }[];
+  readonly wiring?: readonly Wiring[];
   /**
    * What the inputs carry. `analog` (the default) and `digital` loop the outputs back. As on Linux's pcmtest card,
    * `pattern` repeats a byte pattern per channel and `random` is noise.
@@ -107,6 +121,7 @@ export function cardModel(options: SoundCardOptions): CardModel {
   const { playback = { device: 0, channels: 2 }, capture = { device: 0, channels: 2 } } = options;
   const pairs = Math.min(playback.channels, capture.channels);
   return {
+    test: '',
     id: 'emulated',
     name: options.id ?? 'Emulated codec',
     formats: ['U8', 'S16_LE', 'S24_LE', 'S32_LE', 'S24_3LE'],

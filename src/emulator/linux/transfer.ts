@@ -1,6 +1,7 @@
 /** A prepared stream's run, from its trigger to its end: the passing of time, xruns and a clock that fails. */
 import { sleep } from '../../core/clock.js';
-import type { Direction } from './options.js';
+import { Loop } from './loop.js';
+import type { Pcm } from './pcm.js';
 import type { Process } from './process.js';
 import { bytesPerFrame, type StreamParameters } from './samples.js';
 import type { Substream } from './substream.js';
@@ -13,7 +14,7 @@ export const XRUN_MS = 12.5;
 
 /** What is to be moved: `data` to play, or up to `frames` to capture. */
 export interface Transfer {
-  readonly direction: Direction;
+  readonly pcm: Pcm;
   readonly stream: Substream;
   readonly parameters: StreamParameters;
   readonly frames: number;
@@ -36,16 +37,16 @@ async function burst(
   from: number,
   frames: number,
 ): Promise<Buffer> {
-  const { direction, stream, parameters, data } = transfer;
-  const { card } = process.machine;
+  const { pcm, stream, parameters, data } = transfer;
   const stride = bytesPerFrame(parameters);
-  const timing = { parameters, startMs: stream.trigger(realRate), realRate };
+  const timing = { parameters, startMs: process.machine.startMs + stream.trigger(realRate), realRate };
   const played = data && { ...timing, data: data.subarray(from * stride, (from + frames) * stride) };
-  if (played) card.wire.play(played, card.streams.capture !== undefined);
+  if (played) for (const loop of pcm.loops) loop.play(played);
   const isWhole = await pause(process, (frames / realRate) * 1000);
   const moved = isWhole ? frames : Math.min(frames, stream.frames);
   if (played) played.data = played.data.subarray(0, moved * stride);
-  return direction === 'capture' ? card.wire.capture(timing, moved) : Buffer.alloc(0);
+  const heard = pcm.direction === 'capture' ? Loop.heard(pcm.loops) : undefined;
+  return heard?.wire.capture(timing, moved) ?? Buffer.alloc(0);
 }
 
 /** False if the process was told to end meanwhile. */
@@ -58,23 +59,22 @@ function pause({ machine, signal }: Process, ms: number): Promise<boolean> {
 
 /** Triggers the stream and runs it to its end. */
 export async function runTransfer(transfer: Transfer, process: Process): Promise<Outcome> {
-  const { direction, stream, parameters, frames } = transfer;
+  const { pcm, stream, parameters, frames } = transfer;
   const { machine, signal } = process;
-  const { card } = machine;
   const nothing = { captured: Buffer.alloc(0), hadXrun: false };
-  if (card.strikes('trigger-error', direction)) {
+  if (pcm.strikes('trigger-error')) {
     machine.log('fsl-sai 308a0000.sai: ASoC: error at soc_dai_trigger on 308a0000.sai: -22');
     return { ...nothing, error: 'Invalid argument' };
   }
-  if (card.strikes('no-clock', direction)) {
+  if (pcm.strikes('no-clock')) {
     stream.trigger(0);
     if (!(await pause(process, KERNEL_PATIENCE_MS))) return nothing;
-    machine.log(`${direction} write error (DMA or IRQ trouble?)`);
+    machine.log(`${pcm.direction} write error (DMA or IRQ trouble?)`);
     return { ...nothing, error: 'Input/output error' };
   }
 
-  const realRate = card.realRate(direction, parameters.rate);
-  const trouble = (['clock-lost', 'xrun'] as const).find((kind) => card.strikes(kind, direction));
+  const realRate = pcm.realRate(parameters.rate);
+  const trouble = (['clock-lost', 'xrun'] as const).find((kind) => pcm.strikes(kind));
   const goodFrames = trouble ? Math.min(frames, Math.round((TROUBLE_AFTER_MS * realRate) / 1000)) : frames;
   const captured = await burst(transfer, process, realRate, 0, goodFrames);
   if (goodFrames === frames || signal.aborted) return { captured, hadXrun: false };

@@ -3,15 +3,14 @@ import { createHash } from 'node:crypto';
 import { LOOP_FAULT_CODES, type LoopFault, runAnalogLoop } from '../audio/analog-loop.js';
 import { wakeOutput } from '../audio/start-up.js';
 import type { SoundFaults } from './faults.js';
-import type { Mixer } from './mixer.js';
-import type { CardModel } from './options.js';
+import type { CardModel, Direction } from './options.js';
 import { bytesPerFrame, patternFrames, readChannel, type StreamParameters, writeChannel } from './samples.js';
 
 /** A stretch of time in which a stream ran. */
 interface Burst {
   readonly parameters: StreamParameters;
   readonly startMs: number;
-  /** Frames a second by the board's clock. */
+  /** Frames a second. */
   readonly realRate: number;
 }
 
@@ -36,7 +35,7 @@ export class Wire {
 
   constructor(
     private readonly model: CardModel,
-    private readonly mixer: Mixer,
+    private readonly mixer: { gain(direction: Direction, channel: number): number },
     private readonly faults: SoundFaults,
   ) {}
 

@@ -2,8 +2,8 @@
 import { limitsOfFigures } from '../../audio/limits.js';
 import { renderAudioReport } from '../../audio/report.js';
 import type { AudioResult } from '../../audio/result.js';
-import { audioTests } from '../../audio/spec.js';
-import { combineRuns, runAudioTests } from '../../audio/suite.js';
+import { slotTests } from '../../audio/streams.js';
+import { checkStationCards, combineRuns, runAudioTests } from '../../audio/suite.js';
 import { encodeWav } from '../../audio/wav.js';
 import { UnitFailure } from '../../core/errors.js';
 import { audioMeasurements } from '../../records/audio-measurements.js';
@@ -24,9 +24,11 @@ export const audio: Stage = {
   needs: 'booted',
   onLinkLoss: 'fail',
   appliesTo: (recipe) => recipe.audio !== undefined,
-  async run({ plan, options: { signal }, clock, board, ledger, tracker, soFar }) {
-    const tests = audioTests(plan.recipe.audio);
-    const runs = await runAudioTests(tests, await board.reachShell(), { clock, signal, reporter: tracker });
+  checkOptions: ({ recipe }, { soundCard }) => checkStationCards(slotTests(recipe.audio, soundCard)),
+  async run({ plan, options: { signal, soundCard, stationShell }, clock, board, ledger, tracker, soFar }) {
+    const tests = slotTests(plan.recipe.audio, soundCard);
+    const shell = await board.reachShell();
+    const runs = await runAudioTests(tests, shell, { clock, signal, reporter: tracker, station: stationShell?.() });
     const title = [plan.recipe.name, ledger.marks().serial ?? []].flat().join(' ');
     const report = Buffer.from(renderAudioReport(title, runs));
     soFar.audio = combineRuns(runs);
