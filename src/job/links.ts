@@ -8,7 +8,7 @@ import type { UnitOptions } from './unit-options.js';
 
 export class Links {
   shell: BoardLink | undefined;
-  /** The link that has the console: `shell`, or else one that only starts fastboot. */
+  /** The link that has the console: `shell`, or else one that is only U-Boot's console. */
   private consoleLink: BoardLink | undefined;
   private isConcealed = false;
   private stopWatching: (() => void) | undefined;
@@ -21,15 +21,16 @@ export class Links {
     return this.consoleLink?.console;
   }
 
-  async open({ recipe, loader, usesShell }: Plan, clock: Clock, warn: (text: string) => void): Promise<void> {
+  async open({ recipe, loader, steps, usesShell }: Plan, clock: Clock, warn: (text: string) => void): Promise<void> {
     const { shell: spec = recipe.shell, onConsoleLine } = this.options;
     if (!this.shell && spec && usesShell) this.shell = await openLink(spec, { clock });
-    // A shell that the run does not need may still start fastboot, but the run goes on without it.
-    if (!this.shell && spec?.kind === 'serial' && loader && !recipe.console) {
+    const wantsConsole = loader !== undefined || steps.some(({ kind }) => kind === 'uboot');
+    // A shell that the run does not need may still serve as U-Boot's console, but the run goes on without it.
+    if (!this.shell && spec?.kind === 'serial' && wantsConsole && !recipe.console) {
       this.shell = await openLink(spec, { clock }).catch((error: unknown) => void warn(messageOf(error)));
     }
     if (this.shell?.console) this.consoleLink = this.shell;
-    else if (recipe.console && loader) this.consoleLink = await openLink(recipe.console, { clock });
+    else if (recipe.console && wantsConsole) this.consoleLink = await openLink(recipe.console, { clock });
     const { console } = this;
     if (!console || !onConsoleLine) return;
     const onData: BoardConsole['onData'] = (listener) =>

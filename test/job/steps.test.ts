@@ -180,6 +180,7 @@ describe('the judge', () => {
     ['3300\r\n', 3300],
     ['adc3: -1.5e3mV', -1500],
     ['0x1F', 31],
+    ['High Capacity: No\nCapacity: 32 MiB', 32, 'Capacity:'],
     ['a 1\nb: 2 of 3', 2, 'b:'],
   ])('measures %j', (output, value, after) => {
     expect(readMeasurement(step, { unit: '', after }, output).value).toBe(value);

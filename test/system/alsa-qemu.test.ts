@@ -1,11 +1,15 @@
 // The audio test against Debian's kernel, snd-aloop and real alsa-utils, over a serial console and over SSH.
+// A recipe's steps use the same boot.
+import { createHash } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { runAudioTest } from '../../src/audio/alsa/run.js';
 import { runAudioTests } from '../../src/audio/suite.js';
 import { systemClock } from '../../src/core/clock.js';
+import { runUnit } from '../../src/job/run.js';
 import { audioSection, audioTestOrList } from '../../src/recipe/audio-section.js';
 import { openLink } from '../../src/shell/link.js';
-import { scratch } from '../support/scratch.js';
+import { noise, scratch } from '../support/scratch.js';
+import { planOf } from '../support/workbench.js';
 import { BAUD, bootGuest, LOOPBACK } from './support/alsa-guest.js';
 
 const DUMMY = { card: 'Dummy', modules: ['snd-dummy'] };
@@ -155,5 +159,52 @@ describe('the traps of the real programs', () => {
     );
     expect(await contents()).toBe(before);
     await expectCleanBoard();
+  });
+});
+
+describe.each(['serial', 'ssh'])("a recipe's steps over %s", (kind) => {
+  const KEY = Buffer.concat([Buffer.from('secret key\r\n'), noise(600)]);
+
+  async function run(steps) {
+    const plan = await planOf({ steps }, { key: KEY }, { hasLink: true });
+    const [real, lines] = [links[kind], []];
+    // The guest's link outlives the run.
+    const link = { console: real.console, connect: async () => shells[kind], close: async () => {} };
+    Object.assign(link, { log: () => real.log(), conceal: (isOn) => real.conceal(isOn) });
+    const place = { kind: 'shell', clock: systemClock };
+    const { result } = await runUnit(plan, { place, link, onConsoleLine: (line) => lines.push(line) });
+    return { ...result, logs: real.log() + lines.join('\n') };
+  }
+
+  it('put a file with its mode, and run programs whose arguments stay text', async () => {
+    const text = `$(touch /tmp/made); \`touch /tmp/made\` * >'" ${kind}`;
+    const to = `/tmp/-${text.replaceAll('/', '_')}`;
+    const { error, steps, measurements, logs } = await run([
+      { name: 'key', put: 'key', to, mode: '0440' },
+      { name: 'echo', run: ['echo', text], expect: text },
+      {
+        name: 'memory',
+        run: ['grep', 'MemTotal', '/proc/meminfo'],
+        measure: { unit: 'kB', min: 100_000, max: 262_144 },
+      },
+    ]);
+    expect([error, steps[1].output, measurements.length]).toEqual([undefined, text, 1]);
+    const [sum, mode, files] = await shells.ssh.runAll([
+      ['sha256sum', to],
+      ['stat', '-c', '%a', to],
+      ['ls', '/tmp'],
+    ]);
+    expect([sum.stdout.slice(0, 64), mode.stdout]).toEqual([createHash('sha256').update(KEY).digest('hex'), '440\n']);
+    expect(files.stdout).not.toMatch(/^made$|\.flashline$/m);
+    expect(logs).not.toContain('secret');
+    expect(logs).not.toContain(KEY.toString('base64').slice(0, 24));
+  });
+
+  it.each([
+    ['step-failed', { run: ['cat', '/absent'] }],
+    ['step-error', { run: ['read-adc'] }],
+    ['step-error', { put: 'key', to: '/absent/key' }],
+  ])('end with %s for %j', async (code, step) => {
+    expect((await run([{ name: 'it', ...step }])).error).toMatchObject({ code, details: { step: 'it' } });
   });
 });

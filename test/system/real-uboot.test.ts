@@ -53,7 +53,7 @@ describe('flashline flash --udp', () => {
   const DATA_OFFSET = 2 * MiB + 512;
 
   /** Each run has records of its own, and so draws the first serial number. */
-  async function flash(dir, options = {}) {
+  async function flash(dir, { withConsole = false, ...options } = {}) {
     const qemu = await startSabrelite({ loader: `${built}/flashing.imx`, card: `${dir}/card.img`, ...options });
     const args = [
       'flash',
@@ -64,6 +64,11 @@ describe('flashline flash --udp', () => {
       `${scratch()}/records.db`,
       '--json',
     ];
+    if (withConsole) {
+      await qemu.printed('U-Boot');
+      await qemu.link.close();
+      args.push('--console', qemu.tty);
+    }
     const run = await qemu.inNetwork(process.execPath, [MAIN, ...args]);
     await qemu.powerOff();
     const [unit] = JSON.parse(run.stdout).units ?? expect.fail(run.stdout);
@@ -100,16 +105,30 @@ describe('flashline flash --udp', () => {
   });
 
   /** A folder whose recipe writes `data` at DATA_OFFSET, which is on no block boundary but a sector's. */
-  function oneWrite(data, storage) {
+  function oneWrite(data, storage, steps) {
     const write = [{ name: 'data', image: 'data.bin', offset: DATA_OFFSET }];
-    const recipe = { version: 1, name: 'one-write', soc: 'imx6q', storage: { mmc: MMC_DEVICE, ...storage }, write };
+    const recipe = {
+      version: 1,
+      name: 'one-write',
+      soc: 'imx6q',
+      storage: { mmc: MMC_DEVICE, ...storage },
+      write,
+      steps,
+    };
     return scratch({ 'card.img': JUNK, 'data.bin': data, 'recipe.yaml': JSON.stringify(recipe) });
   }
 
-  it('writes through sparse images alone when told to', async () => {
+  it('writes through sparse images alone when told to, and reads the output of steps from the console', async () => {
     const data = Buffer.concat([noise(100 * KiB), Buffer.alloc(300 * KiB), noise(512)]);
-    const dir = oneWrite(data, { access: 'sparse', compress: false });
-    expect(await flash(dir)).toMatchObject({ exitCode: 0, unit: { verified: true }, write: { methods: ['sparse'] } });
+    const steps = [
+      { name: 'card', when: 'before-write', uboot: 'mmc info', measure: { after: 'Capacity:', min: 32, max: 32 } },
+      { name: 'sum', uboot: 'echo one two', expect: 'one two' },
+    ];
+    const dir = oneWrite(data, { access: 'sparse', compress: false }, steps);
+    const flashed = await flash(dir, { withConsole: true });
+    expect(flashed.unit.error).toBeUndefined();
+    expect(flashed).toMatchObject({ exitCode: 0, unit: { verified: true }, write: { methods: ['sparse'] } });
+    expect(flashed.unit.steps[1].output).toBe('one two');
     const expected = Buffer.from(JUNK).fill(data, DATA_OFFSET, DATA_OFFSET + data.length);
     expect(differences(fs.readFileSync(`${dir}/card.img`), expected)).toEqual([]);
   });

@@ -26,11 +26,16 @@ export function checkExpected(step: StepSpec, expected: string, output: string):
   if (!holdsWhole(output, expected)) throw stepFailed(step, `it printed ${quoted(output)}, not "${expected}"`);
 }
 
+/** The rest of its line. One that starts with `label` comes first: `mmc info` has `High Capacity:` above `Capacity:`. */
+function textAfter(label: string, output: string): string {
+  const lines = output.split('\n').filter((line) => line.includes(label));
+  const line = lines.find((each) => each.trimStart().startsWith(label)) ?? lines[0] ?? '';
+  return line.slice(line.indexOf(label) + label.length);
+}
+
 /** The number in the output. It never guesses between several. */
 export function readMeasurement(step: StepSpec, { unit, min, max, after }: MeasureSpec, output: string): Measurement {
-  const at = output.indexOf(after ?? '');
-  const [line = ''] = at < 0 ? [] : output.slice(at + (after?.length ?? 0)).split('\n');
-  const [first, second] = (after === undefined ? output : line).match(NUMBER) ?? [];
+  const [first, second] = (after === undefined ? output : textAfter(after, output)).match(NUMBER) ?? [];
   if (first === undefined) {
     throw stepFailed(step, `it printed ${quoted(output)}, and no number${after ? ` after "${after}"` : ''}`);
   }

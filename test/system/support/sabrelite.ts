@@ -64,5 +64,5 @@ export async function startSabrelite({ loader, card, deadSector }) {
     await printed('U-Boot');
     return execa('nsenter', [`--net=/proc/${qemu.pid}/ns/net`, program, ...args], { reject: false, ...options });
   };
-  return { link, printed, inNetwork, powerOff };
+  return { link, tty: path, printed, inNetwork, powerOff };
 }
