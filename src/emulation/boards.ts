@@ -2,7 +2,7 @@
 import { slotTests } from '../audio/streams.js';
 import { GiB, MiB, roundUp } from '../core/bytes.js';
 import type { EmulatedBoard } from '../emulator/board.js';
-import type { BoardOptions } from '../emulator/options.js';
+import type { BoardOptions, Start } from '../emulator/options.js';
 import { type Area, endOf } from '../image/extents/regions.js';
 import type { Plan } from '../job/plan.js';
 import type { UnitOptions } from '../job/unit-options.js';
@@ -30,6 +30,11 @@ function startsInRom({ loader, recipe }: Plan): boolean {
   return loader?.kind === 'image' && recipe.loader?.uart === undefined;
 }
 
+function startOf(plan: Plan): Start {
+  if (!plan.usesUBoot) return 'linux';
+  return startsInRom(plan) ? 'rom' : 'fastboot';
+}
+
 /** What a board that suits the plan is given, and a blank real one would lack. */
 export function assumptionsFor(plan: Plan): string[] {
   const partitions = [...new Set(namedPartitions(plan).map(({ name }) => name))].map(
@@ -43,7 +48,8 @@ export function assumptionsFor(plan: Plan): string[] {
       ...given,
     ];
   }
-  if (startsInRom(plan) || !plan.usesUBoot) return given;
+  if (startsInRom(plan)) return given;
+  if (!plan.usesUBoot) return ['the emulated board is already running, as a real one must be for this run', ...given];
   const fastboot = plan.loader
     ? "the emulated board starts in fastboot, so the recipe's loader is not tried"
     : 'the emulated board starts in fastboot, since this run has no loader: a real board in its boot ROM is refused with loader-needed';
@@ -78,7 +84,7 @@ export function boardOptionsFor(plan: Plan, soundCard?: string): BoardOptions {
     },
     folders: foldersFor(plan),
     ...(environmentAt && endOf(environmentAt) < IMAGINARY_DISK_BYTES / 2 && { environmentAt }),
-    start: startsInRom(plan) ? 'rom' : 'fastboot',
+    start: startOf(plan),
     ...(recipe.audio && { sound: emulatedCards(slotTests(recipe.audio, soundCard)) }),
   };
 }

@@ -185,6 +185,7 @@ export class EmulatedBoard {
       const stored = readsStorage ? this.bootImageState() : 'none';
       if (this.faults.strike('phone')) this.startPhone(session);
       else if (start === 'fastboot') this.startUBoot(session, 'fastboot');
+      else if (start === 'linux') this.startLinux();
       else if (stored === 'complete') this.startUBoot(session, 'stored');
       else if (stored === 'partial') this.stop('hung');
       else this.startRom(session);

@@ -8,8 +8,8 @@ import type { UBootFeatures, UBootFlavour } from './uboot/features.js';
 /** `emmc` boots what is stored and falls back to the boot ROM; `serial` always waits in the ROM. */
 export type Straps = 'emmc' | 'serial';
 
-/** `rom` waits for a download whatever is stored, `fastboot` skips the ROM, and `boot` follows the straps. */
-export type Start = 'rom' | 'fastboot' | 'boot';
+/** `rom` waits for a download whatever is stored, `fastboot` and `linux` skip ahead, and `boot` follows the straps. */
+export type Start = 'rom' | 'fastboot' | 'linux' | 'boot';
 
 export interface StorageOptions {
   /** U-Boot's device number. Default 0. */

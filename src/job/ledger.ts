@@ -77,7 +77,11 @@ export class Ledger {
       tracker.emit({ kind: 'identified', ...this.marks() });
     }
     const values = unitValues(this.identity);
-    checkValues([...plan.recipe.storage.writes, ...plan.recipe.fuses, ...plan.steps], values);
+    // A pool that only skipped work would use is not drawn from.
+    const { storage, fuses } = plan.recipe;
+    const burns = plan.stages.includes('fuses');
+    const writes = storage.writes.filter(({ name }) => burns || plan.writes.includes(name));
+    checkValues([...writes, ...(burns ? fuses : []), ...plan.steps], values);
     return { ...values, ...folder };
   }
 

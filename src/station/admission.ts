@@ -1,5 +1,6 @@
 /** Decides whether the board in a slot is to be flashed, or is a finished one that has come back. */
 import type { Plan } from '../job/plan.js';
+import { stepsIn } from '../job/result.js';
 import type { BoardIdentity, Look } from '../job/unit-options.js';
 import { usableChipId } from '../records/boards.js';
 import { isFullPass, type UnitRecord } from '../records/record.js';
@@ -49,7 +50,15 @@ function wasCutShort({ verdict, stages }: UnitRecord): boolean {
   return verdict === 'error' && (ended === 'load' || ended === 'write' || ended === 'verify');
 }
 
-/** Whether a pass covers all that `plan` asks. One with other images, or with a stage or a write left out, does not. */
+/** A new run would do a permanent step again, with no way to look whether it is done. */
+function wouldRepeatBlindly(record: UnitRecord, plan: Plan): boolean {
+  const tried = stepsIn(record).flatMap(({ name, status }) => (status === 'skipped' ? [] : name));
+  return plan.steps.some(
+    (step) => step.permanent && tried.includes(step.name) && !(step.kind === 'uboot' && step.unless),
+  );
+}
+
+/** Whether a pass covers all that `plan` asks. One with other images, or with a stage, a write or a step left out, does not. */
 function covers(record: UnitRecord, plan: Plan): boolean {
   const passed = (name: string): boolean =>
     record.stages.some((stage) => stage.name === name && stage.status === 'pass');
@@ -59,6 +68,7 @@ function covers(record: UnitRecord, plan: Plan): boolean {
     (!plan.recipe.release || record.release?.sha256 === plan.recipe.release.sha256) &&
     (!record.partial || (plan.partial && plan.writes.every((name) => writes.includes(name)))) &&
     Object.entries(plan.storage.hashes).every(([name, hash]) => record.imageHashes[name] === hash) &&
+    plan.steps.every((step) => stepsIn(record).some(({ name }) => name === step.name)) &&
     plan.stages.every((name) => passed(name) || (name === 'verify' && plan.verify !== 'required'))
   );
 }
@@ -103,6 +113,7 @@ export async function admit(
   const isKnown = usableChipId(board.chipId) !== undefined || earlier !== undefined;
   if (slot.isInsertionConfirmed || !previous || (isKnown && earlier?.id !== previous.id))
     return { kind: 'flash', isRestart: false };
-  if (wasCutShort(previous) && slot.restarts < MAX_RESTARTS) return { kind: 'flash', isRestart: true };
+  const mayRestart = wasCutShort(previous) && !wouldRepeatBlindly(previous, plan);
+  if (mayRestart && slot.restarts < MAX_RESTARTS) return { kind: 'flash', isRestart: true };
   return isKnown ? { kind: 'finished', record: previous } : { kind: 'unknown' };
 }

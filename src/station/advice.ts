@@ -39,6 +39,8 @@ const CAUSES: readonly (readonly [cause: RegExp, reason: string, advice: string]
   [/^audio-(setup|no-device|mixer|busy|refused|stream)$/, 'No audio test', CALL],
   [/^audio-(silent|no-card|no-clock)$/, 'No sound', RETRY_ONCE],
   [/^audio-/, 'Bad sound', RETRY_ONCE],
+  [/^step-failed$/, 'Failed a check', RETRY_ONCE],
+  [/^step-/, 'Step not done', CALL],
   [/^identity-conflict$/, 'Label mismatch', 'Check its label.'],
   [/^identity-exhausted$/, 'Out of numbers', CALL],
   [/^records-unavailable$/, 'Records are away', 'Leave it in place.'],

@@ -29,7 +29,7 @@ export interface StationOptions {
   readonly waitMs?: number | undefined;
   /** Stands in for the shell, fixture and operator of the board on a port, such as an emulated one. */
   readonly surroundings?:
-    | ((port: string) => Pick<UnitOptions, 'link' | 'fixtureBoot' | 'askOperator' | 'warnings'>)
+    | ((port: string) => Pick<UnitOptions, 'link' | 'fixtureBoot' | 'askOperator' | 'cyclePower' | 'warnings'>)
     | undefined;
   /** No station file gives the slots shells of their own. By default, that is so where `config` lists no slots. */
   readonly sharesShell?: boolean | undefined;

@@ -117,8 +117,8 @@ export class Slot {
     if (!actions.includes(action)) {
       throw new InputError('slot-not-ready', `slot ${name} does not take "${action}" now`, { hint: next });
     }
-    // A running slot accepts nothing but `confirm`.
-    if (this.phase.kind === 'running') this.phase.turn.prompt?.confirm();
+    // A running slot accepts nothing but an answer to its prompt.
+    if (this.phase.kind === 'running') this.phase.turn.prompt?.answer(action);
     else this.input = this.inputAfter(action, serial);
     this.line.emit();
   }
@@ -168,7 +168,7 @@ export class Slot {
   }
 
   private actionsIn(state: SlotState): SlotAction[] {
-    if (state.kind === 'running') return state.turn.prompt ? ['confirm'] : [];
+    if (state.kind === 'running') return [...(state.turn.prompt?.answers ?? [])];
     if (this.line.isStopping) return [];
     const passed = state.kind === 'finished' && state.unit.verdict === 'pass';
     // The label is the next board's, and the button would give it to this one.

@@ -15,9 +15,10 @@ type SlotState = 'empty' | 'waiting' | 'running' | 'finished';
  * - `clear`: takes back a scan that has not started. Until then, the slot takes no other.
  * - `press`: the slot's button. It says that a new board is in, or tries one that did not pass again.
  * - `confirm`: answers the prompt in `next`.
+ * - `yes`, `no`: answer the question in `next`, which a recipe's `ask` step has put.
  * - `reflash`: flashes a board that has passed once more.
  */
-export type SlotAction = 'scan' | 'clear' | 'press' | 'confirm' | 'reflash';
+export type SlotAction = 'scan' | 'clear' | 'press' | 'confirm' | 'yes' | 'no' | 'reflash';
 
 /** A finished unit. Its whole record is found by `id`. */
 export interface UnitSummary {
@@ -43,7 +44,7 @@ export interface SlotSnapshot {
   readonly name: string;
   readonly port: string;
   readonly state: SlotState;
-  /** While running: `load`, `write`, `verify`, `fuses`, `boot` or `audio`. */
+  /** While running: `load`, `write`, `verify`, `fuses`, `boot`, `steps` or `audio`. */
   readonly stage?: string | undefined;
   /** While running: of the whole unit, from 0 to 1. */
   readonly progress?: number | undefined;

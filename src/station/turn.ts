@@ -6,16 +6,19 @@ import type { ErrorCode } from '../core/error-codes.js';
 import { FlashlineError, RunError } from '../core/errors.js';
 import type { UnitEvent } from '../job/events.js';
 import { runUnit } from '../job/run.js';
-import type { BoardIdentity, Look, UnitOutcome } from '../job/unit-options.js';
+import { type BoardIdentity, type Look, POWER_CYCLE_REQUEST, type UnitOutcome } from '../job/unit-options.js';
 import type { UnitRecord } from '../records/record.js';
 import { type Admission, type AdmissionContext, admit } from './admission.js';
 import type { Fixture } from './fixture.js';
 import type { Line } from './line.js';
 import { UnitProgress } from './progress.js';
+import type { SlotAction } from './snapshot.js';
 import type { SlotConfig } from './station-file.js';
 
 /** How long a prompt waits for the operator. */
 const PROMPT_TIMEOUT_MS = 3_600_000;
+/** A double click, or a barcode that is read twice, must not answer the next question. */
+const BETWEEN_QUESTIONS_MS = 700;
 
 /** Why this turn is taken, and what came before it. */
 export interface TurnStart extends AdmissionContext {
@@ -38,7 +41,10 @@ export type TurnEnd =
 export class Turn {
   readonly progress: UnitProgress;
   serial: string | undefined;
-  prompt: { readonly request: string; confirm(): void } | undefined;
+  prompt:
+    | { readonly request: string; readonly answers: readonly SlotAction[]; answer(action: SlotAction): void }
+    | undefined;
+  private hasAsked = false;
   private admission: Admission | undefined;
 
   constructor(
@@ -93,7 +99,10 @@ export class Turn {
       onEvent: (event) => this.follow(event),
       admit: (board, look) => this.admit(board, look),
       fixtureBoot: slot.power && (() => this.fixture.restart('normal', signal)),
-      askOperator: (request) => this.ask(request, signal),
+      askOperator: (request) => this.confirm(request, signal),
+      ask: (question, withdrawn) => this.ask(question, withdrawn),
+      cyclePower: () =>
+        slot.power ? this.fixture.restart('download', signal) : this.confirm(POWER_CYCLE_REQUEST, signal),
       ...surroundings?.(slot.port),
     });
   }
@@ -122,16 +131,36 @@ export class Turn {
     return this.admission.kind === 'flash';
   }
 
-  private async ask(request: string, signal: AbortSignal): Promise<void> {
-    signal.throwIfAborted();
-    const waiting = childController(signal);
-    waiting.signal.addEventListener('abort', () => (this.prompt = undefined));
-    this.prompt = { request, confirm: () => waiting.abort() };
-    this.line.emit();
-    await sleep(this.line.bus.clock, PROMPT_TIMEOUT_MS, waiting.signal).catch(() => signal.throwIfAborted());
-    if (waiting.signal.aborted) return;
-    waiting.abort();
+  private async confirm(request: string, signal: AbortSignal): Promise<void> {
+    if (await this.waitForAnswer(request, ['confirm'], signal)) return;
     const hint = 'Run the unit again.';
     throw new RunError('operator-timeout', `nobody confirmed within an hour: ${request}`, { hint });
+  }
+
+  private async ask(question: string, signal: AbortSignal): Promise<boolean | undefined> {
+    if (this.hasAsked) await sleep(this.line.bus.clock, BETWEEN_QUESTIONS_MS, signal);
+    this.hasAsked = true;
+    const answer = await this.waitForAnswer(question, ['yes', 'no'], signal);
+    return answer && answer === 'yes';
+  }
+
+  private async waitForAnswer(
+    request: string,
+    answers: readonly SlotAction[],
+    signal: AbortSignal,
+  ): Promise<SlotAction | undefined> {
+    signal.throwIfAborted();
+    const waiting = childController(signal);
+    let given: SlotAction | undefined;
+    const answer = (action: SlotAction): void => {
+      given = action;
+      waiting.abort();
+    };
+    waiting.signal.addEventListener('abort', () => (this.prompt = undefined));
+    this.prompt = { request, answers, answer };
+    this.line.emit();
+    await sleep(this.line.bus.clock, PROMPT_TIMEOUT_MS, waiting.signal).catch(() => signal.throwIfAborted());
+    waiting.abort();
+    return given;
   }
 }

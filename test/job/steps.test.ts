@@ -89,6 +89,13 @@ describe('a unit with every kind of step', () => {
   });
 });
 
+it('gives no address to a run that skips all that would use it', async () => {
+  const fuses = { permanent: true, burn: [{ mac: '${unit.mac}' }] };
+  const steps = [{ name: 'label', run: ['echo', '${unit.serial}'] }];
+  const { result } = await flash(steps, { sections: { identity, fuses }, skip: ['fuses'] });
+  expect([result.error, result.serial, result.mac]).toEqual([undefined, 'SN0001', undefined]);
+});
+
 describe('a step that goes wrong', () => {
   it.each([
     ['fail', { run: ['false'] }, /false exited with status 1/],

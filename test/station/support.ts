@@ -23,8 +23,8 @@ export async function startLine({ product = {}, file = undefined, files = {}, di
   const recipe = await loadRecipe(`${dir}/recipe.yaml`, {});
   const needs = { usesShell: false, bootsByFixture: false };
   const config = file ? await loadStationFile(`${dir}/station.yaml`, needs, process.env) : DEFAULT_CONFIG;
-  const { skip, verify = 'required', records: recordsOptions = {} } = options;
-  const plan = await planRecipe(recipe, { cacheDir: `${dir}/cache`, verify, skip });
+  const { skip, allowFuses, verify = 'required', records: recordsOptions = {} } = options;
+  const plan = await planRecipe(recipe, { cacheDir: `${dir}/cache`, verify, skip, allowFuses });
   const records = await openRecords(`${dir}/records.sqlite`, { spoolDir: `${dir}/spool`, ...recordsOptions });
   const bus = options.busFor?.(plan, dir) ?? new EmulatedBus();
   const controller = new AbortController();

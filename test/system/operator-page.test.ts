@@ -290,3 +290,29 @@ it("is neither read nor driven by another site's page", async () => {
   const { slots, counters } = await (await fetch(`${url}api/station`)).json();
   expect([slots[0].serial, counters.units]).toEqual([undefined, 0]);
 });
+
+it("asks a step's question, and shows its output and its measurement as text", async () => {
+  const steps = [
+    { name: 'heat', when: 'last', host: ['echo', `${MARKUP} 41.5`], measure: { unit: '<b>C</b>', max: 80 } },
+    { name: 'led', when: 'last', ask: `Is ${MARKUP} green?` },
+    { name: 'case', when: 'last', ask: 'Is the case shut?' },
+  ];
+  const cwd = scratch(productFiles({ steps }));
+  const { url, tell } = await startStation(['recipe.yaml', '--slots', '1', '--faulty', '0', '--manual'], { cwd });
+  tell('1 plug');
+  const page = await openPage(url);
+  const tile = slot(page, '1');
+  await sees(tile, `Is ${MARKUP} green?`);
+  expect(await page.locator('main b, main img').count()).toBe(0);
+  // The second click must not answer the next question.
+  await tile.getByRole('button', { name: 'Yes' }).dblclick();
+  await sees(tile, 'Is the case shut?');
+  const [{ id }] = (await (await fetch(`${url}api/records`)).json()).records;
+  await tile.getByRole('button', { name: 'No', exact: true }).click();
+  await sees(tile, /^FAIL$/);
+  await page.goto(`${url}#record=${id}`);
+  await sees(page.getByRole('row', { name: /^heat PASS/ }), `${MARKUP} 41.5`);
+  await sees(page.getByRole('row', { name: /^case FAIL/ }), 'no');
+  await sees(page, '80 <b>C</b>');
+  expect(await page.locator('.unit-page b, .unit-page img').count()).toBe(0);
+});

@@ -6,6 +6,7 @@ import { createInterface } from 'node:readline';
 import { Interrupted } from '../../core/errors.js';
 import type { Plan } from '../../job/plan.js';
 import type { Recipe } from '../../recipe/load.js';
+import { needsShell } from '../../recipe/steps-section.js';
 import { checkStationRun } from '../../station/checks.js';
 import { Keyboard, type LineResult, type SlotCommands } from '../../station/keyboard.js';
 import type { StationOptions } from '../../station/line.js';
@@ -68,10 +69,12 @@ async function configFor(
   context: CliContext,
 ): Promise<StationConfig> {
   const boots = !isDemo && !options.skip?.includes('boot');
+  const isSkipped = (name: string): boolean => options.skip?.includes(name) === true;
+  const testsAudio = recipe.audio !== undefined && !isSkipped('audio');
+  const hasBootedStep = !isSkipped('steps') && recipe.steps.some((step) => needsShell(step) && !isSkipped(step.name));
   const needs = {
     shell: recipe.shell,
-    usesShell:
-      boots && (recipe.shell !== undefined || (recipe.audio !== undefined && !options.skip?.includes('audio'))),
+    usesShell: boots && (recipe.shell !== undefined || testsAudio || hasBootedStep),
     bootsByFixture: boots && recipe.boot.via === 'fixture',
   };
   const config =

@@ -23,8 +23,9 @@ function describeUnit(unit: UnitSummary): string {
 }
 
 /** What is worth a line when it changes. */
-function news({ state, actions, next, seenBefore, unit }: SlotSnapshot): string | undefined {
+function news({ name, state, actions, next, seenBefore, unit }: SlotSnapshot): string | undefined {
   if (next === WAITS.running) return 'running';
+  if (actions.includes('yes')) return `${next} Type "${name} yes" or "${name} no".`;
   if (state === 'waiting' || actions.includes('confirm')) return next;
   if (state === 'finished' && seenBefore)
     return `not flashed again: ${unit?.serial ?? 'this board'} ended as ${unit?.verdict} before`;

@@ -69,7 +69,7 @@ async function attachmentReply(records: RecordStore, id: string, name: string): 
 }
 
 function actionRoutes(station: StationView): Route[] {
-  return (['scan', 'clear', 'press', 'confirm', 'reflash'] as const).map((action) => ({
+  return (['scan', 'clear', 'press', 'confirm', 'yes', 'no', 'reflash'] as const).map((action) => ({
     method: 'POST',
     path: `api/slots/*/${action}`,
     async answer({ request, names: [slot = ''] }: Call): Promise<Reply> {

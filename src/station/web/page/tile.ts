@@ -5,7 +5,7 @@ import { duration, timeTaken, unitName } from './words.js';
 
 /** When "Flash again" takes its second click. One that comes sooner is half of a double click. */
 const SECOND_CLICK_MS = { from: 700, until: 5000 };
-const ONE_CLICK_ACTIONS = ['scan', 'clear', 'press', 'confirm'] as const;
+const ONE_CLICK_ACTIONS = ['scan', 'clear', 'press', 'confirm', 'yes', 'no'] as const;
 /** A unit that takes longer than usual would otherwise stand at "0 s left". */
 const LEAST_TIME_LEFT_MS = 500;
 
@@ -15,6 +15,7 @@ const STAGE_WORDS: Readonly<Record<string, string>> = {
   verify: 'Verifying',
   fuses: 'Fusing',
   boot: 'Booting',
+  steps: 'Steps',
   audio: 'Audio test',
 };
 
@@ -42,6 +43,7 @@ function verdictFace(unit: UnitSummary, { seenBefore, reason = '' }: SlotSnapsho
 function faceOf(slot: SlotSnapshot): Face {
   const { state, unit, stage = '', progress = 0, timeLeftMs, actions } = slot;
   if (state === 'finished' && unit) return verdictFace(unit, slot);
+  if (actions.includes('yes')) return { look: 'waiting', word: 'Question', detail: '' };
   if (state === 'waiting' || actions.includes('confirm')) return { look: 'waiting', word: 'Waiting', detail: '' };
   if (state === 'running') {
     const left = timeLeftMs === undefined || timeLeftMs < LEAST_TIME_LEFT_MS ? '' : ` · ${duration(timeLeftMs)} left`;

@@ -1,5 +1,5 @@
-/** One attempt at one unit: its verdict, stages and files, and its audio report with the plots. */
-import type { StageResult } from '../../../job/result.js';
+/** One attempt at one unit: its verdict, stages, steps and files, and its audio report with the plots. */
+import type { StageResult, UnitResult } from '../../../job/result.js';
 import type { AttachmentEntry, UnitRecord } from '../../../records/record.js';
 import { call } from './client.js';
 import { badge, type Child, card, element, table } from './dom.js';
@@ -40,6 +40,27 @@ function stagesCard({ stages }: UnitRecord): Child {
   return rows.length > 0 && card('Stages', table(['Stage', 'Result', 'Time', 'Summary'], rows));
 }
 
+function stepsCard({ details }: UnitRecord): Child {
+  const { steps = [] } = (details ?? {}) as Pick<UnitResult, 'steps'>;
+  const rows = steps.map(({ name, status, durationMs, output, sha256, alreadyDone }) => [
+    name,
+    badge(status),
+    status !== 'skipped' && timeTaken(durationMs),
+    element('samp', {}, alreadyDone ? 'already done' : (output ?? sha256)),
+  ]);
+  return rows.length > 0 && card('Steps', table(['Step', 'Result', 'Time', 'Output'], rows));
+}
+
+function measurementsCard({ measurements = [] }: UnitRecord): Child {
+  const rows = measurements.map(({ name, unit, value, min, max }) => {
+    const amount = (number: number | undefined): Child =>
+      number !== undefined && `${Number(number.toPrecision(12))} ${unit}`;
+    const isOutside = value < (min ?? value) || value > (max ?? value);
+    return [name, amount(value), amount(min), amount(max), isOutside && badge('fail')];
+  });
+  return rows.length > 0 && card('Measurements', table(['Name', 'Value', 'Least', 'Most', ''], rows));
+}
+
 function factsCard(record: UnitRecord): HTMLElement {
   const facts: Record<string, readonly Child[]> = {
     Started: [dateAndTime(record.startedAt)],
@@ -77,7 +98,9 @@ export async function unitPage(id: string): Promise<HTMLElement> {
     isOutdated && element('p', { class: 'notice' }, "This is not the unit's latest attempt."),
     explanation(record),
     stagesCard(record),
+    stepsCard(record),
     factsCard(record),
+    measurementsCard(record),
     others.length > 0 && card('Other attempts', recordTable(others)),
   );
   return element('div', { class: 'unit-page' }, summary, audioReport(record));
