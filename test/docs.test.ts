@@ -6,6 +6,7 @@ import { parse } from 'yaml';
 import { sampleLoader } from '../src/emulator/sample-loaders.js';
 import { flashline, ROOT } from './support/cli.js';
 import { examples } from './support/doc-examples.js';
+import { blankFat } from './support/fat.js';
 import { noise, scratch } from './support/scratch.js';
 import { planOf } from './support/workbench.js';
 
@@ -78,6 +79,7 @@ describe('the examples', () => {
     'u-boot-fastboot.imx': sampleLoader('imx6q', { seed: 1 }),
     'u-boot.imx': sampleLoader('imx6q'),
     'output/images/rootfs.ext4': noise(100_000),
+    'boot.vfat': blankFat(2 ** 18),
     'env.txt': 'bootcmd=run mmcboot\n',
   };
 

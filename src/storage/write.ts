@@ -93,6 +93,9 @@ export class Flash {
   /** Fits the plan to the board, and makes the last checks that come before any write. */
   static async prepare(media: Media, plan: StoragePlan, options: FlashOptions): Promise<Flash> {
     const { socs, unit, verify, onStaleBootPartition, reporter } = options;
+    // It has no pieces, so it would pass unwritten.
+    const unread = plan.sources.find(({ content }) => content.kind === 'unit-image');
+    if (unread) throw new RangeError(`the unit's own file for "${unread.name}" has not been read`);
     const flash = new Flash(media, plan, await fitToBoard(media, plan, socs, unit), verify, reporter);
     if (verify === 'required' && !flash.canVerify) {
       throw new RunError('verify-unavailable', 'this U-Boot cannot read back, and verification is required', {
