@@ -152,6 +152,21 @@ describe('a step that goes wrong', () => {
     expect([result.error.code, board.emmc.journal]).toEqual(['step-error', []]);
   });
 
+  it('burns no fuse after a U-Boot line that spoilt the stored loader', async () => {
+    const fuses = { permanent: true, burn: [{ bank: 4, word: 6, value: 1 }] };
+    const { result, board } = await flash([{ name: 'it', uboot: 'mmc write 20000000 4 1' }], {
+      sections: { fuses },
+      ...CONSENT,
+    });
+    expect([result.error.code, board.fuses.sense(4, 6)]).toEqual(['verify-mismatch', 0]);
+  });
+
+  it('ends a U-Boot line at its deadline, and does not send it again', async () => {
+    const faults = [{ kind: 'hang', command: 'UCmd:echo slow' }];
+    const { result, board } = await flash([{ name: 'it', uboot: 'echo slow', timeout: 3 }], { board: { faults } });
+    expect([result.error.message, sent(board, 'echo slow')]).toEqual([expect.stringMatching(/"it" .* within 3 s/), 1]);
+  });
+
   it('does not let a U-Boot step stand in for the write that "verify" looks for', async () => {
     const steps = [{ name: 'look', when: 'before-write', uboot: 'version' }];
     const { result } = await flash(steps, { only: ['look', 'verify'] });

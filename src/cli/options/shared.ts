@@ -50,11 +50,11 @@ export function trustOption(): Option {
 }
 
 export function onlyOption(): Option {
-  return new Option('--only <name,...>', 'only these writes or stages').argParser(commaList);
+  return new Option('--only <name,...>', 'only these writes, steps or stages').argParser(commaList);
 }
 
 export function skipOption(): Option {
-  return new Option('--skip <name,...>', 'all but these writes or stages').argParser(commaList);
+  return new Option('--skip <name,...>', 'all but these writes, steps or stages').argParser(commaList);
 }
 
 export function verifyOption(): Option {
@@ -62,7 +62,7 @@ export function verifyOption(): Option {
 }
 
 export function allowFusesOption(): Option {
-  return new Option('--allow-fuses', "burn the recipe's fuses; this cannot be undone");
+  return new Option('--allow-fuses', "burn the recipe's fuses and run its permanent steps; this cannot be undone");
 }
 
 export function faultOption(): Option {

@@ -75,7 +75,10 @@ export const fuses: Stage = {
   },
   checkBoard: inspectFuses,
   async run(unit) {
-    if (unit.plan.fuses?.comparesFirst) await compareStorage(unit.plan.fuses.storage, unit);
+    const { fuses: planned, steps } = unit.plan;
+    // Such a line may have changed what was verified.
+    const followsStep = steps.some(({ kind, when }) => kind === 'uboot' && when === 'after-write');
+    if (planned && (planned.comparesFirst || followsStep)) await compareStorage(planned.storage, unit);
     const burntWords = await (await inspectFuses(unit)).burn();
     return { burntWords, summary: burntWords > 0 ? `${burntWords} burnt and read back` : 'already burnt' };
   },
