@@ -80,10 +80,6 @@ export interface SoundCardOptions {
   readonly patterns?: readonly string[];
   /** From an output to an input. Default 1 ms. */
   readonly delayMs?: number;
-  /** The gain of the loop with its controls at unity. Default 0. */
-  readonly gainDb?: number;
-  /** The loop turns the signal upside down by design. */
-  readonly inverting?: boolean;
   /** The loop is a speaker and a microphone, which lose the bass. */
   readonly acoustic?: boolean;
   /** What an analog loop does each time a stream starts. Default: a mute, a fade, a pop and an offset. */
@@ -134,8 +130,6 @@ export function cardModel(options: SoundCardOptions): CardModel {
     fill: 'analog',
     patterns: ['abacaba'],
     delayMs: 1,
-    gainDb: 0,
-    inverting: false,
     acoustic: false,
     startUp: USUAL_START_UP,
     ...options,

@@ -54,7 +54,7 @@ export class Wire {
   /** The interleaved frames of a capture that has ended. */
   capture(burst: Burst, frames: number): Buffer {
     const { parameters } = burst;
-    const { fill, wiring, delayMs, gainDb, inverting, acoustic, startUp } = this.model;
+    const { fill, wiring, delayMs, acoustic, startUp } = this.model;
     const seed = this.captures++;
     const data = Buffer.alloc(frames * bytesPerFrame(parameters), parameters.formatName === 'U8' ? 0x80 : 0);
     if (frames === 0 || this.faults.strike('all-zero')) return data;
@@ -62,8 +62,7 @@ export class Wire {
     if (fill === 'random') return createHash('shake128', { outputLength: data.length }).update(`${seed}`).digest();
 
     const speed = (this.played.at(-1)?.realRate ?? burst.realRate) / burst.realRate;
-    const gain = (inverting ? -1 : 1) * 10 ** (gainDb / 20);
-    const inputs = runAnalogLoop(this.outputs(burst, Math.ceil(frames * speed), speed, gain), {
+    const inputs = runAnalogLoop(this.outputs(burst, Math.ceil(frames * speed), speed), {
       rate: parameters.rate,
       inputs: parameters.channels,
       frames,
@@ -88,7 +87,7 @@ export class Wire {
   }
 
   /** `frames` of every output, from the start of the capture. */
-  private outputs(capture: Burst, frames: number, speed: number, gain: number): Float64Array[] {
+  private outputs(capture: Burst, frames: number, speed: number): Float64Array[] {
     const channels = Math.max(0, ...this.played.map(({ parameters }) => parameters.channels));
     return Array.from({ length: channels }, (_, channel) => {
       const output = new Float64Array(frames);
@@ -100,7 +99,7 @@ export class Wire {
         output.set(readChannel(heard, parameters, channel), Math.max(0, offset));
         if (this.model.fill === 'analog') wakeOutput(output, this.model.startUp, parameters.rate, offset);
       }
-      return scale(output, gain * this.mixer.gain('playback', channel));
+      return scale(output, this.mixer.gain('playback', channel));
     });
   }
 
