@@ -1,7 +1,8 @@
 /** A way from one device's outputs to another's inputs. A board may have several, between which its mixer switches. */
 import type { SoundFaults } from './faults.js';
+import type { Mixer } from './mixer.js';
 import type { CardModel, ControlOptions, Direction } from './options.js';
-import type { Pcm } from './pcm.js';
+import type { Substream } from './substream.js';
 import { Wire } from './wire.js';
 
 /** What a loop hides, and a card at the station hears as the plain fault. */
@@ -10,6 +11,13 @@ const BOTH_WAYS = new Map([
   ['inverted', 'inverted-both-ways'],
 ]);
 
+/** The device at one end. */
+interface End {
+  readonly card: { readonly mixer: Mixer };
+  readonly stream: Substream | undefined;
+  readonly loops: Loop[];
+}
+
 export class Loop {
   readonly wire: Wire;
   private playedAtMs = -Number.MAX_SAFE_INTEGER;
@@ -17,7 +25,7 @@ export class Loop {
   /** `faults` are the board's, wherever the two ends are. */
   constructor(
     readonly model: CardModel,
-    private readonly ends: Readonly<Record<Direction, Pcm>>,
+    private readonly ends: Readonly<Record<Direction, End>>,
     private readonly faults: SoundFaults,
   ) {
     this.wire = new Wire(model, this, { strike: (kind, applies) => this.strike(kind, applies) });

@@ -1,7 +1,8 @@
 /** One direction of a card's device: what it accepts, who holds it, and the loops that it is part of. */
-import type { Card } from './card.js';
-import type { StreamFaultKind } from './faults.js';
+import type { Clock } from '../../core/clock.js';
+import type { SoundFaults, StreamFaultKind } from './faults.js';
 import type { Loop } from './loop.js';
+import type { Mixer } from './mixer.js';
 import type { CardModel, Direction } from './options.js';
 import { Substream } from './substream.js';
 
@@ -21,6 +22,15 @@ export interface Constraints {
   readonly rates: readonly number[];
 }
 
+/** What a device knows of its card. */
+interface Owner {
+  readonly index: number;
+  readonly name: string;
+  readonly mixer: Mixer;
+  readonly clock: Clock;
+  readonly faults: SoundFaults;
+}
+
 export class Pcm {
   readonly device: number;
   readonly subdevice: number;
@@ -30,7 +40,7 @@ export class Pcm {
 
   /** `model` is that of the first loop that uses it. */
   constructor(
-    readonly card: Card,
+    readonly card: Owner,
     readonly direction: Direction,
     readonly model: CardModel,
   ) {
