@@ -9,6 +9,7 @@ import { CliContext } from './context.js';
 const COMMANDS: Readonly<Record<string, string>> = {
   demo: 'flash and test an emulated board; needs no hardware',
   flash: 'take a board from boot ROM to verdict',
+  diagnose: 'say why a board does not boot; writes nothing',
   plan: 'check a recipe and draw the disk; needs no board',
   init: 'write a recipe for a Buildroot or Yocto build folder',
   pack: 'make one file, a release, of a recipe and all that it needs',

@@ -40,6 +40,11 @@ export const BOARD_FAULTS = {
   'read-error': { summary: 'the eMMC refuses a read', keys: PLACE },
   wrap: { summary: 'addresses in the user area wrap, at 64 MiB', lasting: true, keys: { bytes: 'number' } },
   'slow-emmc': { summary: 'the eMMC writes at 2 MB/s', lasting: true, keys: { rate: 'number' } },
+  worn: {
+    summary: 'the eMMC reports that its life is over, or life tenths of it',
+    lasting: true,
+    keys: { life: 'number' },
+  },
   'no-emmc': { summary: 'U-Boot finds no eMMC', lasting: true },
   'no-fastboot': { summary: 'U-Boot runs but never starts fastboot', lasting: true },
   'back-to-rom': { summary: 'the board resets instead of running U-Boot', lasting: true },

@@ -110,9 +110,12 @@ export function parseEnvironment(bytes: Uint8Array): StoredEnvironment | undefin
   );
   const end = image.indexOf('\0\0', dataAt);
   if (dataAt === undefined || end < 0) return undefined;
-  const variables = new Map<string, string>();
-  for (const entry of image.toString('utf8', dataAt, end).split('\0')) {
-    if (NAME.test(nameOf(entry))) variables.set(nameOf(entry), entry.slice(entry.indexOf('=') + 1));
-  }
-  return { redundant: dataAt > CRC_BYTES, variables };
+  return { redundant: dataAt > CRC_BYTES, variables: parseVariables(image, dataAt) };
+}
+
+/** The variables that start at `dataAt` of a copy, whatever its CRC. */
+export function parseVariables(image: Buffer, dataAt: number): Map<string, string> {
+  const [text = ''] = image.toString('utf8', dataAt).split('\0\0', 1);
+  const entries = text.split('\0').filter((entry) => NAME.test(nameOf(entry)));
+  return new Map(entries.map((entry) => [nameOf(entry), entry.slice(entry.indexOf('=') + 1)]));
 }

@@ -12,10 +12,14 @@ import type { UnitOptions } from './unit-options.js';
 export interface VisitOptions extends Pick<UnitOptions, 'place' | 'signal' | 'waitMs' | 'link' | 'onConsoleLine'> {
   /** Hears steps, progress, retries and warnings. They all belong to the stage `load`. */
   readonly onEvent?: UnitOptions['onEvent'];
+  /** False accepts a board without an eMMC or SD card. */
+  readonly needsDevice?: boolean | undefined;
 }
 
 export interface Visit extends InUBoot {
   readonly board: Board;
+  /** As a unit's result names it. */
+  readonly port: string;
   readonly reporter: Reporter;
 }
 
@@ -25,16 +29,22 @@ export interface Visit extends InUBoot {
  */
 export async function visitBoard<T>(plan: Plan, options: VisitOptions, work: (visit: Visit) => Promise<T>): Promise<T> {
   const clock = clockOf(options.place);
-  const reporter = new Tracker(portName(options.place), clock, options.signal, options.onEvent);
+  const port = portName(options.place);
+  const reporter = new Tracker(port, clock, options.signal, options.onEvent);
   const links = new Links(options);
   let board: Board | undefined;
   try {
     await links.open(plan, clock, (text) => reporter.warn(text));
     // A board that cannot prove to be the same one is refused on its return: what was read would be of two boards.
-    board = openBoard(plan, links, { ...options, needsDevice: true, hasIdentity: () => true, reporter });
+    board = openBoard(plan, links, {
+      ...options,
+      needsDevice: options.needsDevice ?? true,
+      hasIdentity: () => true,
+      reporter,
+    });
     for (;;) {
       try {
-        return await work({ ...(await board.reachUBoot()), board, reporter });
+        return await work({ ...(await board.reachUBoot()), board, port, reporter });
       } catch (error) {
         await board.recoverFrom(error);
       }

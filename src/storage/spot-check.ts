@@ -11,14 +11,18 @@ const SAMPLES_PER_IMAGE = 16;
 const SAMPLE_BYTES = 4 * KiB;
 
 /** Samples that are spread evenly over the bytes of `pieces`. */
-function samplesOf(pieces: readonly Piece[]): Piece[] {
-  const stepBytes = Math.max(SAMPLE_BYTES, roundDown(totalBytes(pieces) / SAMPLES_PER_IMAGE, SECTOR_BYTES));
+export function samplesOf(
+  pieces: readonly Piece[],
+  count: number = SAMPLES_PER_IMAGE,
+  sampleBytes: number = SAMPLE_BYTES,
+): Piece[] {
+  const stepBytes = Math.max(sampleBytes, roundDown(totalBytes(pieces) / count, SECTOR_BYTES));
   const samples: Piece[] = [];
   let skipBytes = 0;
   for (const piece of pieces) {
     let offset = piece.offset + skipBytes;
     for (; offset < endOf(piece); offset += stepBytes) {
-      samples.push(slice(piece, offset, Math.min(offset + SAMPLE_BYTES, endOf(piece))));
+      samples.push(slice(piece, offset, Math.min(offset + sampleBytes, endOf(piece))));
     }
     skipBytes = offset - endOf(piece);
   }

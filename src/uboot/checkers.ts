@@ -16,7 +16,7 @@ export interface Checker {
   /** May afterwards overwrite 8 bytes at `spare`, which by default is `address` plus the largest piece's length. */
   matches(address: number, piece: Piece, spare?: number): Promise<boolean>;
   /** The same check, by the CRC-32 of bytes that are not at hand. */
-  hasCrc?(address: number, length: number, crc: number): Promise<boolean>;
+  hasCrc?(address: number, length: number, crc: number, spare?: number): Promise<boolean>;
   /** The same check as one command, where it is one, so that several can go in one request. */
   command?(address: number, piece: Piece): Promise<string>;
 }
@@ -44,7 +44,7 @@ function crcCheckers(shell: UBootShell, spareFor: (address: number) => number): 
     name,
     matches: async (address, piece, spare = spareFor(address)) =>
       test(`${arg(address)} ${arg(piece.length)}`, await crcOf(piece), spare),
-    hasCrc: (address, length, crc) => test(`${arg(address)} ${arg(length)}`, crc, spareFor(address)),
+    hasCrc: (address, length, crc, spare = spareFor(address)) => test(`${arg(address)} ${arg(length)}`, crc, spare),
   });
   // crc32 stores its result big-endian, but in minimal builds in the processor's order.
   const stored = (name: string, wordIs: (address: number, value: number) => Promise<boolean>): Checker[] =>

@@ -5,7 +5,7 @@ import { InputError } from '../../core/errors.js';
 import type { UnitEvent } from '../../job/events.js';
 import type { Plan } from '../../job/plan.js';
 import { planVisit } from '../../job/planner.js';
-import { type Visit, visitBoard } from '../../job/visit.js';
+import { type Visit, type VisitOptions, visitBoard } from '../../job/visit.js';
 import type { Recipe } from '../../recipe/load.js';
 import type { CliContext } from '../context.js';
 import { addLoaderOptions, type RecipeOptions } from '../options/recipe.js';
@@ -14,7 +14,7 @@ import { addTraceOption, tracedConsole } from '../options/trace.js';
 import { checkFaults, type PlaceChoice, placesFor } from './boards.js';
 import { planWithProgress } from './planning.js';
 
-export interface VisitChoice extends Pick<RecipeOptions, 'set' | 'loader' | 'console' | 'mmc'>, PlaceChoice {}
+export interface VisitChoice extends Pick<RecipeOptions, 'set' | 'trust' | 'loader' | 'console' | 'mmc'>, PlaceChoice {}
 
 /** Adds `[recipe]`, which `readVisitRecipe` reads, and the ways of finding a board. */
 export function addVisitOptions(command: Command, context: CliContext): Command {
@@ -48,7 +48,7 @@ export function planForVisit(
 /** Finds the board and runs `work` on it, as `visitBoard` does. Warnings and retries are printed. */
 export async function visit<T>(
   plan: Plan,
-  choice: VisitChoice & { readonly onEvent?: (event: UnitEvent) => void },
+  choice: VisitChoice & Pick<VisitOptions, 'onEvent' | 'needsDevice'>,
   context: CliContext,
   work: (visit: Visit) => Promise<T>,
 ): Promise<T> {
@@ -63,5 +63,5 @@ export async function visit<T>(
     choice.onEvent?.(event);
   };
   const options = { ...unit, ...tracedConsole(portName(unit.place), context), waitMs: choice.wait };
-  return visitBoard(plan, { ...options, signal: context.signal, onEvent }, work);
+  return visitBoard(plan, { ...options, signal: context.signal, onEvent, needsDevice: choice.needsDevice }, work);
 }

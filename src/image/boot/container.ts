@@ -2,16 +2,19 @@
  * The AHAB containers of i.MX8 and i.MX9. The layout is from U-Boot's include/imx_container.h; how much a ROM takes
  * is from uuu's libuuu/rominfo.cpp.
  */
-import { hex, roundUp } from '../../core/bytes.js';
-import { byteAt, damagedLoader, le16, le32 } from './fields.js';
+import { asBuffer, hex, roundUp } from '../../core/bytes.js';
+import { byteAt, type Checksum, damagedLoader, le16, le32 } from './fields.js';
 
 interface ContainerImage {
   readonly type: number;
   /** The processor that it is for. Each family of chips has its own numbers. */
   readonly core: number;
   /** In the file. */
+  readonly start: number;
   readonly end: number;
   readonly loadAddress: number;
+  /** Empty for a kind that U-Boot's `hash` lacks. */
+  readonly hashes: readonly Checksum[];
 }
 
 export interface Container {
@@ -33,11 +36,17 @@ export interface RomContainers {
 const TAG = 0x87;
 const V2X_TAG = 0x82;
 const HEADER = { version: 0, length: 1, tag: 3, flags: 4, imageCount: 11, size: 16 } as const;
-const IMAGE = { offset: 0, length: 4, loadLow: 8, loadHigh: 12, flags: 24, size: 128 } as const;
+const IMAGE = { offset: 0, length: 4, loadLow: 8, loadHigh: 12, flags: 24, hash: 32, size: 128 } as const;
 /** The Cortex-A35 or A53, and the A72, of an i.MX8 or 8X (U-Boot's include/imx8image.h). */
 const IMX8_APPLICATION_CORES = [4, 5];
 const DRAM_BASE = 0x8000_0000;
 const TYPE = { executable: 0x03, fcbCopy: 0x08, v2xFirmware: 0x0b } as const;
+/** By the second byte of an image's flags, with their lengths in bytes. */
+const HASHES = [
+  ['sha256', 32],
+  ['sha384', 48],
+  ['sha512', 64],
+] as const;
 const MAX_VERSION = 3;
 const MAX_IMAGES = 32;
 const ALIGNMENT = 0x400;
@@ -55,6 +64,18 @@ export function isContainerAt(file: Uint8Array, offset: number): boolean {
   return count === 0 ? length === HEADER.size : count <= MAX_IMAGES && fits;
 }
 
+/** The length of the container header that starts `bytes`, with its list of images and without a signature. */
+export function containerHeaderBytes(bytes: Uint8Array): number {
+  return HEADER.size + byteAt(bytes, HEADER.imageCount) * IMAGE.size;
+}
+
+function hashesAt(file: Uint8Array, image: number): Checksum[] {
+  // Higher bits say that the image is encrypted.
+  const [algorithm, length = 0] = HASHES[byteAt(file, image + IMAGE.flags + 1)] ?? [];
+  const value = asBuffer(file).toString('hex', image + IMAGE.hash, image + IMAGE.hash + length);
+  return algorithm && /[^0]/.test(value) ? [{ algorithm, value }] : [];
+}
+
 /** The container at `offset` of the file `name`, whose images must all be there. */
 export function readContainer(file: Uint8Array, offset: number, name: string): Container {
   const images = Array.from({ length: byteAt(file, offset + HEADER.imageCount) }, (_, index): ContainerImage => {
@@ -67,7 +88,7 @@ export function readContainer(file: Uint8Array, offset: number, name: string): C
     }
     const loadAddress = le32(file, at + IMAGE.loadLow) + le32(file, at + IMAGE.loadHigh) * 2 ** 32;
     const flags = byteAt(file, at + IMAGE.flags);
-    return { type: flags & 0xf, core: flags >> 4, end, loadAddress };
+    return { type: flags & 0xf, core: flags >> 4, start: end - length, end, loadAddress, hashes: hashesAt(file, at) };
   });
   const signed = (byteAt(file, offset + HEADER.flags) & KEY_SET_MASK) !== 0;
   return { offset, version: byteAt(file, offset + HEADER.version), images, signed };

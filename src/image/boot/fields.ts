@@ -1,6 +1,12 @@
 /** Reads the fields of boot images. Past the end of the bytes a field is zero, which no magic number is. */
 import { InputError } from '../../core/errors.js';
 
+/** A checksum that an image carries, in hexadecimal, with U-Boot's name for its kind. */
+export interface Checksum {
+  readonly algorithm: string;
+  readonly value: string;
+}
+
 export function byteAt(bytes: Uint8Array, offset: number): number {
   return bytes[offset] ?? 0;
 }

@@ -1,6 +1,6 @@
 /** Reads just enough of a FIT (a flattened device tree) to know where its parts go and that they are all there. */
 import { asBuffer, roundUp } from '../../core/bytes.js';
-import { be32, damagedLoader } from './fields.js';
+import { be32, type Checksum, damagedLoader } from './fields.js';
 
 export interface FitImage {
   readonly name: string;
@@ -10,6 +10,8 @@ export interface FitImage {
   /** Whether it is code that is stored compressed. */
   readonly compressedCode: boolean;
   readonly sizeBytes: number;
+  readonly start: number;
+  readonly hashes: readonly Checksum[];
   /** Where a reader of the FIT has all of this part. */
   readonly end: number;
 }
@@ -33,7 +35,7 @@ function stringAt(tree: Uint8Array, offset: number): string {
   return text.split('\0', 1)[0] ?? '';
 }
 
-/** The properties of each node right under /images. */
+/** The properties of each node right under /images. Those of a node inside it are named `hash-1/algo`. */
 function imageNodes(tree: Uint8Array, name: string): Map<string, Properties> {
   const nodes = new Map<string, Properties>();
   const path: string[] = [];
@@ -50,9 +52,9 @@ function imageNodes(tree: Uint8Array, name: string): Map<string, Properties> {
       path.pop();
     } else if (token === TOKEN.property) {
       const value = tree.subarray(at + 8, at + 8 + be32(tree, at));
-      const [, parent, node = ''] = path;
-      if (path.length === 3 && parent === 'images') {
-        const key = stringAt(tree, be32(tree, HEADER.strings) + be32(tree, at + 4));
+      const [, parent, node, ...inner] = path;
+      if (node !== undefined && parent === 'images') {
+        const key = [...inner, stringAt(tree, be32(tree, HEADER.strings) + be32(tree, at + 4))].join('/');
         nodes.set(node, (nodes.get(node) ?? new Map()).set(key, value));
       }
       at += 8 + roundUp(be32(tree, at), 4);
@@ -69,15 +71,31 @@ function numberOf(value: Uint8Array | undefined): number | undefined {
   return value?.length === 4 ? be32(value, 0) : undefined;
 }
 
+function hashesOf(properties: Properties): Checksum[] {
+  return [...properties].flatMap(([key, algorithm]) => {
+    const value = /^hash[^/]*\/algo$/.test(key) ? properties.get(key.replace(/algo$/, 'value')) : undefined;
+    return value ? { algorithm: stringAt(algorithm, 0), value: asBuffer(value).toString('hex') } : [];
+  });
+}
+
+/** The length of the device tree that starts `bytes`, without any data behind it. */
+export function treeBytesOf(bytes: Uint8Array): number {
+  return be32(bytes, HEADER.totalSize);
+}
+
 /** The parts of the FIT at the start of `bytes`. A device tree that is not a FIT has none. */
 export function readFitImages(bytes: Uint8Array, name: string): FitImage[] {
-  const treeBytes = be32(bytes, HEADER.totalSize);
+  const treeBytes = treeBytesOf(bytes);
   if (treeBytes > bytes.length) throw damagedLoader(name, 'its FIT ends beyond the file');
   return [...imageNodes(bytes.subarray(0, treeBytes), name)].map(([node, properties]) => {
     const sizeBytes = properties.get('data')?.length ?? numberOf(properties.get('data-size')) ?? 0;
     const relative = numberOf(properties.get('data-offset'));
     const behindTree = relative === undefined ? 0 : roundUp(treeBytes, 4) + relative;
-    const end = Math.max(treeBytes, (numberOf(properties.get('data-position')) ?? behindTree) + sizeBytes);
+    const inside = properties.get('data');
+    const start = inside
+      ? inside.byteOffset - bytes.byteOffset
+      : (numberOf(properties.get('data-position')) ?? behindTree);
+    const end = Math.max(treeBytes, start + sizeBytes);
     if (end > bytes.length) {
       throw damagedLoader(name, `the part "${node}" of its FIT ends beyond the file`);
     }
@@ -87,6 +105,15 @@ export function readFitImages(bytes: Uint8Array, name: string): FitImage[] {
     };
     const loadAddress = numberOf(properties.get('load'));
     const compressedCode = (text('compression') ?? 'none') !== 'none' && text('type') !== 'flat_dt';
-    return { name: node, loadAddress, arch: text('arch'), compressedCode, sizeBytes, end };
+    return {
+      name: node,
+      loadAddress,
+      arch: text('arch'),
+      compressedCode,
+      sizeBytes,
+      start,
+      hashes: hashesOf(properties),
+      end,
+    };
   });
 }

@@ -29,16 +29,16 @@ export interface RomProgram {
   readonly signedDcdAddress?: number | undefined;
 }
 
-const IVT = { entry: 0x04, dcd: 0x0c, bootData: 0x10, self: 0x14, csf: 0x18, size: 0x20 } as const;
-const BOOT_DATA = { start: 0, length: 4, flags: 8, size: 12 } as const;
+export const IVT = { entry: 0x04, dcd: 0x0c, bootData: 0x10, self: 0x14, csf: 0x18, size: 0x20 } as const;
+export const BOOT_DATA = { start: 0, length: 4, flags: 8, size: 12 } as const;
 const V1 = { entry: 0x00, barker: 0x04, csf: 0x08, dcdPointer: 0x0c, dcd: 0x14, base: 0x18, size: 0x1c } as const;
 const V1_BARKER = 0xb1;
-const PLUGIN_FLAG = 1;
+export const PLUGIN_FLAG = 1;
 const IMX8M_VERSION = 0x41;
 /** Tools put the boot data and the DCD right behind the header. */
 const NEARBY_BYTES = 64 * KiB;
 /** What the declared length may count beyond the file: rounding, and room for a signature. */
-const UNSTORED_BYTES = 12 * KiB;
+export const UNSTORED_BYTES: number = 12 * KiB;
 
 function isNearby(pointer: number, header: number): boolean {
   return pointer !== 0 && Math.abs(pointer - header) <= NEARBY_BYTES;
@@ -60,6 +60,11 @@ export function isHeaderV1At(file: Uint8Array, offset: number): boolean {
   return isNearby(base, address) && base <= address && isNearby(le32(file, offset + V1.dcd), address);
 }
 
+/** Whether the flags in an IVT's boot data mark the HDMI firmware of an i.MX8MQ. */
+export function isHdmiFirmware(version: number, flags: number): boolean {
+  return version === IMX8M_VERSION && flags > PLUGIN_FLAG;
+}
+
 /** Refuses a file that ends well before the code that its header declares. */
 function checkComplete(declaredBytes: number, codeBytes: number, storedBytes: number, name: string): void {
   // mkimage declares whole sectors. Hand-written headers may count zeroed data that is not in the file.
@@ -77,8 +82,8 @@ function programAt(file: Uint8Array, offset: number, name: string): RomProgram |
   if (bootData < 0 || bootData + BOOT_DATA.size > file.length) return undefined;
   const version = byteAt(file, offset + 3);
   const flags = le32(file, bootData + BOOT_DATA.flags);
-  // The other flags mark the HDMI firmware of an i.MX8MQ, which the ROM does not take over USB.
-  if (version === IMX8M_VERSION && flags > PLUGIN_FLAG) return undefined;
+  // The ROM does not take that over USB.
+  if (isHdmiFirmware(version, flags)) return undefined;
 
   const declaredBytes = le32(file, bootData + BOOT_DATA.length);
   const length = le32(file, bootData + BOOT_DATA.start) + declaredBytes - address;

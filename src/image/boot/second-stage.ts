@@ -41,6 +41,14 @@ function isLegacyAt(file: Uint8Array, offset: number): boolean {
   return crc32(header.fill(0, LEGACY.headerCrc, LEGACY.headerCrc + 4)) === be32(file, offset + LEGACY.headerCrc);
 }
 
+/** The data's CRC in the legacy header that starts `bytes`, and the lengths that it may cover: see `SIGNABLE`. */
+export function readLegacyHeader(bytes: Uint8Array): { crc: number; checkedLengths: number[] } | undefined {
+  if (!isLegacyAt(bytes, 0)) return undefined;
+  const declared = be32(bytes, LEGACY.length);
+  const checkedLengths = [declared, declared - SIGNABLE.signatureBytes].filter((length) => length > 0);
+  return { crc: be32(bytes, LEGACY.dataCrc), checkedLengths };
+}
+
 /** How many bytes the CRC of a legacy image covers. The IVT is the sign, since the type's number has changed. */
 function checkedLength(file: Uint8Array, offset: number): number {
   const declared = be32(file, offset + LEGACY.length);

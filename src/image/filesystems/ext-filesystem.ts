@@ -11,12 +11,14 @@ const MAX_DESCRIPTORS_BYTES = 16 * MiB;
 const BLOCK_UNINIT = 0x2;
 
 /** Byte offsets of the fields. */
-const SUPER = {
+export const SUPER = {
   blocks: 0x04,
   firstBlock: 0x14,
   logBlockSize: 0x18,
   blocksPerGroup: 0x20,
   inodesPerGroup: 0x28,
+  mountTime: 0x2c,
+  mountCount: 0x34,
   magic: 0x38,
   state: 0x3a,
   revision: 0x4c,
@@ -24,10 +26,12 @@ const SUPER = {
   compat: 0x5c,
   incompat: 0x60,
   roCompat: 0x64,
+  uuid: 0x68,
   label: 0x78,
   reservedDescriptors: 0xce,
   descriptorSize: 0xfe,
   blocksHigh: 0x150,
+  checksum: 0x3fc,
 } as const;
 const GROUP = { blockBitmap: 0x00, inodeBitmap: 0x04, inodeTable: 0x08, free: 0x0c, flags: 0x12, high: 0x20 } as const;
 

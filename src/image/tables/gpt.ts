@@ -1,6 +1,7 @@
 /** Builds, reads and relocates GUID partition tables (UEFI specification, chapter 5; U-Boot, disk/part_efi.c). */
 import { crc32 } from 'node:zlib';
 import { asBuffer, formatBytes, hex, MiB, roundDown, roundUp, SECTOR_BYTES } from '../../core/bytes.js';
+import { messageOf } from '../../core/errors.js';
 import type { ByteRange, ReadAt } from '../extents/scanned-image.js';
 import { decodeGuid, derivedGuid, encodeGuid, GUID_BYTES, gptType, gptTypeName } from './guid.js';
 import { announcesGpt, protectiveMbr } from './mbr.js';
@@ -224,6 +225,26 @@ async function backupRanges({ header }: Gpt, read: ReadAt, sizeBytes: number): P
 
 function entriesRange({ header, entries }: Gpt): ByteRange {
   return { offset: getOffset(header, HEADER.entriesLba), length: entries.length };
+}
+
+/** One of a disk's two tables. */
+export interface GptCopy {
+  readonly partitions: readonly Partition[];
+  /** Where it says that the other one's header is. */
+  readonly otherOffset: number;
+}
+
+/** The table whose header is at `offset`, or what is wrong with it. */
+export async function readGptCopy(read: ReadAt, offset: number, sizeBytes: number): Promise<GptCopy | string> {
+  const gpt = await load(read, offset, sizeBytes);
+  if (typeof gpt === 'string') return gpt;
+  if (getOffset(gpt.header, HEADER.ownLba) !== offset)
+    return `the GPT header at ${hex(offset)} was made for another place`;
+  try {
+    return { partitions: decodePartitions(gpt), otherOffset: getOffset(gpt.header, HEADER.otherLba) };
+  } catch (error) {
+    return messageOf(error);
+  }
 }
 
 /** Reads the primary table of a disk whose first sector announces a GPT. */

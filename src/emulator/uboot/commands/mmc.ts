@@ -9,7 +9,9 @@ import { parseNumber } from '../numbers.js';
 
 type Subcommand = (machine: Machine, args: readonly string[]) => ReturnType<Command>;
 
-const EXT_CSD = { bootBus: 177, partitionConfig: 179, erasedContent: 181 };
+const EXT_CSD = { bootBus: 177, partitionConfig: 179, erasedContent: 181, spareBlocks: 267, lifeA: 268, lifeB: 269 };
+/** In tenths of the eMMC's life. */
+const LIFE = { new: 1, exceeded: 11 };
 
 function device(machine: Machine, number = machine.currentDevice): MmcController | false {
   const mmc = machine.disk?.mmc;
@@ -131,7 +133,12 @@ const reg: Subcommand = (machine, [verb, register, index, variable]) => {
   const mmc = emmc(machine, String(machine.currentDevice));
   if (!mmc) return false;
   const { ack, partition, busWidth, busKeep, busMode } = mmc.card.bootConfig;
+  const worn = machine.hardware.faults.strike('worn');
+  const life = worn ? (worn.life ?? LIFE.exceeded) : LIFE.new;
   const values = {
+    [EXT_CSD.spareBlocks]: life >= LIFE.exceeded ? 3 : 1,
+    [EXT_CSD.lifeA]: LIFE.new,
+    [EXT_CSD.lifeB]: life,
     [EXT_CSD.bootBus]: (busMode << 3) | (busKeep << 2) | busWidth,
     [EXT_CSD.partitionConfig]: (ack << 6) | (partition << 3) | AREAS.indexOf(mmc.area),
     [EXT_CSD.erasedContent]: mmc.card.erased & 1,

@@ -7,7 +7,8 @@ import type { BootConfig } from '../../spec.js';
 import type { StaleBootPolicy } from '../medium.js';
 import type { Card } from './card.js';
 
-const BOOT_VALUES = { none: 0, boot0: 1, boot1: 2, user: 7 } as const;
+/** BOOT_PARTITION_ENABLE, as `mmc partconf` takes it. */
+export const BOOT_VALUES = { none: 0, boot0: 1, boot1: 2, user: 7 } as const;
 
 interface Setting {
   readonly name: 'partconf' | 'bootbus';
