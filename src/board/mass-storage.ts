@@ -22,8 +22,10 @@ const CTRL_C = '\x03';
 /** U-Boot drops keys while it shuts its gadget down. */
 const PROMPT_MS = 500;
 const REPLY_MS = 2000;
-/** `ums` takes about a second to notice an eject. */
-const EJECT_MS = 5000;
+/** From one gadget to the other. `ums` takes about a second to notice an eject. */
+const SWITCH_MS = 5000;
+/** A run that is stopped still follows the board this long, so as not to leave it as a disk. */
+const UNSTOPPABLE = new AbortController().signal;
 
 export interface DiskRoute {
   /** Whether the board can be brought back to fastboot. If not, it stays a disk until it is reset. */
@@ -48,7 +50,8 @@ function endsOnEject({ quirks, version }: UBoot): boolean {
 
 export async function findDiskRoute(uboot: UBoot, console: BoardConsole | undefined): Promise<DiskRoute | undefined> {
   const { client, shell } = uboot;
-  if (!shell) return undefined;
+  // Windows and macOS would mount the disk, and never give it to libusb.
+  if (!shell || process.platform !== 'linux') return undefined;
   const bootcmd = (await shell.variable('bootcmd')) ?? '';
   const controller = /\bfastboot (?:usb )?(\d)\b/.exec(bootcmd)?.[1] ?? '0';
   const ejects = endsOnEject(uboot);
@@ -98,7 +101,7 @@ async function leave({ usb, bus, route, console }: DiskVisit, device: UsbDevice,
   const isListed = (): boolean => bus.list().some((each) => isSameDevice(each, device));
   if (route.ejects) await disk?.eject();
   await disk?.close();
-  if (route.ejects && disk && console && isListed()) await usb.nextStage(EJECT_MS).catch(() => {});
+  if (route.ejects && disk && console && isListed()) await usb.nextStage(SWITCH_MS, UNSTOPPABLE);
   if (isListed()) await console?.write(Buffer.from(CTRL_C)).catch(() => {});
 }
 
@@ -111,7 +114,9 @@ export async function visitDisk(
   work: (disk: ScsiDisk) => Promise<void>,
 ): Promise<{ wasShown: boolean; fastboot?: UsbDevice | undefined }> {
   const { usb, bus, route, signal } = visit;
-  const device = await usb.nextStage(UBOOT_START_MS, signal, (each) => isDisk(each) || isBoard(each));
+  const isNext = (each: UsbDevice): boolean => isDisk(each) || isBoard(each);
+  const device =
+    (await usb.nextStage(SWITCH_MS, UNSTOPPABLE, isNext)) ?? (await usb.nextStage(UBOOT_START_MS, signal, isNext));
   if (device && isFastboot(device)) return { wasShown: false, fastboot: device };
   if (!device || !isDisk(device)) throw lost('U-Boot left fastboot to show its storage as a disk, but none appeared');
   let disk: ScsiDisk | undefined;

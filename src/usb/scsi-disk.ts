@@ -80,7 +80,9 @@ export class ScsiDisk {
       try {
         return await this.exchange(command, target, { timeoutMs });
       } catch (error) {
-        if (!isTransientUsbError(error) || error.code === 'usb-disconnected' || attempt === ATTEMPTS) throw error;
+        if (!isTransientUsbError(error) || attempt === ATTEMPTS) throw error;
+        const isHung = error.code === 'usb-timeout' && timeoutMs === READ_TIMEOUT_MS;
+        if (isHung || error.code === 'usb-disconnected') throw error;
         await this.connection.reset();
       }
     }

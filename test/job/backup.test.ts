@@ -165,6 +165,21 @@ it('does not take the zeros with which mass storage pads a failed read', async (
   expect(saved()).toEqual(contents());
 });
 
+it('gets mass storage back in step after a broken transfer', async () => {
+  const { board, backUp, contents, saved } = bench();
+  const fault = { kind: 'transfer-error', nth: 2 };
+  const onEvent = (event) => event.text === 'fetching user by mass storage' && board.faults.add(fault);
+  expect(await backUp({ onEvent })).toMatchObject({ verified: true, fetchedBytes: { fastboot: 0 } });
+  expect([saved(), board.faults.struck.length]).toEqual([contents(), 1]);
+});
+
+it('does not take an area for whole whose last sector hides its size', async () => {
+  const faults = [{ kind: 'read-error', offset: 2 * MiB - 512, times: 'always' }];
+  const { board, backUp } = bench({ uboot: 'nxp', faults });
+  const unreadable = [{ area: 'user', offset: 2 * MiB - 512, length: 512 }];
+  expect(await backUp({ area: 'user', link: board.link() })).toMatchObject({ verified: false, unreadable });
+});
+
 describe('a folder that is in use', () => {
   async function cutOff() {
     const first = bench({ timing: true });

@@ -1,6 +1,8 @@
 // Backups of the real U-Boot's card, over libusb. The card is a file, so the host can judge the copy.
 import fs from 'node:fs';
-import { beforeAll, expect, it } from 'vitest';
+import { execa } from 'execa';
+import { beforeAll, expect, it, onTestFinished, vi } from 'vitest';
+import { LOADER } from '../job/product.js';
 import { MAIN } from '../support/cli.js';
 import { noise } from '../support/scratch.js';
 import { buildUBoot, FLASHING_START, recipeFolder, startUBoot } from './support/sandbox-uboot.js';
@@ -45,6 +47,19 @@ it('reaches mass storage by "oem console" on a stock boot command, and goes on p
   expect(saved, saved.all).toMatchObject({ exitCode: 1, verified: false, unreadable, fetchedBytes: { fastboot: 0 } });
   const expected = Buffer.from(CARD).fill(0, 0x1003 * 512, 0x1004 * 512);
   expect(saved.file('user.img').equals(expected)).toBe(true);
+});
+
+it('reaches mass storage by the console', async () => {
+  const uboot = await startUBoot({ card: CARD.subarray(0, MiB) });
+  const cwd = recipeFolder({ loader: 'u-boot.imx' }, { 'u-boot.imx': LOADER });
+  const port = execa('socat', ['-u', `pty,raw,echo=0,link=${cwd}/tty`, `open:${uboot.dir}/console.in`], {
+    reject: false,
+  });
+  onTestFinished(() => void port.kill());
+  await vi.waitFor(() => fs.statSync(`${cwd}/tty`), 10_000);
+  const saved = await backUp(uboot, ['--console', `${cwd}/tty`], { cwd });
+  expect(saved, saved.all).toMatchObject({ exitCode: 0, verified: true, fetchedBytes: { ums: MiB } });
+  expect(uboot.console()).toContain('=> ums 0 mmc 0.0:0; fastboot 0');
 });
 
 it.each([[[]], [['small']]])('fetches a range by fastboot alone, from the build %j', async (configs) => {

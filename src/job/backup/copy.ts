@@ -10,7 +10,7 @@ import type { ImageFile } from '../../storage/backup/image-file.js';
 import { type Guess, readableParts } from '../../storage/backup/survey.js';
 import { hasChecksum, isAllZeros, measureFetchRate, type Reader, readFetched } from '../../storage/read.js';
 import type { ScsiDisk } from '../../usb/scsi-disk.js';
-import { cannotRead, readerFor } from './parts.js';
+import { cannotRead, type Part, readerFor } from './parts.js';
 
 /** Fastboot fetches this much in about the time that the way to mass storage and back takes. */
 const FEW_BYTES = 64 * KiB;
@@ -18,12 +18,12 @@ const FEW_BYTES = 64 * KiB;
 const SLOW_STEP_BYTES = 64 * KiB;
 const DISK_ATTEMPTS = 3;
 
-const NO_UMS = 'A loader with CONFIG_CMD_USB_MASS_STORAGE would be a thousand times faster.';
+const NO_UMS = 'A loader with CONFIG_CMD_USB_MASS_STORAGE would be far faster.';
 const NO_ROUTE =
-  'Mass storage would be a thousand times faster: connect the console and pass --console, or build the loader with the boot command of docs/flashing-u-boot.config.';
+  'Mass storage would be far faster: connect the console and pass --console, or build the loader with the boot command of docs/flashing-u-boot.config.';
 const NO_RETURN =
-  'This U-Boot leaves mass storage, which is a thousand times faster, only on Ctrl-C: connect the console and pass --console, or use mainline 2024.04 or later.';
-const NOT_USB = 'Over USB, mass storage would be a thousand times faster.';
+  'This U-Boot leaves mass storage, which is far faster, only on Ctrl-C: connect the console and pass --console, or use mainline 2024.04 or later.';
+const NOT_HERE = 'Mass storage would be far faster. It needs USB, and a Linux host.';
 
 /** A chunk that only the board has. */
 export interface Wanted extends Region {
@@ -34,6 +34,7 @@ export interface Wanted extends Region {
 export interface CopyOptions {
   readonly board: Board;
   readonly reporter: Reporter;
+  readonly parts: readonly Part[];
   /** What the recipe's images say that the board holds. */
   readonly known: Guess;
   /** Whether the board is needed in fastboot afterwards. */
@@ -80,7 +81,10 @@ export class Copy {
       }
       const route = await board.diskRoute();
       if (!route || !(route.returns || (area === areas.at(-1) && !mustReturn))) {
-        await this.byFastboot(area, route ? NO_RETURN : board.usb ? NO_ROUTE : NOT_USB);
+        await this.byFastboot(
+          area,
+          route ? NO_RETURN : board.usb && process.platform === 'linux' ? NO_ROUTE : NOT_HERE,
+        );
         continue;
       }
       this.options.reporter.step(`starting mass storage for ${area}`);
@@ -111,7 +115,11 @@ export class Copy {
   /** A chunk that does not come with its CRC is stored all the same, as a guess for fastboot to check and mend. */
   private async byDisk(disk: ScsiDisk, area: Area, returns: boolean): Promise<void> {
     const { reporter } = this.options;
-    if ((await disk.size()) === undefined) return;
+    const diskBytes = await disk.size();
+    if (diskBytes === undefined) return;
+    // Over fastboot, an area's end is found by reading, which bad sectors can mislead.
+    const foundBytes = this.options.parts.find((part) => part.area === area && part.isWholeArea)?.length ?? diskBytes;
+    if (foundBytes < diskBytes) this.unreadable.push({ area, offset: foundBytes, length: diskBytes - foundBytes });
     reporter.step(`fetching ${area} by mass storage`);
     // One chunk is written while the next is read.
     let [buffer, other] = [Buffer.allocUnsafe(MAX_DATA_EXTENT_BYTES), Buffer.allocUnsafe(MAX_DATA_EXTENT_BYTES)];

@@ -18,7 +18,7 @@ const manifestSchema = z.object({
   chipId: z.string().optional(),
   /** A hash of the CRCs of all that is saved, which stands in for a chip id. */
   contents: z.string().optional(),
-  parts: z.array(z.object({ name: z.string(), area: z.string(), offset: z.number(), length: z.number() })),
+  parts: z.array(z.unknown()),
   /** Of each part's file, once the backup is finished. */
   sha256: z.array(z.string()).optional(),
 });

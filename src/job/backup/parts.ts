@@ -13,8 +13,9 @@ const MAX_FILES = 200;
 
 /** One file of a backup. */
 export interface Part extends Region {
-  /** Without `.img`. It names the write that restores it too. */
+  /** Without `.img`. */
   readonly name: string;
+  readonly isWholeArea?: boolean | undefined;
 }
 
 /** With none of these, every area is saved. */
@@ -60,7 +61,8 @@ export async function partsFor(media: Media, { area, partition, range }: BackupS
         hint: `That area holds ${formatBytes(length)}, and so ends at ${hex(length)}.`,
       });
     }
-    if (length > 0) parts.push({ name: range ? 'range' : each, area: each, ...(range ?? { offset: 0, length }) });
+    if (range) parts.push({ name: 'range', area: each, ...range });
+    else if (length > 0) parts.push({ name: each, area: each, offset: 0, length, isWholeArea: true });
   }
   return parts;
 }

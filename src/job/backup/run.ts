@@ -17,7 +17,6 @@ import type { BackupResult } from './result.js';
 
 export interface BackupOptions extends Omit<CopyOptions, 'known'> {
   readonly dir: string;
-  readonly parts: readonly Part[];
   /** Its loader and its storage go into the recipe that restores. */
   readonly recipe: Recipe;
   /** What the board may hold. Where it does, the bytes are taken from here. */
@@ -85,7 +84,7 @@ class Backup {
     for (const { part, file } of all) {
       if (!file) throw folder.occupied(`a backup that has lost its ${fileNameOf(part)}`);
       const [sha256] = await Promise.all([file.sha256(signal), folder.isFinished || file.complete()]);
-      files.push({ ...part, name: fileNameOf(part), sha256 });
+      files.push({ name: fileNameOf(part), area: part.area, offset: part.offset, length: part.length, sha256 });
     }
     const unreadable = joinAdjacent([...chunks.filter(({ kind }) => kind === 'unreadable'), ...copy.unreadable]);
     const verified = copy.isChecked && unreadable.length === 0;
@@ -113,8 +112,7 @@ class Backup {
       const file = await this.folder.reopen(each.part);
       each.file = file;
       const guesses = file ? [(region: Region) => file.read(region), this.known] : [this.known];
-      const { name: _, ...region } = each.part;
-      for await (const chunk of survey(readerFor(media, region.area), region, guesses)) {
+      for await (const chunk of survey(readerFor(media, each.part.area), each.part, guesses)) {
         each.chunks.push(chunk);
         doneBytes += chunk.length;
         reporter.progress(doneBytes, totalBytes(parts));
