@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
-import { UDEV_STEPS } from '../../src/cli/doctor/udev-rules.js';
+import { UDEV_RULES_FILE, UDEV_STEPS, udevRules } from '../../src/cli/doctor/udev-rules.js';
 import { emulateBoard } from '../../src/emulator/index.js';
 import { EXPECTED, FILES, RECIPE } from '../job/product.js';
 import { bootRealKernel, FLASHLINE } from '../real-kernel/guest.js';
@@ -22,6 +22,7 @@ const dir = scratch({
   ...FILES,
   'recipe.json': JSON.stringify({ version: 1, name: 'product', ...RECIPE }),
   'board.json': JSON.stringify({ version: 1, name: 'board' }),
+  rules: udevRules(),
   container: CONTAINER,
 });
 let guest: Awaited<ReturnType<typeof bootRealKernel>>;
@@ -82,11 +83,12 @@ it("lets a user flash once doctor's steps are taken, past usbhid, usb-storage an
 it("backs up the real U-Boot's card past usb-storage, and marks that disk as not to be mounted", async () => {
   const card = Buffer.concat([noise(2 ** 19, 'card')], 2 ** 20);
   const uboot = await startUBoot({ card, start: FLASHING_START });
+  await guest.sh(`cp /product/rules ${UDEV_RULES_FILE}; udevadm control --reload`);
   // Without its usual pause, the kernel is in the middle of its own commands when the disk is taken from it.
   await guest.sh('echo 0 >/sys/module/usb_storage/parameters/delay_use; dmesg -c >/dev/null');
   await guest.plug(1, Number(fs.readFileSync(`${uboot.dir}/usbip.port`, 'utf8')), uboot.port);
   onTestFinished(() => guest.unplug(1));
-  expect(await json(AS_TESTER, 'backup board.json --output /home/tester/saved')).toMatchObject({
+  expect(await json('', 'backup board.json --output /tmp/saved')).toMatchObject({
     exitCode: 0,
     verified: true,
     fetchedBytes: { ums: card.length, fastboot: 0 },
