@@ -36,7 +36,7 @@ try {
   for (const kind of ['ssh', 'serial']) {
     const link = await openLink(guest[kind], { clock: systemClock });
     const shell = await link.connect();
-    if (kind === 'ssh') await shell.upload(NOISE, noise(2 * 1024 * 1024));
+    if (kind === 'ssh') await shell.upload(NOISE, noise(4 * 1024 * 1024));
     for (const starts of [1, 3]) {
       const tally = { ms: -performance.now(), bytes: -guest.consoleBytes() };
       const measured = withNoisyCapture(shell, guest, tally);

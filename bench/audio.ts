@@ -48,7 +48,7 @@ function timeAnalysis() {
     [4, 48_000, 'compact'],
     [16, 192_000, 'full'],
   ].map(([outputs, rate, kind]) => {
-    const spec = specOf({ outputs, rate, format: 'S32_LE' });
+    const spec = specOf({ outputs, rate, startupMs: undefined, format: 'S32_LE' });
     const capture = record(spec, {}, kind);
     const times = seeds(outputs > 4 ? 3 : 11).map(() => {
       const before = process.cpuUsage();
@@ -72,7 +72,14 @@ async function alsabatFails({ spec, loop }, { hz, args }, file) {
   const tone = (frequency) =>
     new Float64Array(2 * rate).map((_, n) => 10 ** (-3 / 20) * Math.sin((2 * Math.PI * frequency * n) / rate));
   const faults = loop.faults?.map((fault) => ({ ...fault, atFrame: fault.atFrame && rate }));
-  const captured = runAnalogLoop(hz.map(tone), { ...loop, rate, inputs: 2, delayFrames: 0, faults });
+  const captured = runAnalogLoop(hz.map(tone), {
+    ...loop,
+    rate,
+    inputs: 2,
+    delayFrames: 0,
+    startUp: undefined,
+    faults,
+  });
   fs.writeFileSync(
     file,
     encodeWav(
@@ -93,7 +100,7 @@ async function compareWithAlsabat() {
   const stereo = { rates: [48_000], counts: [2], formats: ['S16_LE'] };
   const file = path.join(scratch(), 'capture.wav');
   const rows = [];
-  for (const code of ['healthy', ...FAULTS]) {
+  for (const code of ['healthy', ...FAULTS.slice(0, FAULTS.indexOf('unsettled'))]) {
     const runs = [];
     for (const seed of seeds(values.peer)) {
       const unit = code === 'healthy' ? healthyLoop(seed, stereo) : faultyLoop(code, seed, stereo);

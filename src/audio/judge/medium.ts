@@ -13,15 +13,15 @@ const EXACT_DB = 0.002;
 const QUIETEST_ANALOG_DBFS = -125;
 /** Eight bits round a converter's noise away. */
 const LEAST_BITS = 16;
-/** How closely leakage follows its slope. Coupling capacitors take more from the low pilot. */
-const ON_SLOPE = { high: 0.1, low: 0.35 };
+/** How closely leakage follows its slope at the low pilot, from which coupling capacitors take something. */
+const LOW_TOLERANCE = 0.35;
 /**
- * The power of the frequency by which each kind of leakage rises, and the most that it can carry. A flat path that is
- * stronger is a cable that the fixture has on purpose.
+ * The power of the frequency by which each kind of leakage rises, how closely, and the most that it can carry. A flat
+ * path that is stronger is a cable that the fixture has on purpose.
  */
 const LEAKS = [
-  { power: 0, mostDb: -23, through: 'a shared ground or supply' },
-  { power: 1, mostDb: 0, through: 'a stray capacitance' },
+  { power: 0, tolerance: 0.1, mostDb: -23, through: 'a shared ground or supply' },
+  { power: 1, tolerance: 0.2, mostDb: 0, through: 'a stray capacitance' },
 ];
 
 function digitalLoop(path: Path): AudioFault | undefined {
@@ -42,29 +42,29 @@ function digitalLoop(path: Path): AudioFault | undefined {
   return fault(`its noise is ${against({ ...noise, unit: 'dBFS' })}`, noise.measured, noise.limit, 'dBFS');
 }
 
-/** Whether every pilot is where a response that rises with this `power` of the frequency would put it. */
-function followsSlope({ spec, capture, steady, figures }: Path, power: number): boolean {
+/** Whether every pilot is where a response that rises with this power of the frequency would put it. */
+function followsSlope({ spec, capture, steady, figures }: Path, leak: (typeof LEAKS)[number]): boolean {
   const { pilotAmplitude, toneAmplitude } = capture.timebase.plan;
   const outputs = outputsOf(spec, figures.channel - 1);
   const tones = outputs.flatMap((output) => steady.tones[output] ?? []);
   const follows = (pilot: Sine | undefined, sources: readonly Sine[], tolerance: number): boolean => {
     if (pilot === undefined) return false;
-    const level = sources.reduce((sum, tone) => sum + tone.amplitude * (pilot.omega / tone.omega) ** power, 0);
+    const level = sources.reduce((sum, tone) => sum + tone.amplitude * (pilot.omega / tone.omega) ** leak.power, 0);
     const due = (level * pilotAmplitude) / toneAmplitude;
     return Math.abs(pilot.amplitude - due) < tolerance * due + 3 * steady.fitError;
   };
   return (
     steady.highPilot.amplitude > PRESENT_OVER_ERROR * steady.fitError &&
-    follows(steady.lowPilot, tones, ON_SLOPE.low) &&
-    follows(steady.highPilot, tones, ON_SLOPE.high) &&
-    outputs.every((output, index) => follows(steady.sumPilots[output], tones.slice(index, index + 1), ON_SLOPE.high))
+    follows(steady.lowPilot, tones, LOW_TOLERANCE) &&
+    follows(steady.highPilot, tones, leak.tolerance) &&
+    outputs.every((output, index) => follows(steady.sumPilots[output], tones.slice(index, index + 1), leak.tolerance))
   );
 }
 
 /** No speaker in a room has a response that is a straight line from 96 Hz to 8 kHz. */
 function leakage(path: Path): AudioFault | undefined {
   const measured = path.figures.gainDb;
-  const leak = LEAKS.find(({ power, mostDb }) => measured < mostDb && followsSlope(path, power));
+  const leak = LEAKS.find((kind) => measured < kind.mostDb && followsSlope(path, kind));
   if (leak === undefined) return undefined;
   const reading = { measured, limit: leak.mostDb, unit: 'dB' };
   const what = `hears no speaker: output ${path.figures.output} arrives at ${show(reading.measured, 'dB')}, with the response of ${leak.through}`;
