@@ -25,7 +25,8 @@ const LINE: AudioLimits = {
   polarity: 'normal',
   ultrasonicDbfs: -60,
   buzzDb: 'off',
-  skewMs: 0.3,
+  // Over a console, a period of 512 frames at 48 kHz shows as 0.23 ms.
+  skewMs: 0.15,
   medium: 'any',
   settleMs: 0,
 };

@@ -71,6 +71,12 @@ describe.each([
   });
 });
 
+it('finds an input that is a period of 512 frames late, though that is nearly a cycle of the low pilot', async () => {
+  const faults = [{ kind: 'skew', channel: 2, severity: 512 }];
+  const { outcome } = bench({ rate: 48_000, listenMs: 250 }, { faults, bytesPerSecond: SERIAL });
+  expect(faultsOf(await outcome())).toEqual(['skew 2']);
+});
+
 it('gives the same latency after the longer warm-up', async () => {
   const result = await bench(MONO, { card: { ...waking({ muteMs: 1400, fadeMs: 0 }), delayMs: 40 } }).outcome();
   expect([triedTwice(result), result.channels[0].latencyMs]).toEqual([true, expect.closeTo(40, 0)]);

@@ -144,7 +144,7 @@ export async function testThroughSox(unit) {
 
 const WIDE = { rates: [48_000] };
 const inCodec = (fault, choices) => (seed) => soxCodec(seed, { ...choices, fault });
-const inRoom = (fault) => (seed) => soxRoom(seed, { ...WIDE, fault, knockAt: undefined });
+const inRoom = (fault, choices) => (seed) => soxRoom(seed, { ...WIDE, ...choices, fault, knockAt: undefined });
 const withAudio = (unit, audio) => ({ ...unit, audio: { ...unit.audio, ...audio } });
 const CLEAN = { mute: 0, fade: 0.001, pop: 0, offset: 0, noise: undefined, bent: 0 };
 
@@ -165,6 +165,11 @@ export const SOX_FAULTS = {
   'sagging supply': ['distortion', inCodec({ after: 'contrast 0 gain -12' })],
   'shorted capacitor': ['distortion', inCodec({ after: 'dcshift -0.999 dcshift 0.999' })],
   'rub and buzz': ['buzz', inRoom({ bend: 'gain 30 sinc 5000 gain -22' })],
+  // Only the full stimulus has the silence that shows it.
+  'a rattle in a quiet room': [
+    'buzz',
+    inRoom({ bend: 'synth whitenoise amod gain -18' }, { isSlow: false, noise: 'pinknoise gain -66' }),
+  ],
   'dead speaker, leaking by ground': ['leakage', inRoom({ path: 'gain -30 highpass -1 10' })],
   'dead speaker, leaking by capacitance': ['leakage', inRoom({ path: 'highpass -1 23000' })],
 };

@@ -5,7 +5,7 @@
 import type { AudioFaultCode } from '../../core/error-codes.js';
 import type { Reporter } from '../../core/reporter.js';
 import { analyzeAudio, type Capture, type FrameRate } from '../analyze.js';
-import { HINTS } from '../judge/hints.js';
+import { isRattle } from '../judge/treble.js';
 import { resolveLimits } from '../limits.js';
 import type { AudioResult } from '../result.js';
 import { checkStationClock } from '../sides.js';
@@ -69,8 +69,7 @@ async function judgeFirst(recorder: Recorder, spec: AudioSpec, take: Take, patie
 /** The first start once more, if the unit may be good after all. */
 async function secondChance(recorder: Recorder, spec: AudioSpec, first: FirstStart): Promise<FirstStart> {
   // Echoes are over in the looped stimulus, but only the full one has the silence that tells a rattle from a noisy room.
-  const wantsSteady =
-    mayBeTheRoom(spec, first.result) && !first.result.faults.some(({ hint }) => hint === HINTS.rattle);
+  const wantsSteady = mayBeTheRoom(spec, first.result) && !first.result.faults.some(isRattle);
   const take = await (wantsSteady ? recorder.steady() : recorder.first('longest'));
   return judgeFirst(recorder, spec, take, 'longest');
 }

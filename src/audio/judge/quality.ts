@@ -12,7 +12,8 @@ import { against, type Path, pathFault, type Reading, show } from './path.js';
 
 /** A converter is a little noisier under a tone than idle. */
 const UNDER_TONE_ALLOWANCE_DB = 3;
-const CLICKS_CREST = 7;
+/** What the fit leaves is clicks, and not noise, if its peak is this many times its level. */
+export const CLICKS_CREST = 7;
 /** Added signals over this share of a pilot make its level and phase unreliable. */
 const PILOT_UPSET = 0.1;
 const HALF_TURN: Reading = { measured: 180, limit: 90, unit: 'degrees' };

@@ -7,9 +7,9 @@ import { garbled, overloadFault, routingFault } from './gross.js';
 import { HINTS } from './hints.js';
 import { wrongMedium } from './medium.js';
 import { against, cardFault, type Path } from './path.js';
-import { imbalance, level, oddPolarity, qualityFaults } from './quality.js';
+import { CLICKS_CREST, imbalance, level, oddPolarity, qualityFaults } from './quality.js';
 import { skew } from './skew.js';
-import { buzz, oscillation } from './treble.js';
+import { buzz, isRattle, oscillation } from './treble.js';
 import { lateStart, unsteady } from './unsteady.js';
 
 /** Beyond this the tones leave the band or meet the hum, and the finer measurements mean nothing. */
@@ -37,7 +37,10 @@ const listed = (...faults: readonly (AudioFault | undefined)[]): AudioFault[] =>
 /** The faults of a path that carries the right tone, in one piece and by the right way. */
 function finerFaults(path: Path): AudioFault[] {
   const broken = dropout(path);
-  if (broken && (path.continuity?.spoilt ?? true)) return [broken];
+  if (broken && (path.continuity?.spoilt ?? true)) {
+    const isClicks = path.steady.crest > CLICKS_CREST;
+    return listed(broken, isClicks ? undefined : listed(buzz(path, [])).find(isRattle));
+  }
   const faults = listed(...qualityFaults(path), broken);
   return listed(...faults, oscillation(path, faults), buzz(path, faults));
 }
@@ -48,7 +51,8 @@ function judgePath(path: Path, routingOnly: boolean): AudioFault[] {
   if (only) return [only];
   const faults = finerFaults(path);
   const cause = faults.length > 0 ? unsteady(path, faults) : notExact(path);
-  return cause ? [cause] : faults;
+  // A room's echoes move the level, but they do not hiss.
+  return cause ? [faults.find(isRattle) ?? cause] : faults;
 }
 
 function judgeListening(path: Path): AudioFault[] {

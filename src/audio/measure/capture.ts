@@ -10,7 +10,7 @@ import { type BitShift, findBitShift } from './bit-shift.js';
 import { type Continuity, followTone, refineSpeed } from './continuity.js';
 import { type Edges, findEdges, findFalseStart, findWarmUp, type WarmUp } from './edges.js';
 import { type Lock, lockOn, loudestStretch, roughStart } from './lock.js';
-import { measureIdleNoise, measureSteady, type Steady } from './steady.js';
+import { measureIdleNoise, measureIdleTreble, measureSteady, type Steady } from './steady.js';
 import { Timebase } from './timebase.js';
 
 /** A recording from one start of the streams. */
@@ -33,6 +33,7 @@ export interface InputMeasurement {
   readonly continuity?: Continuity | undefined;
   readonly falseStart?: number | undefined;
   readonly idleNoise?: number | undefined;
+  readonly idleTreble?: number | undefined;
   readonly mismatch?: Mismatch | undefined;
 }
 
@@ -151,13 +152,16 @@ function measureInput(
     Math.max(0, Math.round(edges?.start ?? 0) - timebase.frames(seconds));
   const lead = { from: beforeStart(LEAD_SECONDS), to: beforeStart(limits.settleMs / 1000) };
   const steady = measureSteady(signal, continuity.steady, continuity.timebase);
+  const idleNoise = edges && idleNoiseAround(signal, edges, timebase, limits);
+  const idle = signal.subarray(beforeStart(IDLE_SECONDS.from), beforeStart(IDLE_SECONDS.to));
   return {
     steady,
     edges,
     warmUp,
     continuity,
     falseStart: findFalseStart(signal, lead, timebase, steady.strongest),
-    idleNoise: edges && idleNoiseAround(signal, edges, timebase, limits),
+    idleNoise,
+    idleTreble: idleNoise && measureIdleTreble(idle, steady, timebase),
     mismatch: compare?.(span),
   };
 }

@@ -21,7 +21,7 @@ export interface Steady {
   readonly harmonics: number;
   readonly noise: number;
   /** What the fit leaves above the tones' low harmonics, and above the audio band. */
-  readonly treble: BandContent;
+  readonly treble: BandContent & { readonly from: number };
   readonly ultrasonic: BandContent;
   /** Whether every sample is exactly what it was a block before. */
   readonly repeats: boolean;
@@ -142,7 +142,7 @@ export function measureSteady(signal: Float64Array, stretch: Stretch, timebase: 
     hum: Math.hypot(hum50, hum60),
     mainsHz: MAINS_HZ[hum60 > hum50 ? 1 : 0],
     ...splitResidual(spectrum, strongest.omega, timebase),
-    treble: spectrum.content(trebleFrom, bandEnd),
+    treble: { ...spectrum.content(trebleFrom, bandEnd), from: trebleFrom },
     ultrasonic: spectrum.content(bandEnd, Math.PI),
     repeats: values.length > blockFrames && values.subarray(blockFrames).every((value, at) => value === values[at]),
     fitError: left * Math.sqrt(2 / Math.max(1, values.length)),
@@ -176,4 +176,9 @@ export function measureIdleNoise(signal: Float64Array, stretch: Stretch, timebas
   };
   // A pop misleads the hum fit, which then adds to the quiet parts what it should take away.
   return Math.min(median(withoutHum), median(values));
+}
+
+/** The noise of a silent stretch in the band of `treble`. Echoes of the tones do not count. */
+export function measureIdleTreble(values: Float64Array, { treble }: Steady, timebase: Timebase): number {
+  return new Spectrum(values).content(treble.from, bandOf(timebase)[1]).floor;
 }
