@@ -44,9 +44,12 @@ function mayBeTheRoom(spec: AudioSpec, { faults }: AudioResult): boolean {
   return isInAir && faults.length > 0 && faults.every(({ code }) => OF_THE_ROOM.includes(code));
 }
 
-function mayBeSlow(spec: AudioSpec, { result: { faults }, capture }: Judged): boolean {
-  const canWaitLonger = spec.startupMs === undefined && capture.kind === 'full';
-  return canWaitLonger && faults.length > 0 && faults.every(({ code }) => code === 'unsettled');
+function isOnlyUnsettled({ faults }: AudioResult): boolean {
+  return faults.length > 0 && faults.every(({ code }) => code === 'unsettled');
+}
+
+function mayBeSlow(spec: AudioSpec, { result, capture }: Judged): boolean {
+  return spec.startupMs === undefined && capture.kind === 'full' && isOnlyUnsettled(result);
 }
 
 async function judgeFirst(recorder: Recorder, spec: AudioSpec, take: Take, patience: Patience): Promise<FirstStart> {
@@ -54,7 +57,9 @@ async function judgeFirst(recorder: Recorder, spec: AudioSpec, take: Take, patie
   const result = analyzeAudio(spec, [capture], frameRate);
   checkStationClock(spec, result, frameRate);
   const alone: FirstStart = { result, capture, captures: [capture], frameRate };
-  if (result.verdict === 'fail') return alone;
+  // In a compact capture, a slow pumping looks like a level that is still coming up.
+  const mayBePumping = capture.kind === 'compact' && isOnlyUnsettled(result);
+  if (result.verdict === 'fail' && !mayBePumping) return alone;
   if (capture.kind === 'full') {
     recorder.expectDelay(patience, Math.max(0, ...result.channels.map(({ latencyMs }) => latencyMs ?? 0)));
   }
@@ -63,6 +68,10 @@ async function judgeFirst(recorder: Recorder, spec: AudioSpec, take: Take, patie
   if (listening === undefined) return alone;
   const captures = [capture, listening] as const;
   const both = analyzeAudio(spec, captures, frameRate);
+  if (mayBePumping) {
+    const faults = both.faults.filter(({ code }) => code === 'pumping');
+    return faults.length > 0 ? { ...alone, result: { ...both, faults }, capture: listening } : alone;
+  }
   return { ...alone, captures, result: both, capture: both.verdict === 'fail' ? listening : capture };
 }
 
