@@ -135,7 +135,7 @@ export async function testThroughSox(unit) {
   const share = (rate * capture.channels * (format === 'S16_LE' ? 2 : 4)) / (48_000 * 4 * 4);
   const card = { fill: 'digital', gainDb: 0, delayMs: 0 };
   const { shell, run } = bench(unit.audio, { card, bytesPerSecond: unit.isSlow ? share * SERIAL : undefined });
-  const { wire } = shell.machine.card;
+  const { wire } = shell.machine.cards[0].pcms[0].loops[0];
   const carried = wire.capture.bind(wire);
   let start = 0;
   wire.capture = (burst, frames) => throughSox(unit, carried(burst, frames), burst.parameters, ++start);
