@@ -1,4 +1,4 @@
-// Damages flashed boards, and follows what diagnose advises: npx tsx bench/bricks.ts [COUNT [FIRST_SEED]]
+// Damages flashed boards, and follows what diagnose advises: npm run build && npx tsx bench/bricks.ts [COUNT [FIRST_SEED]]
 // Then diagnoses a sound board at the stock profiles' modelled rates.
 import { PROFILES } from '../src/emulator/profiles.js';
 import { runBrick, soundBoard } from '../test/support/bricks.js';

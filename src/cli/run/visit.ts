@@ -9,7 +9,7 @@ import { type Visit, type VisitOptions, visitBoard } from '../../job/visit.js';
 import type { Recipe } from '../../recipe/load.js';
 import type { CliContext } from '../context.js';
 import { addLoaderOptions, type RecipeOptions } from '../options/recipe.js';
-import { faultOption, portOption, setOption, udpOption, waitOption } from '../options/shared.js';
+import { faultOption, portOption, setOption, trustOption, udpOption, waitOption } from '../options/shared.js';
 import { addTraceOption, tracedConsole } from '../options/trace.js';
 import { checkFaults, type PlaceChoice, placesFor } from './boards.js';
 import { planWithProgress } from './planning.js';
@@ -20,6 +20,7 @@ export interface VisitChoice extends Pick<RecipeOptions, 'set' | 'trust' | 'load
 export function addVisitOptions(command: Command, context: CliContext): Command {
   addLoaderOptions(command.argument('[recipe]', 'a recipe, for its loader and its storage; or give --loader'))
     .addOption(setOption())
+    .addOption(trustOption())
     .addOption(portOption())
     .addOption(waitOption())
     .addOption(udpOption())

@@ -73,6 +73,10 @@ export function adviceFor(
     if (command) commands.push(command);
     notes.push(command ? `${word} is ${meaning}.` : `Write ${meaning} to ${placeName(file)}, with a recipe.`);
   }
+  if (files.some(({ kind }) => kind === 'disk-head'))
+    notes.push(
+      'DISK_HEAD leaves the partitions as they are, so run diagnose again afterwards. A blank board needs the whole image.',
+    );
   if (commands.length > 0)
     notes.push('The board must be in fastboot, where diagnose leaves it. After a reset, run diagnose again first.');
   if (writes.length > 0) {

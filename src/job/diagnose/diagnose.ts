@@ -113,6 +113,7 @@ export async function diagnose(visit: Visit, plan: Plan): Promise<Diagnosis> {
   const loaders = (exam && (await notes.attempt('the boot loader', () => examineBoot(exam, { area, isClosed })))) ?? [];
   const tables = exam && (await notes.attempt('the partition table', () => examineTables(exam)));
   const listed = tables?.partitions ?? [];
+  if (exam && listed.length === 0) notes.skip('the filesystems: no partition is known');
   const partitions: PartitionReport[] = [];
   for (const partition of listed) {
     const report = exam && (await notes.attempt(partitionName(partition), () => examinePartition(exam, partition)));

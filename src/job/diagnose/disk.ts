@@ -5,7 +5,7 @@ import type { Checksum } from '../../image/boot/fields.js';
 import { type Area, endOf, placeName, type Region } from '../../image/extents/regions.js';
 import type { ReadAt } from '../../image/extents/scanned-image.js';
 import type { Card } from '../../storage/media/mmc/card.js';
-import { type Reader, readBytes } from '../../storage/read.js';
+import { blankByte, type Reader, readBytes } from '../../storage/read.js';
 import { largest } from '../../storage/search.js';
 import { arg, RESULT_VARIABLE } from '../../uboot/shell.js';
 import { unreliableCheck } from '../../uboot/uboot.js';
@@ -124,14 +124,9 @@ export class Disk {
 
   /** Whether the board finds these whole sectors blank. Nothing is fetched. */
   async isBlank(region: Region): Promise<boolean> {
-    const { memory, address } = this.reader;
     if (!this.holds(region)) return true;
     await fetchOrFail(this.reader, region);
-    for (const byte of [0x00, 0xff]) {
-      if (await memory.checker?.matches(address, { ...region, write: 'blank', content: { kind: 'fill', byte } }))
-        return true;
-    }
-    return false;
+    return (await blankByte(this.reader, region.length)) !== undefined;
   }
 
   private async load(span: Region): Promise<void> {
