@@ -86,6 +86,7 @@ it("backs up the real U-Boot's card past usb-storage, and marks that disk as not
   await guest.sh(`cp /product/rules ${UDEV_RULES_FILE}; udevadm control --reload`);
   // Without its usual pause, the kernel is in the middle of its own commands when the disk is taken from it.
   await guest.sh('echo 0 >/sys/module/usb_storage/parameters/delay_use; dmesg -c >/dev/null');
+  onTestFinished(() => guest.sh('echo 1 >/sys/module/usb_storage/parameters/delay_use'));
   await guest.plug(1, Number(fs.readFileSync(`${uboot.dir}/usbip.port`, 'utf8')), uboot.port);
   onTestFinished(() => guest.unplug(1));
   expect(await json('', 'backup board.json --output /tmp/saved')).toMatchObject({
