@@ -57,7 +57,9 @@ describe('a good card', () => {
 
   it('passes over the console, with little traffic besides the capture', async () => {
     const before = guest.consoleBytes();
-    expectPass(await test('serial', LOOPBACK));
+    const result = await test('serial', LOOPBACK);
+    expectPass(result);
+    expect(result.notes).toContain('1.1 s of steady signal were searched for dropouts.');
     // A codec's capture would not compress as this one does: 192 kB, which take 17 s more.
     expect(guest.consoleBytes() - before).toBeLessThan((15 * BAUD) / 10);
     await expectCleanBoard();
