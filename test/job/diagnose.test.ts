@@ -32,6 +32,14 @@ it.each([
   expect(unchecked.join()).toContain(`whether ${last} at`);
 });
 
+it("checks a container's hashes where U-Boot has them", async () => {
+  const loader = sampleLoader('imx93');
+  const bench = boardWith({ soc: 'imx93', features: { hash: true } }, loader, 32 * KiB);
+  expect((await bench.diagnose()).board.loaders.at(-1).detail).toBe('its sha384 is right');
+  bench.board.emmc.write('user', 31 * KiB + loader.length, Buffer.from('damage'));
+  expect((await bench.diagnose()).faults).toEqual(['boot-loader-damaged']);
+});
+
 it('finds an unsigned loader on a closed chip', async () => {
   expect(await boardWith({ closed: true }).diagnose()).toMatchObject({
     board: { closed: true },

@@ -4,7 +4,7 @@ import { crc32 } from 'node:zlib';
 import { type Command, type CommandGroup, complain, type Machine, ulong } from '../machine.js';
 import { hexDigits } from '../numbers.js';
 
-const ALGORITHMS = ['crc32', 'sha1', 'sha256'];
+const ALGORITHMS = ['crc32', 'sha1', 'sha256', 'sha384'];
 
 interface Digest {
   readonly value: Buffer;
