@@ -1,5 +1,5 @@
-// secureBoot, against key tables and fuse files from NXP's srktool, and certificates and signatures from OpenSSL.
-// Debian 12's cst is not linked to libcrypto and crashes, so the CSF is put together here. NXP's csf_parser confirms its layout.
+// secureBoot, against NXP's srktool and cst. A CSF that cst would not make is put together here from OpenSSL's
+// signatures, and NXP's csf_parser confirms its layout.
 import fs from 'node:fs';
 import path from 'node:path';
 import { execa } from 'execa';
@@ -9,6 +9,7 @@ import { sampleLoader } from '../../src/emulator/sample-loaders.js';
 import { BOOTLOADER, LOADER, productPlan } from '../job/product.js';
 import { scratch } from '../support/scratch.js';
 import { workbench } from '../support/workbench.js';
+import { builtCst } from './support/cst.js';
 
 const IVT = { self: 0x14, csf: 0x18 };
 const cwd = scratch();
@@ -75,6 +76,45 @@ async function sign(table, { names = ['CSF', 'IMG'], keys = names, text = '', le
   return Buffer.concat([code, csf], sample.length);
 }
 
+/** A sample loader, signed by cst under `table.bin` as in NXP's guide. */
+async function signByCst() {
+  const sample = sampleLoader('imx6q', { signed: 'storage' });
+  const address = sample.readUInt32LE(IVT.self);
+  const code = sample.subarray(0, sample.readUInt32LE(IVT.csf) - address);
+  const description = `[Header]
+    Version = 4.2
+    Hash Algorithm = sha256
+    Engine Configuration = 0
+    Certificate Format = X509
+    Signature Format = CMS
+    [Install SRK]
+    File = "table.bin"
+    Source index = 0
+    [Install CSFK]
+    File = "crts/CSF_crt.pem"
+    [Authenticate CSF]
+    [Unlock]
+    Engine = CAAM
+    Features = RNG
+    [Install Key]
+    Verification index = 0
+    Target index = 2
+    File = "crts/IMG_crt.pem"
+    [Authenticate Data]
+    Verification index = 2
+    Blocks = 0x${address.toString(16)} 0x0 0x${code.length.toString(16)} "code.bin"
+  `;
+  // cst finds a key by its certificate's name.
+  const keys = ['CSF', 'IMG'].flatMap((name) => [
+    [`crts/${name}_crt.pem`, read(`${name}.pem`)],
+    [`keys/${name}_key.pem`, read(`${name}.key`)],
+  ]);
+  const files = { 'csf.txt': description, 'code.bin': code, 'table.bin': read('table.bin') };
+  const dir = scratch({ ...files, ...Object.fromEntries(keys) });
+  await execa(await builtCst(), ['-i', 'csf.txt', '-o', 'csf.bin'], { cwd: dir });
+  return Buffer.concat([code, fs.readFileSync(`${dir}/csf.bin`)], sample.length);
+}
+
 function closingPlan(stored, fuses) {
   const recipe = {
     write: [{ ...BOOTLOADER, image: 'signed.imx' }],
@@ -96,6 +136,16 @@ it.each([
   const { board, flash } = workbench();
   expect([(await flash(plan)).verdict, plan.warnings]).toEqual(['pass', []]);
   expect([board.fuses.enforcedKeyHash(), board.wouldBoot()]).toEqual([(await makeTable(certificates)).fuses, true]);
+});
+
+it('takes what cst has signed, but not under another key or after a change', async () => {
+  const other = await makeTable('SRK2.pem');
+  const { fuses } = await makeTable('SRK1.pem,SRK2.pem');
+  const signed = await signByCst();
+  const { board, flash } = workbench();
+  expect([(await flash(await closingPlan(signed, fuses))).verdict, board.wouldBoot()]).toEqual(['pass', true]);
+  await expect(closingPlan(signed, other.fuses)).rejects.toThrow(/key table needs/);
+  await expect(closingPlan(signed.fill(0x55, 5000, 5004), fuses)).rejects.toThrow(/does not match its signature/);
 });
 
 it('refuses every break in the chain from the fuses to the code', async () => {
