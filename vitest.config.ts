@@ -28,6 +28,9 @@ export default defineConfig({
         test: {
           name: 'system',
           include: ['test/system/**/*.test.ts'],
+          // Much of their time is spent waiting for another program.
+          maxWorkers: 2,
+          sequence: { groupOrder: 2 },
           setupFiles,
           testTimeout: 300_000,
           hookTimeout: 900_000,

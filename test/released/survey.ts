@@ -40,14 +40,15 @@ async function flagsOf(run, command) {
   return facts;
 }
 
-function keysOf(schema, path = '') {
-  const inner = [...(schema.anyOf ?? []), ...(schema.oneOf ?? []), ...(schema.items ? [schema.items] : [])];
+function keysOf(schema, path = '', definitions = schema.definitions) {
+  const referred = schema.$ref && definitions[schema.$ref.split('/').at(-1)];
+  const inner = [schema.anyOf, schema.oneOf, schema.allOf, schema.items, referred].flat().filter(Boolean);
   return [
     ...(schema.enum ?? []).map((value) => `${path} = ${value}`),
-    ...inner.flatMap((each) => keysOf(each, path)),
+    ...inner.flatMap((each) => keysOf(each, path, definitions)),
     ...Object.entries(schema.properties ?? {}).flatMap(([key, each]) => [
       `${path}.${key}`,
-      ...keysOf(each, `${path}.${key}`),
+      ...keysOf(each, `${path}.${key}`, definitions),
     ]),
   ];
 }
