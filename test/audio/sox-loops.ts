@@ -133,7 +133,7 @@ export async function testThroughSox(unit) {
   const { rate, format = 'S16_LE', capture } = unit.audio;
   // As slow for this card as a console is for four channels of S32_LE at 48 kHz.
   const share = (rate * capture.channels * (format === 'S16_LE' ? 2 : 4)) / (48_000 * 4 * 4);
-  const card = { fill: 'digital', gainDb: 0, delayMs: 0 };
+  const card = { fill: 'digital', gainDb: 0, delayMs: 0, wiring: undefined };
   const { shell, run } = bench(unit.audio, { card, bytesPerSecond: unit.isSlow ? share * SERIAL : undefined });
   const { wire } = shell.machine.cards[0].pcms[0].loops[0];
   const carried = wire.capture.bind(wire);
