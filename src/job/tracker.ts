@@ -21,7 +21,7 @@ export class Tracker implements Reporter {
   private readonly results = new Map<StageName, StageResult>();
   private current: StageName = 'load';
   private lastStep = '';
-  private meter: { startMs: number; startBytes: number; reportedMs: number } | undefined;
+  private meter: { startMs: number; startBytes: number; reportedMs: number; doneBytes: number } | undefined;
 
   constructor(
     private readonly port: string,
@@ -75,8 +75,10 @@ export class Tracker implements Reporter {
 
   progress(doneBytes: number, totalBytes: number): void {
     const nowMs = this.clock.nowMs();
-    if (!this.meter || doneBytes < this.meter.startBytes)
-      this.meter = { startMs: nowMs, startBytes: doneBytes, reportedMs: nowMs };
+    // A count that goes back belongs to a new pass, which has a rate of its own.
+    if (!this.meter || doneBytes < this.meter.doneBytes)
+      this.meter = { startMs: nowMs, startBytes: doneBytes, reportedMs: nowMs, doneBytes };
+    this.meter.doneBytes = doneBytes;
     const { startMs, startBytes, reportedMs } = this.meter;
     if (nowMs - reportedMs < PROGRESS_INTERVAL_MS && doneBytes < totalBytes) return;
     this.meter.reportedMs = nowMs;

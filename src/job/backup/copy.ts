@@ -124,8 +124,10 @@ export class Copy {
     // One chunk is written while the next is read.
     let [buffer, other] = [Buffer.allocUnsafe(MAX_DATA_EXTENT_BYTES), Buffer.allocUnsafe(MAX_DATA_EXTENT_BYTES)];
     const old = Buffer.allocUnsafe(MAX_DATA_EXTENT_BYTES);
-    const store = async ({ file, ...chunk }: Wanted, bytes: Buffer): Promise<void> =>
-      file.write(chunk, bytes, file.isUsed ? await file.read(chunk, old) : undefined);
+    const store = async ({ file, ...chunk }: Wanted, bytes: Buffer): Promise<void> => {
+      await file.write(chunk, bytes, file.isUsed ? await file.read(chunk, old) : undefined);
+      await file.settle(chunk);
+    };
     let storing = Promise.resolve();
     try {
       for (const chunk of this.wantedIn(area)) {

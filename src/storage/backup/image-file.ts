@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { constants, type FileHandle, open } from 'node:fs/promises';
 import { KiB, MiB } from '../../core/bytes.js';
-import type { Region } from '../../image/extents/regions.js';
+import { endOf, type Region } from '../../image/extents/regions.js';
 import { isAllZeros, partsOfRegion } from '../read.js';
 
 /** Zeros are left as a hole in blocks of this size. */
@@ -12,6 +12,9 @@ const HASH_BYTES = 4 * MiB;
 const OWNER_ONLY = 0o600;
 
 export class ImageFile {
+  private hash = createHash('sha256');
+  private hashedBytes = 0;
+
   private constructor(
     private readonly handle: FileHandle,
     readonly region: Region,
@@ -47,6 +50,7 @@ export class ImageFile {
 
   /** Writes only the blocks that differ from `old`, which is what the file has there. */
   async write(part: Region, bytes: Buffer, old?: Buffer): Promise<void> {
+    if (this.positionOf(part) < this.hashedBytes) [this.hash, this.hashedBytes] = [createHash('sha256'), 0];
     const differs = (at: number): boolean => {
       const block = bytes.subarray(at, at + BLOCK_BYTES);
       return old ? !block.equals(old.subarray(at, at + BLOCK_BYTES)) : !isAllZeros(block);
@@ -65,15 +69,25 @@ export class ImageFile {
     await this.handle.sync();
   }
 
+  /** Syncs and hashes the file up to the end of `part`, while the board is busy, so that less is left for the end. */
+  async settle(part: Region): Promise<void> {
+    await Promise.all([this.handle.datasync(), this.hashUpTo(endOf(part), undefined)]);
+  }
+
   /** Of the file as it reads back. */
   async sha256(signal: AbortSignal | undefined): Promise<string> {
-    const hash = createHash('sha256');
+    await this.hashUpTo(endOf(this.region), signal);
+    return this.hash.copy().digest('hex');
+  }
+
+  private async hashUpTo(end: number, signal: AbortSignal | undefined): Promise<void> {
     const buffer = Buffer.allocUnsafe(HASH_BYTES);
-    for (const part of partsOfRegion(this.region, HASH_BYTES)) {
+    const offset = this.region.offset + this.hashedBytes;
+    for (const part of partsOfRegion({ ...this.region, offset, length: Math.max(0, end - offset) }, HASH_BYTES)) {
       signal?.throwIfAborted();
-      hash.update(await this.read(part, buffer));
+      this.hash.update(await this.read(part, buffer));
+      this.hashedBytes += part.length;
     }
-    return hash.digest('hex');
   }
 
   close(): Promise<void> {
