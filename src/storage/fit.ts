@@ -5,12 +5,11 @@ import { unsuitable } from '../uboot/uboot.js';
 import type { Media } from './media/media.js';
 import type { MediumWrites } from './media/medium.js';
 import { boardReader, unknownPartition } from './media/mmc/fat.js';
-import { locatePartition } from './media/mmc/locate-partition.js';
+import { locatePartitions } from './media/mmc/locate-partition.js';
 import { checkAccess, diskBytesFor, fitMmc, tooSmall } from './media/mmc.js';
 import { fitNamed } from './media/named.js';
 import { layOut } from './plan/layout.js';
 import type { StoragePlan } from './plan/plan.js';
-import type { NamedRegion } from './plan/table.js';
 import type { UnitValues } from './spec.js';
 
 /** A row for each medium. It takes its share of the layout, and refuses what it cannot write. */
@@ -23,12 +22,9 @@ export async function fitToBoard(
   unit: UnitValues,
 ): Promise<MediumWrites[]> {
   checkAccess(media.card, plan.layout.body.slice(0, 1));
-  const boardPartitions: NamedRegion[] = [];
   const { named, unplacedFiles, keptNames } = plan.layout;
-  for (const name of new Set([...[...named, ...unplacedFiles].map(({ partition }) => partition), ...keptNames])) {
-    const found = await locatePartition(media.card, name);
-    if (found) boardPartitions.push(found);
-  }
+  const writtenNames = [...named, ...unplacedFiles].map(({ partition }) => partition);
+  const boardPartitions = await locatePartitions(media.card, [...writtenNames, ...keptNames]);
   const diskBytes = await diskBytesFor(media.card, plan);
   const readBoard = boardReader(media.card);
   const layout = await layOut(plan, { socs, diskBytes, unit, boardPartitions, readBoard }).catch((error: unknown) => {

@@ -1,7 +1,7 @@
 /** A quick look at whether a board still holds what was once written to it. It writes nothing. */
 import { KiB, roundDown, SECTOR_BYTES } from '../core/bytes.js';
-import { type Piece, slice, totalBytes } from '../image/extents/piece.js';
-import { endOf, overlaps } from '../image/extents/regions.js';
+import { type Piece, piecesWithin, slice, totalBytes } from '../image/extents/piece.js';
+import { endOf } from '../image/extents/regions.js';
 import type { RandomAccessWrites } from './media/medium.js';
 import type { StoragePlan } from './plan/plan.js';
 import { TABLE_WRITE } from './spec.js';
@@ -32,13 +32,7 @@ export function samplesOf(
 /** The recipe's partition table, or the one inside its disk image. */
 function tableOf({ sources }: StoragePlan, { body }: RandomAccessWrites): Piece[] {
   const ranges = sources.flatMap(({ content }) => (content.kind === 'image' && content.table?.tableRanges) || []);
-  const inImages = ranges.flatMap((range) =>
-    body
-      .filter((piece) => overlaps(piece, { ...range, area: 'user' }))
-      .map((piece) =>
-        slice(piece, Math.max(piece.offset, range.offset), Math.min(endOf(piece), range.offset + range.length)),
-      ),
-  );
+  const inImages = ranges.flatMap((range) => piecesWithin(body, { ...range, area: 'user' }));
   return [...body.filter(({ write }) => write === TABLE_WRITE), ...inImages];
 }
 

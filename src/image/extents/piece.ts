@@ -117,3 +117,17 @@ export function totalBytes(pieces: Iterable<Region>): number {
   for (const piece of pieces) total += piece.length;
   return total;
 }
+
+/** The parts of `pieces` that lie in `region`. */
+export function piecesWithin(pieces: readonly Piece[], region: Region): Piece[] {
+  return pieces
+    .filter((piece) => overlaps(piece, region))
+    .map((piece) => slice(piece, Math.max(piece.offset, region.offset), Math.min(endOf(piece), endOf(region))));
+}
+
+/** The bytes that `pieces` put in `region`. What none covers is zeros. */
+export async function readRegion(pieces: readonly Piece[], region: Region): Promise<Buffer> {
+  const bytes = Buffer.alloc(region.length);
+  for (const part of piecesWithin(pieces, region)) await readPiece(part, bytes.subarray(part.offset - region.offset));
+  return bytes;
+}

@@ -1,9 +1,9 @@
 /** A backup, for the command and for `flash --backup`: survey the board, fetch what the host lacks, and name the files. */
-import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { formatBytes } from '../../core/bytes.js';
-import { type Piece, readPiece, slice, totalBytes } from '../../image/extents/piece.js';
-import { endOf, joinAdjacent, overlaps, placeName, type Region } from '../../image/extents/regions.js';
+import { sha256Of } from '../../core/pin.js';
+import { type Piece, readRegion, totalBytes } from '../../image/extents/piece.js';
+import { joinAdjacent, overlaps, placeName, type Region } from '../../image/extents/regions.js';
 import type { Recipe } from '../../recipe/load.js';
 import type { ImageFile } from '../../storage/backup/image-file.js';
 import { type Chunk, type Guess, survey } from '../../storage/backup/survey.js';
@@ -34,23 +34,13 @@ interface Surveyed {
 }
 
 function guessFrom(pieces: readonly Piece[]): Guess {
-  return async (region) => {
-    const inside = pieces.filter((piece) => overlaps(piece, region));
-    if (inside.length === 0) return undefined;
-    const bytes = Buffer.alloc(region.length);
-    for (const piece of inside) {
-      const shared = slice(piece, Math.max(piece.offset, region.offset), Math.min(endOf(piece), endOf(region)));
-      await readPiece(shared, bytes.subarray(shared.offset - region.offset));
-    }
-    return bytes;
-  };
+  return async (region) => (pieces.some((piece) => overlaps(piece, region)) ? readRegion(pieces, region) : undefined);
 }
 
 /** Undefined if U-Boot gave no CRCs. */
 function hashOfContents(chunks: readonly Chunk[]): string | undefined {
   if (chunks.some((chunk) => chunk.kind === 'data' && chunk.checksum === undefined)) return undefined;
-  const text = JSON.stringify(chunks.map((chunk) => ({ ...chunk, heldBy: undefined })));
-  return createHash('sha256').update(text).digest('hex');
+  return sha256Of(JSON.stringify(chunks.map((chunk) => ({ ...chunk, heldBy: undefined }))));
 }
 
 class Backup {

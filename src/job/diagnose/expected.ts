@@ -1,15 +1,14 @@
 /** What a recipe would have left on the board. Without a recipe it has no writes, and expects nothing. */
-import { type Piece, readPiece, slice } from '../../image/extents/piece.js';
-import { endOf, overlaps, type Region } from '../../image/extents/regions.js';
+import { type Piece, piecesWithin, readRegion } from '../../image/extents/piece.js';
+import type { Region } from '../../image/extents/regions.js';
 import type { ReadAt } from '../../image/extents/scanned-image.js';
 import { tableOrDamage } from '../../image/tables/partition-table.js';
 import type { PartitionTable } from '../../image/tables/partitions.js';
 import type { Soc } from '../../soc/soc.js';
 import type { Card } from '../../storage/media/mmc/card.js';
-import { locatePartition } from '../../storage/media/mmc/locate-partition.js';
+import { locatePartitions } from '../../storage/media/mmc/locate-partition.js';
 import { type Layout, layOut } from '../../storage/plan/layout.js';
 import type { StoragePlan } from '../../storage/plan/plan.js';
-import type { NamedRegion } from '../../storage/plan/table.js';
 import type { Cure } from './notes.js';
 import type { NeededFile } from './report.js';
 
@@ -25,11 +24,8 @@ export class Expected {
   }
 
   static async on(card: Card, plan: StoragePlan, socs: readonly Soc[], diskBytes: number): Promise<Expected> {
-    const boardPartitions: NamedRegion[] = [];
-    for (const name of new Set([...plan.layout.named.map(({ partition }) => partition), ...plan.layout.keptNames])) {
-      const found = await locatePartition(card, name);
-      if (found) boardPartitions.push(found);
-    }
+    const { named, keptNames } = plan.layout;
+    const boardPartitions = await locatePartitions(card, [...named.map(({ partition }) => partition), ...keptNames]);
     const expected = new Expected(plan, await layOut(plan, { socs, diskBytes, unit: {}, boardPartitions }));
     const table = await tableOrDamage(expected.readUser, diskBytes);
     expected.table = typeof table === 'string' ? undefined : table;
@@ -43,16 +39,12 @@ export class Expected {
 
   /** The recipe's pieces, cut to `region`. */
   within(region: Region): Piece[] {
-    return this.pieces
-      .filter((piece) => overlaps(piece, region))
-      .map((piece) => slice(piece, Math.max(piece.offset, region.offset), Math.min(endOf(piece), endOf(region))));
+    return piecesWithin(this.pieces, region);
   }
 
   /** What no write covers is zeros. */
-  async read(region: Region): Promise<Buffer> {
-    const bytes = Buffer.alloc(region.length);
-    for (const piece of this.within(region)) await readPiece(piece, bytes.subarray(piece.offset - region.offset));
-    return bytes;
+  read(region: Region): Promise<Buffer> {
+    return readRegion(this.pieces, region);
   }
 
   readonly readUser: ReadAt = (offset, length) => this.read({ area: 'user', offset, length });

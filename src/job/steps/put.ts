@@ -1,9 +1,9 @@
 /** The `put` step. The file may be a key: it is never readable by others on the way, and never in a log. */
-import { createHash } from 'node:crypto';
 import { readFile, stat } from 'node:fs/promises';
 import path from 'node:path';
 import { formatBytes, MiB } from '../../core/bytes.js';
 import { codeOf } from '../../core/errors.js';
+import { sha256Of } from '../../core/pin.js';
 import type { StepOf } from '../../recipe/steps-section.js';
 import type { Argv } from '../../shell/shell.js';
 import { fillTemplate, type UnitValues } from '../../storage/spec.js';
@@ -72,5 +72,5 @@ export async function putFile(step: StepOf<'put'>, unit: Unit, values: UnitValue
     throw error;
   }
   await demand('sync');
-  return { sha256: createHash('sha256').update(bytes).digest('hex') };
+  return { sha256: sha256Of(bytes) };
 }

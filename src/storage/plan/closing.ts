@@ -9,8 +9,8 @@ import { type Signature, signatureOf } from '../../image/boot/csf.js';
 import { bannerOf } from '../../image/boot/default-environment.js';
 import { bootHeaderAt } from '../../image/boot/header.js';
 import { findProgram, type RomProgram } from '../../image/boot/ivt.js';
-import { readPiece, slice } from '../../image/extents/piece.js';
-import { endOf, overlaps, placeName, type Region } from '../../image/extents/regions.js';
+import { readRegion } from '../../image/extents/piece.js';
+import { placeName, type Region } from '../../image/extents/regions.js';
 import type { FuseMap } from '../../soc/soc.js';
 import { type FuseWord, fuseName } from '../../uboot/fuses.js';
 import { closesChip, isSameWord } from './fuse-words.js';
@@ -22,14 +22,8 @@ const MAX_LOADER_BYTES = 16 * MiB;
 type Refuse = (problem: string, hint: string) => never;
 
 /** What the storage will hold from a boot header on. An overlay may have replaced any part of the write that had it. */
-async function storedBytes({ headers, body }: Layout, header: Region): Promise<Buffer> {
-  const range = { ...header, length: MAX_LOADER_BYTES };
-  const bytes = Buffer.alloc(range.length);
-  for (const piece of [...headers, ...body].filter((each) => overlaps(each, range))) {
-    const part = slice(piece, Math.max(piece.offset, range.offset), Math.min(endOf(piece), endOf(range)));
-    await readPiece(part, bytes.subarray(part.offset - range.offset));
-  }
-  return bytes;
+function storedBytes({ headers, body }: Layout, header: Region): Promise<Buffer> {
+  return readRegion([...headers, ...body], { ...header, length: MAX_LOADER_BYTES });
 }
 
 /** The programs that the ROM authenticates: one, or a plugin and the one that follows it. */

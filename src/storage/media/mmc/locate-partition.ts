@@ -57,3 +57,13 @@ export async function locatePartition(card: Card, name: string): Promise<NamedRe
   const found = partitions.find((partition) => isCalled(partition, name, mmc.device));
   return found && { name, area: 'user', offset: found.startBytes, length: found.sizeBytes };
 }
+
+/** Those of `names` that can be located. */
+export async function locatePartitions(card: Card, names: readonly string[]): Promise<NamedRegion[]> {
+  const located: NamedRegion[] = [];
+  for (const name of new Set(names)) {
+    const found = await locatePartition(card, name);
+    if (found) located.push(found);
+  }
+  return located;
+}
